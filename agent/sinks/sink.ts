@@ -1,0 +1,19 @@
+import type { FlowBatch } from '../../model/flow-batch.js';
+import type { Loss } from '../../model/loss.js';
+
+/** Where finished seconds go. A slow sink buffers or sheds; it never holds up the meter, and never throws at it. */
+export interface Sink {
+  readonly name: string;
+  /** Why it is not taking data, with the remedy; undefined while it is. */
+  readonly problem: string | undefined;
+  write(batch: FlowBatch): void;
+  /**
+   * Resolves once another batch would not be shed. Only a replay, which can wait, asks.
+   * Rejects when the sink has given up.
+   */
+  room(): Promise<void>;
+  /** What it has lost since the last call. */
+  takeLosses(): Loss[];
+  /** Resolves once everything written is delivered. Rejects, after a bounded wait, saying what was not. */
+  close(): Promise<void>;
+}

@@ -1,0 +1,48 @@
+import js from '@eslint/js';
+import globals from 'globals';
+import ts from 'typescript-eslint';
+
+/** What each layer may import of ours. Imports point one way. */
+const LAYERS = {
+  model: [],
+  native: ['model'],
+  store: ['model'],
+  agent: ['model', 'native', 'store'],
+  operator: ['model', 'native', 'store'],
+  web: ['model', 'native', 'store'],
+  cli: ['model', 'native', 'store', 'agent', 'operator', 'web'],
+};
+
+function layerRule([layer, allowed]) {
+  const barred = Object.keys(LAYERS).filter((other) => other !== layer && !allowed.includes(other));
+  const patterns = [`^(\\.\\.\\x2f)+(${[...barred, 'test', 'bench'].join('|')})\\x2f`];
+  if (layer !== 'operator') patterns.push('^@kubernetes\\x2f');
+  const importers =
+    ':matches(ImportDeclaration, ImportExpression, ExportNamedDeclaration, ExportAllDeclaration)';
+  const message = `${layer}/ may import only ${[layer, ...allowed].join(', ')}; only operator/ loads the Kubernetes client.`;
+  return {
+    files: [`${layer}/**/*.ts`],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        ...patterns.map((pattern) => ({ selector: `${importers}[source.value=/${pattern}/]`, message })),
+      ],
+    },
+  };
+}
+
+export default ts.config(
+  { ignores: ['build', 'dist'] },
+  js.configs.recommended,
+  { languageOptions: { globals: globals.node } },
+  {
+    files: Object.keys(LAYERS).map((layer) => `${layer}/**/*.ts`),
+    extends: [ts.configs.strictTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/restrict-template-expressions': ['error', { allowNumber: true }],
+      '@typescript-eslint/no-confusing-void-expression': ['error', { ignoreArrowShorthand: true }],
+    },
+  },
+  ...Object.entries(LAYERS).map(layerRule),
+);

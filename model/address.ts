@@ -1,0 +1,68 @@
+import { isIPv4, isIPv6 } from 'node:net';
+
+/** Every address is 16 bytes in network order; IPv4 is mapped, as `::ffff:a.b.c.d`. */
+export const ADDRESS_BYTES = 16;
+
+/** A prefix of the 16-byte form, so an IPv4 /24 has 120 bits. */
+export interface Cidr {
+  readonly address: Uint8Array;
+  readonly bits: number;
+}
+
+export function parseAddress(text: string): Uint8Array | undefined {
+  if (isIPv4(text))
+    return Uint8Array.of(0, 0, 0, 0, 0, 0, 0, 0, 0, 0, 255, 255, ...text.split('.').map(Number));
+  if (!isIPv6(text)) return undefined;
+  const [head, tail = []] = text.replace(/%.*/, '').split('::').map(groupBytes);
+  const address = new Uint8Array(ADDRESS_BYTES);
+  address.set(head);
+  address.set(tail, ADDRESS_BYTES - tail.length);
+  return address;
+}
+
+function groupBytes(groups: string): number[] {
+  if (groups === '') return [];
+  return groups.split(':').flatMap((group) => {
+    if (group.includes('.')) return group.split('.').map(Number);
+    const value = parseInt(group, 16);
+    return [value >> 8, value & 255];
+  });
+}
+
+export function isMappedIPv4(bytes: Uint8Array, at = 0): boolean {
+  for (let i = 0; i < 10; i++) if (bytes[at + i] !== 0) return false;
+  return bytes[at + 10] === 255 && bytes[at + 11] === 255;
+}
+
+/** Dotted IPv4, or IPv6 in the short form of RFC 5952. */
+export function formatAddress(bytes: Uint8Array, at = 0): string {
+  if (isMappedIPv4(bytes, at))
+    return `${bytes[at + 12]}.${bytes[at + 13]}.${bytes[at + 14]}.${bytes[at + 15]}`;
+  const groups: string[] = [];
+  let [run, longest, end] = [0, 1, 0];
+  for (let i = 0; i < 8; i++) {
+    const group = (bytes[at + 2 * i] << 8) | bytes[at + 2 * i + 1];
+    groups.push(group.toString(16));
+    run = group === 0 ? run + 1 : 0;
+    if (run > longest) [longest, end] = [run, i + 1];
+  }
+  if (end === 0) return groups.join(':');
+  return `${groups.slice(0, end - longest).join(':')}::${groups.slice(end).join(':')}`;
+}
+
+/** Takes `10.0.0.0/8`, `fd00::/64` or a bare address. Host bits are ignored. */
+export function parseCidr(text: string): Cidr | undefined {
+  const match = /^([^/]+)(?:\/(\d{1,3}))?$/.exec(text);
+  const address = match && parseAddress(match[1]);
+  if (!address) return undefined;
+  const length = match.at(2);
+  const bits = length === undefined ? 128 : Number(length) + (isIPv4(match[1]) ? 96 : 0);
+  return bits <= 128 ? { address, bits } : undefined;
+}
+
+export function cidrContains({ address, bits }: Cidr, bytes: Uint8Array, at = 0): boolean {
+  const whole = bits >> 3;
+  for (let i = whole - 1; i >= 0; i--) if (bytes[at + i] !== address[i]) return false;
+  if (bits < 96 && isMappedIPv4(bytes, at)) return false; // ::/0 does not mean IPv4 too
+  return bits % 8 === 0 || (bytes[at + whole] ^ address[whole]) >> (8 - (bits % 8)) === 0;
+}

@@ -1,0 +1,15 @@
+/** What an empty FlowMeter spec means. Apart from the schema, so that a run with no config loads no zod. */
+export const DEFAULTS = {
+  clusterName: '',
+  capture: {
+    source: 'auto' as const,
+    hook: 'auto' as const,
+    maxFlows: 131_072,
+    interfaces: { include: ['*'], exclude: ['lo'] },
+    ignore: { namespaces: [] as string[], cidrs: [] as string[], ports: [] as number[] },
+  },
+  podLabels: [] as string[],
+  retention: { raw: '3d', minute: '30d', hour: '400d' },
+  database: 'weir',
+  otlpInterval: '15s',
+};

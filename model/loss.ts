@@ -1,0 +1,21 @@
+/** Every way to lose data or detail. The key is the `reason` in `losses` and in the metrics. */
+export const LOSS_REASONS = {
+  ring_full: 'packets that the kernel dropped because a capture ring was full',
+  table_full: 'packets counted in an overflow row, with no addresses, because a flow table was full',
+  backlog_full: 'packets discarded because the agent did not collect finished seconds in time',
+  malformed: 'packets whose IP header was cut off or invalid',
+  conntrack_overrun: 'times that conntrack events were lost and its table was read again',
+  sink_full: 'rows discarded because a sink was away or slow for longer than its buffer lasts',
+  series_overflow: 'packets summed under the overflow series of the metrics',
+} as const;
+
+export type LossReason = keyof typeof LOSS_REASONS;
+
+export interface Loss {
+  readonly reason: LossReason;
+  /** How many, in the unit that the reason gives. */
+  readonly count: number;
+  /** The traffic concerned; 0 where it is not known. */
+  readonly packets: number;
+  readonly bytes: number;
+}

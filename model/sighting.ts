@@ -1,0 +1,56 @@
+import type { Loss } from './loss.js';
+
+/**
+ * A sighting is what one interface saw of one conversation in one second. Its `far` end lies beyond
+ * the interface: what the far end sent was received there, what the `near` end sent was transmitted.
+ * The layout is `struct sighting` of native/core/sighting.h, in the machine's byte order.
+ */
+export const SIGHTING_BYTES = 96;
+
+/** Byte offsets in a sighting. `bytes`, `packets` and `tcpFlags` are pairs: far, then near. */
+export const Sighting = {
+  farIp: 0,
+  nearIp: 16,
+  farPort: 32,
+  nearPort: 34,
+  protocol: 36,
+  marks: 37,
+  tunnelProtocol: 38,
+  tunnelOverhead: 39,
+  interface: 40,
+  second: 44,
+  bytes: 48,
+  packets: 64,
+  fingerprint: 72,
+  synSequence: 80,
+  opens: 84,
+  tcpFlags: 86,
+  hints: 88,
+} as const;
+
+export const MARK_OVERFLOW = 1;
+export const MARK_UNDIRECTED = 2;
+
+export const HINT_FAR_IS_CLIENT = 1;
+export const HINT_NEAR_IS_CLIENT = 2;
+export const HINT_FIRST_FROM_NEAR = 4;
+
+export interface MeteredInterface {
+  readonly name: string;
+  /**
+   * `physical`: a NIC; a packet crosses one of them at most, each way. `edge`: a veth, tap or the like,
+   * where a pod plugs in. `stacked`: a bridge, bond, VLAN or tunnel, which repeats what another one sees.
+   */
+  readonly role: 'physical' | 'edge' | 'stacked';
+}
+
+/** One second from a source. The same sighting may stand in it more than once; the records then add up. */
+export interface SightingBatch {
+  /** Unix seconds. */
+  readonly time: number;
+  /** Whole records, from offset 0. */
+  readonly records: ArrayBuffer;
+  /** By the records' `interface` field. */
+  readonly interfaces: ReadonlyMap<number, MeteredInterface>;
+  readonly losses: readonly Loss[];
+}

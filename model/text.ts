@@ -1,0 +1,20 @@
+/** Spells out control and direction-changing characters, so that outside text cannot drive a terminal. */
+export function printable(text: string): string {
+  return text.replace(
+    /[\p{Cc}\p{Bidi_Control}]/gu,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}
+
+const UNITS = ['B', 'kB', 'MB', 'GB', 'TB', 'PB'];
+
+export function formatBytes(bytes: number): string {
+  let unit = 0;
+  for (; bytes >= 999.95 && unit < UNITS.length - 1; unit++) bytes /= 1000;
+  return `${bytes.toFixed(unit === 0 ? 0 : 1)} ${UNITS[unit]}`;
+}
+
+/** Groups digits in threes. `toLocaleString` would load ICU, which takes longer than a small replay. */
+export function formatCount(count: number): string {
+  return count.toFixed(0).replace(/\B(?=(\d{3})+$)/g, ',');
+}

@@ -1,0 +1,20 @@
+/* flow_table.h: sums packets into sightings. Only one thread at a time may touch a table. */
+#ifndef WEIR_FLOW_TABLE_H
+#define WEIR_FLOW_TABLE_H
+
+#include "decoder.h"
+
+typedef struct flow_table flow_table;
+typedef void (*sighting_visitor)(const struct sighting *, size_t count, void *arg);
+
+flow_table *flow_table_open(size_t max_flows);
+/* Counts every packet: past max_flows, in an overflow sighting. */
+void flow_table_add(flow_table *, const struct packet *);
+/* True when the next new flow would overflow. */
+bool flow_table_is_full(const flow_table *);
+/* Reports and forgets the sightings of all seconds but those from keep_from to keep_to, both included. */
+void flow_table_drain(flow_table *, uint32_t keep_from, uint32_t keep_to, sighting_visitor, void *arg);
+/* Accepts NULL and a half-built table. */
+void flow_table_close(flow_table *);
+
+#endif
