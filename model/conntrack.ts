@@ -1,0 +1,42 @@
+/**
+ * One change to the kernel's connection table. The layout is `struct conntrack_event` of
+ * native/linux/conntrack.h. Without NAT the server is what was dialled, and the masked client the client.
+ */
+export const CONNTRACK_EVENT_BYTES = 80;
+
+/** Byte offsets in an event. */
+export const ConntrackField = {
+  clientIp: 0,
+  dialledIp: 16,
+  maskedIp: 32,
+  serverIp: 48,
+  clientPort: 64,
+  dialledPort: 66,
+  maskedPort: 68,
+  serverPort: 70,
+  id: 72,
+  protocol: 76,
+  kind: 77,
+} as const;
+
+/** `swept` follows a whole listing of the table: what that did not mention is gone. */
+export const ConntrackKind = { opened: 0, closed: 1, listing: 2, swept: 3 } as const;
+
+export interface Endpoint {
+  readonly address: string;
+  readonly port: number;
+}
+
+/** An event spelt out, for what makes its own. */
+export interface ConntrackEvent {
+  readonly kind: 'opened' | 'closed';
+  /** The same in a connection's two events. */
+  readonly id: number;
+  readonly protocol: number;
+  readonly client: Endpoint;
+  readonly dialled: Endpoint;
+  /** The client after SNAT. */
+  readonly masked?: Endpoint;
+  /** The server after DNAT. */
+  readonly server?: Endpoint;
+}

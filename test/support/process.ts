@@ -1,0 +1,67 @@
+import { spawn } from 'node:child_process';
+import { mkdtempSync, rmSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { eventually } from './wait.js';
+
+/**
+ * Starts a program, inside a network namespace if one is named. It is killed if the test process dies.
+ * `stdout` and `stderr` grow as it runs; `exited` gives `{ code, signal, stdout, stderr }`.
+ */
+export function start(command, { namespace, env, input, cwd, keepStdin } = {}) {
+  const enter = namespace ? ['nsenter', `--net=/run/netns/${namespace}`] : [];
+  const child = spawn('setpriv', ['--pdeathsig', 'KILL', ...enter, ...command.map(String)], {
+    env: { ...process.env, ...env },
+    cwd,
+  });
+  child.stdin.on('error', () => {}); // a program may exit without reading its input
+  if (!keepStdin) child.stdin.end(input);
+  const running = {
+    child,
+    pid: child.pid,
+    stdout: '',
+    stderr: '',
+    exited: new Promise((resolve, reject) => {
+      child.on('error', reject);
+      child.on('close', (code, signal) => resolve({ code, signal, stdout: running.stdout, stderr: running.stderr }));
+    }),
+    stop(signal = 'SIGTERM') {
+      child.kill(signal);
+      return running.exited;
+    },
+    /** Waits until either stream matches. */
+    async says(pattern) {
+      const said = () => pattern.test(running.stderr) || pattern.test(running.stdout);
+      let over = false;
+      running.exited.then(() => (over = true));
+      await eventually(() => said() || over).catch(() => {});
+      if (!said()) throw new Error(`${command.join(' ')} never said ${pattern}:\n${running.stderr.slice(-4000)}`);
+    },
+  };
+  child.stdout.setEncoding('utf8').on('data', (text) => (running.stdout += text));
+  child.stderr.setEncoding('utf8').on('data', (text) => (running.stderr += text));
+  return running;
+}
+
+/** Runs a program that must succeed, and gives its output. */
+export async function run(command, options) {
+  const { code, signal, stdout, stderr } = await start(command, options).exited;
+  if (code !== 0) throw new Error(`${command.join(' ')} ended with ${code ?? signal}:\n${stderr}`);
+  return stdout;
+}
+
+/** A folder that goes when the test process ends. */
+export function scratchFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'weir-test-'));
+  process.setMaxListeners(0).on('exit', () => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }));
+  return folder;
+}
+
+export async function freePort() {
+  const server = createServer();
+  await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve));
+  const { port } = server.address();
+  await new Promise((resolve) => server.close(resolve));
+  return port;
+}
