@@ -1,0 +1,161 @@
+import type { Retention } from '../model/settings.js';
+
+/** The tables that hold data, and the tier of retention that each follows. */
+export const TIERS: Readonly<Record<string, keyof Retention>> = {
+  flows: 'raw',
+  flows_1m: 'minute',
+  flows_1h: 'hour',
+  interface_traffic: 'raw',
+  losses: 'hour',
+};
+
+/** Everything that the migrations make. */
+export const TABLES: readonly string[] = [...Object.keys(TIERS), 'flows_to_1m', 'flows_to_1h'];
+
+/** A row's age counts from here, so that an old capture is kept as long as today's traffic. */
+const KEPT_FROM = 'greatest(time, stored_at)';
+
+/** Written as ClickHouse prints it, so that it can be compared with what a table has. */
+export function ttl(seconds: number): string {
+  return `TTL ${KEPT_FROM} + toIntervalSecond(${seconds})`;
+}
+
+/**
+ * The statements that lead to each format version, from 1. A released migration never changes. Every
+ * statement can be run twice: a migration may be cut short, or be run by two processes at once.
+ */
+export const MIGRATIONS: readonly ((retention: Retention) => string[])[] = [version1];
+
+function version1(retention: Retention): string[] {
+  const name = 'LowCardinality(String) CODEC(ZSTD(1))';
+  const time = "time DateTime('UTC') CODEC(Delta, ZSTD(1))";
+  // The writer sends this. Were it the server's clock, a retry could land in another partition,
+  // where its token is not known.
+  const storedAt = "stored_at DateTime('UTC') DEFAULT now() CODEC(Delta, ZSTD(1))";
+  const counter = 'UInt64 CODEC(T64, ZSTD(1))';
+  const port = 'UInt16 CODEC(ZSTD(1))';
+  const sums = ['client_bytes', 'client_packets', 'server_bytes', 'server_packets'];
+  const health = ['connections', 'resets', 'retransmits', 'drops'];
+  const totals = ['bytes UInt64 ALIAS client_bytes + server_bytes', 'packets UInt64 ALIAS client_packets + server_packets'];
+  const bothEnds = (columns: (end: string) => string[]) => [...columns('client'), ...columns('server')];
+
+  const table = (table: string, columns: string[], engine: string, partition: string, keys: string) =>
+    `CREATE TABLE IF NOT EXISTS ${table} (\n  ${columns.join(',\n  ')}\n)
+ENGINE = ${engine}
+PARTITION BY ${partition}
+${keys}
+${ttl(retention[TIERS[table]])}
+SETTINGS ttl_only_drop_parts = 1, materialize_ttl_recalculate_only = 1,
+  non_replicated_deduplication_window = 10000, old_parts_lifetime = 60`;
+  const quarterDays = `toStartOfInterval(${KEPT_FROM}, toIntervalHour(6))`;
+  const days = `toDate(${KEPT_FROM})`;
+  const months = `toYYYYMM(${KEPT_FROM})`;
+
+  const flows = table(
+    'flows',
+    [
+      time,
+      ...['cluster', 'node', 'interface'].map((column) => `${column} ${name}`),
+      'protocol UInt8 CODEC(ZSTD(1))',
+      `transport ${name}`,
+      ...bothEnds((end) => [`${end}_ip IPv6 CODEC(ZSTD(1))`, `${end}_port ${port}`]),
+      ...bothEnds((end) => [
+        `${end}_address String ALIAS if(${end}_ip BETWEEN toIPv6('::ffff:0.0.0.0') AND toIPv6('::ffff:255.255.255.255'), ` +
+          `substring(toString(${end}_ip), 8), toString(${end}_ip))`,
+      ]),
+      `service_namespace ${name}`,
+      `service_name ${name}`,
+      `service_port ${port}`,
+      ...sums.map((column) => `${column} ${counter}`),
+      ...totals,
+      ...bothEnds((end) => [
+        ...['kind', 'namespace', 'pod', 'workload', 'workload_kind', 'node', 'zone'].map(
+          (field) => `${end}_${field} ${name}`,
+        ),
+        `${end}_labels Map(LowCardinality(String), LowCardinality(String)) CODEC(ZSTD(1))`,
+      ]),
+      `server_name ${name}`,
+      'tcp_flags Nullable(UInt8) CODEC(ZSTD(1))',
+      ...['connections', 'resets', 'retransmits', 'rtt_us', 'drops'].map(
+        (column) => `${column} Nullable(UInt32) CODEC(ZSTD(1))`,
+      ),
+      'drop_reason LowCardinality(Nullable(String)) CODEC(ZSTD(1))',
+      storedAt,
+    ],
+    'MergeTree',
+    quarterDays,
+    // Within a minute the seconds of one flow lie together, so that only its counters take room.
+    `PRIMARY KEY (toStartOfMinute(time), client_namespace, client_workload)
+ORDER BY (toStartOfMinute(time), client_namespace, client_workload, client_ip, server_ip, server_port, client_port, time)`,
+  );
+
+  const dimensions: [string, string][] = [
+    ['cluster', name],
+    ...bothEnds((end) => ['namespace', 'workload', 'workload_kind', 'kind'].map((field) => `${end}_${field}`))
+      .concat('service_namespace', 'service_name')
+      .map((column): [string, string] => [column, name]),
+    ['service_port', port],
+    ['server_name', name],
+    ['protocol', 'UInt8 CODEC(ZSTD(1))'],
+    ['transport', name],
+    ['server_port', port],
+    ['client_zone', name],
+    ['server_zone', name],
+  ];
+  const grouping = dimensions.map(([column]) => column).join(', ');
+  const rollup = (suffix: string, startOf: string, partition: string) => [
+    table(
+      `flows_${suffix}`,
+      [
+        time,
+        ...dimensions.map((column) => column.join(' ')),
+        ...sums.map((column) => `${column} SimpleAggregateFunction(sum, UInt64) CODEC(ZSTD(1))`),
+        ...totals,
+        ...health.map((column) => `${column} SimpleAggregateFunction(sum, Nullable(UInt64)) CODEC(ZSTD(1))`),
+        "stored_at SimpleAggregateFunction(max, DateTime('UTC')) CODEC(Delta, ZSTD(1))",
+      ],
+      'AggregatingMergeTree',
+      partition,
+      `PRIMARY KEY (time, cluster, client_namespace, client_workload)\nORDER BY (time, ${grouping})`,
+    ),
+    `CREATE MATERIALIZED VIEW IF NOT EXISTS flows_to_${suffix} TO flows_${suffix} AS
+SELECT ${startOf}(time) AS time, ${grouping},
+  ${[...sums, ...health].map((column) => `sum(${column}) AS ${column}`).join(', ')},
+  max(stored_at) AS stored_at
+FROM flows
+GROUP BY time, ${grouping}`,
+  ];
+
+  const interfaceTraffic = table(
+    'interface_traffic',
+    [
+      time,
+      ...['cluster', 'node', 'interface', 'direction', 'transport'].map((column) => `${column} ${name}`),
+      `bytes ${counter}`,
+      `packets ${counter}`,
+      storedAt,
+    ],
+    'MergeTree',
+    quarterDays,
+    `PRIMARY KEY (toStartOfFiveMinutes(time), node)
+ORDER BY (toStartOfFiveMinutes(time), node, interface, direction, transport, time)`,
+  );
+
+  const losses = table(
+    'losses',
+    [
+      time,
+      ...['cluster', 'node', 'reason'].map((column) => `${column} ${name}`),
+      ...['count', 'packets', 'bytes'].map((column) => `${column} ${counter}`),
+      storedAt,
+    ],
+    'MergeTree',
+    months,
+    'ORDER BY (time, node, reason)',
+  );
+
+  // Rows inserted between `flows` and its views would miss the rollups: writers wait for `requireStore`.
+  const [minutes, toMinutes] = rollup('1m', 'toStartOfMinute', days);
+  const [hours, toHours] = rollup('1h', 'toStartOfHour', months);
+  return [minutes, hours, flows, toMinutes, toHours, interfaceTraffic, losses];
+}

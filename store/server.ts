@@ -1,0 +1,170 @@
+import type { IncomingHttpHeaders } from 'node:http';
+import { Readable } from 'node:stream';
+import { finished } from 'node:stream/promises';
+import { ClickHouseError, ClickHouseLogLevel, createClient } from '@clickhouse/client';
+import type { ClickHouseClient } from '@clickhouse/client';
+import { codeOf, messageOf } from '../model/errors.js';
+import type { ClickHouseSettings } from '../model/settings.js';
+import {
+  DatabaseError,
+  insertSettings,
+  JSON_SETTINGS,
+  parseException,
+  parseJsonRows,
+  quoteName,
+} from './database.js';
+import type { Database, Insert, QueryParameters, QuerySettings } from './database.js';
+
+export interface ServerOptions {
+  /** How long the server may stay silent in one request. Default 30. */
+  readonly timeoutSeconds?: number;
+}
+
+/** ClickHouse cuts an exception inside a result to this length. */
+const EXCEPTION_BYTES = 16_384;
+
+const CREDENTIAL_ERRORS = ['AUTHENTICATION_FAILED', 'REQUIRED_PASSWORD', 'WRONG_PASSWORD', 'UNKNOWN_USER'];
+
+/** Makes no request until it is used. */
+export function connectServer(settings: ClickHouseSettings, options: ServerOptions = {}): Database {
+  return new Server(settings, options);
+}
+
+class Server implements Database {
+  readonly name: string;
+  readonly location: string;
+  private readonly client: ClickHouseClient;
+
+  constructor(
+    private readonly settings: ClickHouseSettings,
+    private readonly options: ServerOptions,
+  ) {
+    this.name = settings.database;
+    this.location = settings.url;
+    this.client = this.connect(settings.database);
+  }
+
+  async create(): Promise<void> {
+    const client = this.connect('default');
+    try {
+      await client.command({ query: `CREATE DATABASE IF NOT EXISTS ${quoteName(this.name)}` });
+    } catch (error) {
+      throw this.explain(error);
+    } finally {
+      await client.close();
+    }
+  }
+
+  async command(sql: string, settings?: QuerySettings): Promise<void> {
+    try {
+      await this.client.command({ query: sql, clickhouse_settings: { ...settings, wait_end_of_query: 1 } });
+    } catch (error) {
+      throw this.explain(error);
+    }
+  }
+
+  query<Row>(sql: string, parameters?: QueryParameters): Promise<Row[]> {
+    return parseJsonRows(this.stream(sql, 'JSONEachRow', JSON_SETTINGS, parameters));
+  }
+
+  async *stream(
+    sql: string,
+    format: string,
+    settings?: QuerySettings,
+    parameters?: QueryParameters,
+  ): AsyncIterable<Uint8Array> {
+    try {
+      const { stream, response_headers } = await this.client.exec({
+        query: sql,
+        query_params: parameters,
+        clickhouse_settings: { ...settings, default_format: format },
+      });
+      yield* untilException(stream, response_headers);
+    } catch (error) {
+      throw this.explain(error);
+    }
+  }
+
+  async insert({ table, columns, rows, token }: Insert): Promise<void> {
+    try {
+      const { stream } = await this.client.exec({
+        query: `INSERT INTO ${table} (${columns.join(',')}) FORMAT RowBinary`,
+        values: Readable.from(rows, { objectMode: false }),
+        clickhouse_settings: { ...insertSettings(token), wait_end_of_query: 1 },
+      });
+      await finished(stream.resume());
+    } catch (error) {
+      throw this.explain(error);
+    }
+  }
+
+  close(): Promise<void> {
+    return this.client.close();
+  }
+
+  private connect(database: string): ClickHouseClient {
+    // The client would take a path in the URL for the name of a database; here it is a proxy's prefix.
+    const { origin, pathname } = new URL(this.settings.url);
+    return createClient({
+      url: origin,
+      pathname: pathname === '/' ? undefined : pathname,
+      database,
+      username: this.settings.username,
+      password: this.settings.password,
+      application: 'weir',
+      request_timeout: (this.options.timeoutSeconds ?? 30) * 1000,
+      log: { level: ClickHouseLogLevel.OFF },
+    });
+  }
+
+  private explain(error: unknown): DatabaseError {
+    if (error instanceof DatabaseError) return error;
+    if (error instanceof ClickHouseError) {
+      const type = error.type ?? 'UNKNOWN';
+      if (!CREDENTIAL_ERRORS.includes(type)) return new DatabaseError(`${error.message.trim()} (${type})`, type);
+      return new DatabaseError(
+        `ClickHouse at ${this.location} refused the password of user "${this.settings.username ?? 'default'}". ` +
+          'Check the user name and the password.',
+        'AUTHENTICATION_FAILED',
+      );
+    }
+    // A proxy's error page can be long.
+    const cause = (messageOf(error) || (codeOf(error) ?? 'no answer')).replace(/\s+/g, ' ').slice(0, 200);
+    return new DatabaseError(
+      `cannot reach ClickHouse at ${this.location}: ${cause.replace(/[. ]+$/, '')}. ` +
+        'Check that it runs, and that the URL names its HTTP port (usually 8123).',
+      'UNREACHABLE',
+    );
+  }
+}
+
+/**
+ * A query that fails after its first rows has been answered with 200 already, so its error ends the body:
+ * behind a marker that a header announces or, on older servers, as bare text.
+ */
+async function* untilException(body: Readable, headers: IncomingHttpHeaders): AsyncIterable<Uint8Array> {
+  const tag = headers['x-clickhouse-exception-tag'];
+  const marker = typeof tag === 'string' ? `\r\n__exception__\r\n${tag}` : undefined;
+  let tail = Buffer.alloc(0);
+  let failed = false;
+  let broken: Error | undefined;
+  try {
+    for await (const chunk of body as AsyncIterable<Buffer>) {
+      const seen = Buffer.concat([tail, chunk]);
+      if (!failed) {
+        const at = marker === undefined ? -1 : seen.indexOf(marker);
+        failed = at >= 0;
+        yield failed ? chunk.subarray(0, Math.max(0, at - tail.length)) : chunk;
+      }
+      tail = seen.subarray(-EXCEPTION_BYTES);
+    }
+  } catch (error) {
+    broken = error as Error;
+  }
+  const text = tail.toString();
+  const exception = text.slice(Math.max(0, text.lastIndexOf('Code: ')));
+  const bare = marker === undefined && /^Code: \d+\. DB::\w*Exception: .*\(version [^\n]*\s*$/s.test(exception);
+  if (failed) throw parseException(text.slice(Math.max(0, text.indexOf('__exception__'))));
+  if (bare) throw parseException(exception);
+  if (broken) throw broken;
+}
