@@ -13,3 +13,6 @@ export const DEFAULTS = {
   database: 'weir',
   otlpInterval: '15s',
 };
+
+/** How the API server knows a FlowMeter. */
+export const FLOW_METER = { group: 'weir.dev', version: 'v1alpha1', kind: 'FlowMeter', plural: 'flowmeters' };

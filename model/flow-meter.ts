@@ -1,18 +1,196 @@
+// The one source of the FlowMeter's types, its CRD, the checks on `--config` and the reference page.
+// After a change, run `node --import tsx scripts/generate-crd.ts`.
 import { z } from 'zod';
 import { DEFAULTS } from './defaults.js';
+import * as value from './spec-values.js';
+
+const source = z
+  .enum(['auto', 'ebpf', 'pcap'])
+  .describe(
+    'How packets are counted. `ebpf` sums them in the kernel; `pcap` reads their headers through libpcap, for kernels or pods without BPF. `auto` takes the first of these that works.',
+  );
+const hook = z
+  .enum(['auto', 'tcx', 'clsact'])
+  .describe('Where the `ebpf` source attaches. `auto` takes `tcx` (Linux 6.6 and later), or else `clsact`.');
+const maxFlows = value
+  .integer(16, 4_194_304)
+  .describe(
+    'How many flows a flow table holds in one second. It bounds memory. Packets of further flows are still counted, in an overflow row with no addresses.',
+  );
+const include = value
+  .list(value.interfaceGlob, 64)
+  .min(1, 'must name at least one interface; "*" means all')
+  .describe('Interfaces to meter, by name or glob. Those that appear later are metered too.');
+const exclude = value.list(value.interfaceGlob, 64).describe('Interfaces to leave out, even if included.');
+const namespaces = value
+  .list(value.namespaceName, 256)
+  .describe('Leaves out flows with either end in one of these namespaces.');
+const cidrs = value
+  .list(value.cidr, 256)
+  .describe('Leaves out flows with either end in one of these prefixes.');
+const ports = value
+  .list(value.integer(1, 65_535), 256)
+  .describe('Leaves out flows with either end on one of these ports.');
+
+const INTERFACES = 'Which interfaces are metered.';
+const IGNORE = 'Traffic that gets no row in `flows` and no flow metric.';
+
+const capture = z.strictObject({
+  source: source.default(DEFAULTS.capture.source),
+  hook: hook.default(DEFAULTS.capture.hook),
+  maxFlows: maxFlows.default(DEFAULTS.capture.maxFlows),
+  interfaces: z
+    .strictObject({
+      include: include.default(DEFAULTS.capture.interfaces.include),
+      exclude: exclude.default(DEFAULTS.capture.interfaces.exclude),
+    })
+    .prefault({})
+    .describe(INTERFACES),
+  ignore: z
+    .strictObject({ namespaces: namespaces.default([]), cidrs: cidrs.default([]), ports: ports.default([]) })
+    .prefault({})
+    .describe(IGNORE),
+});
+
+// No defaults here: one would hide what the main `capture` says.
+const captureOverride = z
+  .strictObject({
+    source,
+    hook,
+    maxFlows,
+    interfaces: z.strictObject({ include, exclude }).partial().describe(INTERFACES),
+    ignore: z.strictObject({ namespaces, cidrs, ports }).partial().describe(IGNORE),
+  })
+  .partial();
+
+const override = z.strictObject({
+  nodeSelector: value.labels.describe('The override applies to nodes that have all of these labels.'),
+  capture: captureOverride
+    .optional()
+    .describe('Any fields of `capture`. Each replaces that field alone; a list is replaced whole.'),
+});
+
+function kept(tier: keyof typeof DEFAULTS.retention, rows: string): z.ZodDefault<z.ZodString> {
+  return value
+    .duration('1s', '50y')
+    .default(DEFAULTS.retention[tier])
+    .describe(`How long ${rows} are kept, up to \`50y\`.`);
+}
+
+const retention = z.strictObject({
+  raw: kept('raw', 'the per-second rows of `flows`'),
+  minute: kept('minute', 'the rows of `flows_1m`'),
+  hour: kept('hour', 'the rows of `flows_1h`'),
+});
+
+const clickhouse = z.strictObject({
+  url: value
+    .httpUrl('http://clickhouse:8123', 'name a Secret in credentialsSecret')
+    .describe("The server's HTTP interface, such as `http://clickhouse:8123`, with no credentials in it."),
+  database: value.databaseName.default(DEFAULTS.database).describe('The database, which Weir creates.'),
+  credentialsSecret: value.objectName
+    .optional()
+    .describe("A Secret in the operator's namespace, with the keys `username` and `password`."),
+});
+
+const otlp = z.strictObject({
+  endpoint: value
+    .httpUrl('http://collector:4317', 'set OTEL_EXPORTER_OTLP_HEADERS')
+    .optional()
+    .describe(
+      'The collector, such as `http://collector:4317`; `https` turns TLS on. Over HTTP, `/v1/metrics` is added unless the URL ends in it. If absent, `OTEL_EXPORTER_OTLP_ENDPOINT` must give it.',
+    ),
+  protocol: z
+    .enum(['grpc', 'http/protobuf', 'http/json'])
+    .optional()
+    .describe(
+      'If absent: `OTEL_EXPORTER_OTLP_PROTOCOL`, or else `grpc` on port 4317 and `http/protobuf` on any other.',
+    ),
+  interval: value
+    .duration('1s', '1h')
+    .optional()
+    .describe(
+      `Time between exports, up to \`1h\`. If absent: \`OTEL_METRIC_EXPORT_INTERVAL\`, or else \`${DEFAULTS.otlpInterval}\`.`,
+    ),
+});
+
+const ipfix = z.strictObject({
+  collectors: value.list(value.hostAndPort, 8).default([]).describe('Collectors, such as `collector:4739`.'),
+});
+
+const toleration = z
+  .strictObject({
+    key: value.labelKey.describe("The taint's key. Leave it out, with `Exists`, to match every taint."),
+    operator: z.enum(['Equal', 'Exists']).describe('`Equal`, if absent, compares the value too.'),
+    value: value.labelValue.describe("The taint's value."),
+    effect: z
+      .enum(['NoSchedule', 'PreferNoSchedule', 'NoExecute'])
+      .describe("The taint's effect. If absent, any."),
+    tolerationSeconds: value
+      .integer(0, 2 ** 31 - 1)
+      .describe('How long the pod stays on a node that gains a `NoExecute` taint.'),
+  })
+  .partial();
+
+const agent = z.strictObject({
+  nodeSelector: value.labels.default({}).describe('Agents run on the nodes that have all of these labels.'),
+  tolerations: value.list(toleration, 64).default([]).describe("The agent pods' tolerations."),
+  resources: z
+    .strictObject({
+      requests: value.quantities.describe('What is reserved, such as `{ cpu: 100m, memory: 128Mi }`.'),
+      limits: value.quantities.describe('The most that it may use.'),
+    })
+    .partial()
+    .default({})
+    .describe("The agent container's resources."),
+});
 
 export const flowMeterSpec = z.strictObject({
-  capture: z.strictObject({
-    source: z.enum(['auto', 'ebpf', 'pcap']).default(DEFAULTS.capture.source),
-    hook: z.enum(['auto', 'tcx', 'clsact']).default(DEFAULTS.capture.hook),
-    maxFlows: z.int().default(DEFAULTS.capture.maxFlows),
-    interfaces: z.strictObject({ include: z.array(z.string()), exclude: z.array(z.string()) }),
-    ignore: z.strictObject({
-      namespaces: z.array(z.string()),
-      cidrs: z.array(z.string()),
-      ports: z.array(z.int()),
-    }),
-  }),
+  clusterName: z
+    .string('must be text, in quotes if it looks like a number')
+    .max(253, 'must be at most 253 characters long')
+    .default(DEFAULTS.clusterName)
+    .describe('Tells clusters apart: the `cluster` column, and `k8s.cluster.name` in the metrics.'),
+  capture: capture.prefault({}).describe('What is metered, and how.'),
+  podLabels: value
+    .list(value.labelKey, 32)
+    .default([])
+    .describe('Pod labels to copy into `client_labels` and `server_labels`.'),
+  retention: retention.prefault({}).describe('How long ClickHouse keeps each tier. `m` is minutes.'),
+  clickhouse: clickhouse.optional().describe('Where flows are stored. If absent, a cluster stores none.'),
+  otlp: otlp.optional().describe('Export of metrics to an OpenTelemetry collector.'),
+  ipfix: ipfix.optional().describe('Accepted, with a warning: this version exports no IPFIX.'),
+  agent: agent.prefault({}).describe('The agent pods. A change here restarts them.'),
+  overrides: value
+    .list(override, 32)
+    .default([])
+    .describe('Other capture settings for some nodes. All that match a node apply, in order.'),
 });
 
 export type FlowMeterSpec = z.output<typeof flowMeterSpec>;
+
+const condition = z.object({
+  type: z.string().describe('What the condition is about, such as `Ready`.'),
+  status: z.enum(['True', 'False', 'Unknown']).describe('Whether it holds.'),
+  reason: z.string().describe('The cause, in one word.'),
+  message: z.string().describe('The cause and the remedy.'),
+  lastTransitionTime: z.string().meta({ format: 'date-time' }).describe('When `status` last changed.'),
+  observedGeneration: z.int().optional().describe('The generation that it was judged on.'),
+});
+
+export const flowMeterStatus = z
+  .object({
+    observedGeneration: z.int().describe('The generation of the spec that the operator last acted on.'),
+    conditions: z
+      .array(condition)
+      .meta({ 'x-kubernetes-list-type': 'map', 'x-kubernetes-list-map-keys': ['type'] })
+      .describe('`Ready` is true when every agent meters and every sink takes data.'),
+    readyAgents: z.int().describe('Agents that are metering.'),
+    desiredAgents: z.int().describe('Nodes that should have an agent.'),
+    source: z.string().describe('The sources that the agents use.'),
+    warnings: z.array(z.string()).describe('What is amiss but does not stop the metering.'),
+    losses: z.record(z.string(), z.int()).describe('What the running agents have lost, by reason.'),
+  })
+  .partial();
+
+export type FlowMeterStatus = z.output<typeof flowMeterStatus>;

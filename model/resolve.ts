@@ -1,0 +1,81 @@
+// From a checked spec to what the parts work with. Imports only the schema's type, so it loads no zod.
+import { DEFAULTS } from './defaults.js';
+import { parseDuration } from './duration.js';
+import type { FlowMeterSpec } from './flow-meter.js';
+import type { AgentSettings, CaptureSettings, Retention } from './settings.js';
+
+type Override = FlowMeterSpec['overrides'][number];
+
+/** What an empty spec parses to. The caller may change it. */
+export function defaultSpec(): FlowMeterSpec {
+  const { clusterName, capture, podLabels, retention } = structuredClone(DEFAULTS);
+  const agent = { nodeSelector: {}, tolerations: [], resources: {} };
+  return { clusterName, capture, podLabels, retention, agent, overrides: [] };
+}
+
+/** The settings of a node with these labels. Fields that are not set are absent, as they are after JSON. */
+export function agentSettings(
+  spec: FlowMeterSpec,
+  nodeLabels: Record<string, string>,
+  { username, password }: { username?: string; password?: string } = {},
+): AgentSettings {
+  const { clusterName, clickhouse, otlp } = spec;
+  const capture = spec.overrides
+    .filter(({ nodeSelector }) =>
+      Object.entries(nodeSelector).every(([key, value]) => nodeLabels[key] === value),
+    )
+    .reduce(overridden, spec.capture);
+  return {
+    clusterName,
+    capture,
+    ...(clickhouse && {
+      clickhouse: { url: clickhouse.url, database: clickhouse.database, ...present({ username, password }) },
+    }),
+    ...(otlp && {
+      otlp: present({
+        endpoint: otlp.endpoint,
+        protocol: otlp.protocol,
+        intervalSeconds: otlp.interval === undefined ? undefined : parseDuration(otlp.interval),
+      }),
+    }),
+  };
+}
+
+function overridden(base: CaptureSettings, { capture }: Override): CaptureSettings {
+  return {
+    ...base,
+    ...capture,
+    interfaces: { ...base.interfaces, ...capture?.interfaces },
+    ignore: { ...base.ignore, ...capture?.ignore },
+  };
+}
+
+function present<Fields extends object>(fields: Fields): Partial<Fields> {
+  return Object.fromEntries(
+    Object.entries(fields).filter(([, value]) => value !== undefined),
+  ) as Partial<Fields>;
+}
+
+export function retentionOf({ retention: { raw, minute, hour } }: FlowMeterSpec): Retention {
+  return { raw: parseDuration(raw), minute: parseDuration(minute), hour: parseDuration(hour) };
+}
+
+/** What is valid in a spec, but will not do what its author probably expects. */
+export function specWarnings(spec: FlowMeterSpec): string[] {
+  const warnings: string[] = [];
+  if (spec.ipfix?.collectors.length) {
+    warnings.push('ipfix.collectors is set, but IPFIX is not exported yet: they will receive nothing');
+  }
+  const seconds = retentionOf(spec);
+  for (const [fine, coarse] of [
+    ['raw', 'minute'],
+    ['minute', 'hour'],
+  ] as const) {
+    if (seconds[coarse] >= seconds[fine]) continue;
+    warnings.push(
+      `retention.${coarse} (${spec.retention[coarse]}) is shorter than retention.${fine} ` +
+        `(${spec.retention[fine]}), so the rollup goes before the rows that it sums`,
+    );
+  }
+  return warnings;
+}

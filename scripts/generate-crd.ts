@@ -1,0 +1,139 @@
+// Writes crds/flowmeters.yaml and the field tables of docs/configuration.md from the FlowMeter schema.
+// Run it as `node --import tsx scripts/generate-crd.ts`. With `--check` it only says what is stale.
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { format } from 'prettier';
+import { stringify } from 'yaml';
+import { z } from 'zod';
+import { FLOW_METER } from '../model/defaults.js';
+import { flowMeterSpec, flowMeterStatus } from '../model/flow-meter.js';
+
+const spec = z.toJSONSchema(flowMeterSpec, { io: 'input' });
+const status = z.toJSONSchema(flowMeterStatus, { io: 'input' });
+
+/** JSON Schema as the API server takes it. It refuses unknown fields without being told to. */
+function structural(schema) {
+  const { properties, items, additionalProperties, anyOf, ...node } = schema;
+  for (const key of ['$schema', 'title', 'propertyNames']) delete node[key];
+  if (node.maximum === Number.MAX_SAFE_INTEGER) delete node.maximum;
+  if (node.minimum === Number.MIN_SAFE_INTEGER) delete node.minimum;
+  if (node.type === 'integer') node.format = 'int64';
+  if (anyOf) {
+    const [{ minimum }, { pattern, maxLength }] = anyOf;
+    Object.assign(node, { 'x-kubernetes-int-or-string': true, minimum, pattern, maxLength });
+  }
+  if (items) node.items = structural(items);
+  if (additionalProperties) node.additionalProperties = structural(additionalProperties);
+  if (properties) {
+    node.properties = Object.fromEntries(
+      Object.entries(properties).map(([key, field]) => [key, structural(field)]),
+    );
+  }
+  return node;
+}
+
+function definition() {
+  const { group, version, kind, plural } = FLOW_METER;
+  const ready = '.status.conditions[?(@.type=="Ready")]';
+  const crd = {
+    apiVersion: 'apiextensions.k8s.io/v1',
+    kind: 'CustomResourceDefinition',
+    metadata: { name: `${plural}.${group}` },
+    spec: {
+      group,
+      scope: 'Cluster',
+      names: { kind, listKind: `${kind}List`, plural, singular: kind.toLowerCase() },
+      versions: [
+        {
+          name: version,
+          served: true,
+          storage: true,
+          subresources: { status: {} },
+          additionalPrinterColumns: [
+            { name: 'Ready', type: 'string', jsonPath: `${ready}.status` },
+            { name: 'Agents', type: 'integer', jsonPath: '.status.readyAgents' },
+            { name: 'Desired', type: 'integer', jsonPath: '.status.desiredAgents' },
+            { name: 'Source', type: 'string', jsonPath: '.status.source' },
+            { name: 'Reason', type: 'string', jsonPath: `${ready}.reason` },
+            { name: 'Age', type: 'date', jsonPath: '.metadata.creationTimestamp' },
+            { name: 'Message', type: 'string', jsonPath: `${ready}.message`, priority: 1 },
+          ],
+          schema: {
+            openAPIV3Schema: {
+              description: 'How Weir meters this cluster. One per cluster; an empty spec works.',
+              type: 'object',
+              properties: {
+                apiVersion: { type: 'string' },
+                kind: { type: 'string' },
+                metadata: { type: 'object' },
+                spec: {
+                  description: 'What to meter, and where to send it.',
+                  default: {},
+                  ...structural(spec),
+                },
+                status: { description: 'How the metering is going.', ...structural(status) },
+              },
+            },
+          },
+        },
+      ],
+    },
+  };
+  // kubectl reads YAML 1.1, in which more plain words are booleans.
+  const yaml = stringify(crd, {
+    version: '1.1',
+    lineWidth: 0,
+    aliasDuplicateObjects: false,
+    singleQuote: true,
+  });
+  return `# Generated from model/flow-meter.ts by scripts/generate-crd.ts. Do not edit.\n${yaml}`;
+}
+
+function typeOf(field) {
+  if (field.enum) return field.enum.map((choice) => `\`${choice}\``).join(', ');
+  if (field.items)
+    return `list of ${typeOf(field.items)}${field.maxItems ? ` (up to ${field.maxItems})` : ''}`;
+  if (field.additionalProperties) return `map to ${typeOf(field.additionalProperties)}`;
+  if (field.maximum < Number.MAX_SAFE_INTEGER) return `${field.minimum} to ${field.maximum}`;
+  return field.title ?? field.type;
+}
+
+function* rows({ properties = {}, required = [] }, prefix = '') {
+  for (const [key, field] of Object.entries(properties)) {
+    const path = prefix + key;
+    const fallback = 'default' in field && !field.properties ? `\`${JSON.stringify(field.default)}\`` : '';
+    yield [`\`${path}\``, typeOf(field), required.includes(key) ? 'required' : fallback, field.description];
+    if (path !== 'overrides[].capture')
+      yield* rows(field.items ?? field, `${path}${field.items ? '[]' : ''}.`);
+  }
+}
+
+function withTable(page, name, head, body) {
+  const table = [head, head.map(() => '---'), ...body].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
+  const block = new RegExp(`(<!-- generated: ${name} -->)[^]*?(<!-- end -->)`);
+  if (!block.test(page)) throw new Error(`docs/configuration.md has lost its "generated: ${name}" markers`);
+  return page.replace(block, (_, start, end) => `${start}\n\n${table}\n\n${end}`);
+}
+
+function reference(page) {
+  const statusRows = [...rows(status)].map(([path, type, , meaning]) => [path, type, meaning]);
+  page = withTable(page, 'spec', ['Field', 'Type', 'Default', 'Meaning'], rows(spec));
+  return format(withTable(page, 'status', ['Field', 'Type', 'Meaning'], statusRows), { parser: 'markdown' });
+}
+
+for (const [path, generate] of [
+  [
+    'crds/flowmeters.yaml',
+    () => format(definition(), { parser: 'yaml', singleQuote: true, printWidth: 110 }),
+  ],
+  ['docs/configuration.md', reference],
+]) {
+  const old = existsSync(path) ? readFileSync(path, 'utf8') : '';
+  const fresh = await generate(old);
+  if (fresh === old) continue;
+  if (process.argv.includes('--check')) {
+    console.error(`${path} is stale. Run: node --import tsx scripts/generate-crd.ts`);
+    process.exitCode = 1;
+  } else {
+    writeFileSync(path, fresh);
+  }
+}
