@@ -10,6 +10,10 @@ typedef void (*sighting_visitor)(const struct sighting *, size_t count, void *ar
 flow_table *flow_table_open(size_t max_flows);
 /* Counts every packet: past max_flows, in an overflow sighting. */
 void flow_table_add(flow_table *, const struct packet *);
+/* Faster for several packets, whose cache misses then overlap. It stops short of overflowing, and after
+ * FLOW_TABLE_BURST packets. Returns how many it counted. */
+enum { FLOW_TABLE_BURST = 64 };
+size_t flow_table_add_until_full(flow_table *, const struct packet *, size_t count);
 /* True when the next new flow would overflow. */
 bool flow_table_is_full(const flow_table *);
 /* Reports and forgets the sightings of all seconds but those from keep_from to keep_to, both included. */

@@ -1,0 +1,157 @@
+#include "decoder.h"
+
+#include <stdlib.h>
+
+#include "fragment_table.h"
+#include "tunnel.h"
+
+struct decoder {
+  bool raw;
+  fragment_table *fragments;
+};
+
+/* What the transport header says, by source and destination rather than by side. */
+struct transport {
+  struct datagram_ports ports;
+  uint64_t body; /* for fingerprint_of */
+  uint32_t tcp_sequence;
+  uint8_t tcp_flags;
+  bool from_client, to_client;
+};
+
+decoder *decoder_open(bool raw) {
+  decoder *self = calloc(1, sizeof *self);
+  if (!self) return NULL;
+  self->raw = raw;
+  if ((self->fragments = fragment_table_open())) return self;
+  decoder_close(self);
+  return NULL;
+}
+
+static void read_tcp(struct span tcp, struct transport *transport) {
+  transport->body = span_word(tcp, 4);
+  if (tcp.captured < 14) return;
+  transport->tcp_sequence = big32(tcp.data + 4);
+  transport->tcp_flags = tcp.data[13];
+  uint8_t handshake = transport->tcp_flags & (TCP_FLAG_SYN | TCP_FLAG_ACK);
+  transport->from_client = handshake == TCP_FLAG_SYN;
+  transport->to_client = handshake == (TCP_FLAG_SYN | TCP_FLAG_ACK);
+}
+
+static void read_icmp(struct span icmp, bool raw, struct transport *transport) {
+  if (icmp.captured >= 6) {
+    bool is_v6 = transport->ports.protocol == PROTOCOL_ICMPV6;
+    transport->from_client = icmp.data[0] == (is_v6 ? 128 : 8);
+    transport->to_client = icmp.data[0] == (is_v6 ? 129 : 0);
+  }
+  if (raw) return;
+  uint16_t port = ICMP_PORT_OTHER;
+  if (transport->from_client || transport->to_client)
+    port = big16(icmp.data + 4) ? big16(icmp.data + 4) : ICMP_PORT_ID_ZERO;
+  transport->ports.source = transport->to_client ? 0 : port;
+  transport->ports.destination = transport->to_client ? port : 0;
+}
+
+static struct transport read_transport(const struct ip_header *ip, bool raw) {
+  struct transport transport = {.ports.protocol = ip->protocol};
+  if (ip->fragment_offset) return transport;
+  struct span span = ip->payload;
+  bool has_ports =
+      ip->protocol == PROTOCOL_TCP || ip->protocol == PROTOCOL_UDP || ip->protocol == PROTOCOL_SCTP;
+  if (has_ports && span.captured >= 4) {
+    transport.ports.source = big16(span.data);
+    transport.ports.destination = big16(span.data + 2);
+  }
+  if (ip->protocol == PROTOCOL_TCP) {
+    read_tcp(span, &transport);
+    return transport;
+  }
+  transport.body = span_word(span, 8);
+  if (ip->protocol == PROTOCOL_ICMP || ip->protocol == PROTOCOL_ICMPV6) read_icmp(span, raw, &transport);
+  return transport;
+}
+
+static struct datagram_ports share_ports(fragment_table *fragments, const struct ip_header *ip,
+                                         uint32_t second, struct datagram_ports own) {
+  struct datagram_key key = {
+      .source = {ip->source[0], ip->source[1]},
+      .destination = {ip->destination[0], ip->destination[1]},
+      .id = ip->fragment_id,
+      .protocol = ip->is_ipv6 ? 0 : ip->protocol,
+  };
+  if (ip->fragment_offset == 0) {
+    fragment_table_put(fragments, &key, second, own);
+    return own;
+  }
+  const struct datagram_ports *first = fragment_table_find(fragments, &key, second);
+  return first ? *first : own;
+}
+
+/* FAR is the lower address, then the lower port. With no branch: either answer is as likely as the other. */
+static uint8_t canonical_sender(const struct ip_header *ip, struct datagram_ports ports) {
+  bool greater = ports.source > ports.destination;
+  for (int half = 1; half >= 0; half--) {
+    uint64_t source = __builtin_bswap64(ip->source[half]);
+    uint64_t destination = __builtin_bswap64(ip->destination[half]);
+    greater = (source > destination) | ((source == destination) & greater);
+  }
+  return greater ? NEAR : FAR;
+}
+
+static void place(const struct frame *frame, const struct ip_header *ip, struct datagram_ports ports,
+                  struct packet *packet) {
+  struct sighting_key *key = &packet->key;
+  enum direction direction = frame->direction;
+  key->interface = frame->interface;
+  key->second = frame->second;
+  if (frame->link_type == LINK_SLL2) {
+    key->interface = big32(frame->data + 4);
+    direction = frame->data[10] == SLL_OUTGOING ? DIRECTION_TRANSMITTED : DIRECTION_RECEIVED;
+  }
+  uint8_t sender = direction == DIRECTION_TRANSMITTED ? NEAR : FAR;
+  if (direction == DIRECTION_UNKNOWN) sender = canonical_sender(ip, ports);
+  key->marks = direction == DIRECTION_UNKNOWN ? MARK_UNDIRECTED : 0;
+  for (int half = 0; half < 2; half++) {
+    uint64_t source = ip->source[half], destination = ip->destination[half];
+    memcpy(&key->ip[sender][2 * half], &source, sizeof source);
+    memcpy(&key->ip[!sender][2 * half], &destination, sizeof destination);
+  }
+  key->port[sender] = ports.source;
+  key->port[!sender] = ports.destination;
+  key->protocol = ports.protocol;
+  packet->sender = sender;
+}
+
+__attribute__((flatten)) enum decoded decoder_read(decoder *self, const struct frame *frame,
+                                                   struct packet *packet) {
+  struct span span = {frame->data, frame->captured,
+                      frame->length > frame->captured ? frame->length : frame->captured};
+  enum network network = link_layer_skip(frame->link_type, &span);
+  if (network == NETWORK_OTHER) return DECODED_NOT_IP;
+  struct ip_header ip;
+  if (!ip_header_read(network, span, &ip)) return DECODED_MALFORMED;
+
+  packet->key.tunnel_protocol = packet->key.tunnel_overhead = 0;
+  if (!self->raw && tunnel_is_likely(&ip)) {
+    uint8_t outermost_protocol = ip.protocol;
+    ip = tunnel_innermost(ip);
+    packet->key.tunnel_protocol = ip.start == span.data ? 0 : outermost_protocol;
+    packet->key.tunnel_overhead = (uint8_t)((ip.start - span.data) / 2);
+  }
+
+  struct transport transport = read_transport(&ip, self->raw);
+  if (ip.fragmented) transport.ports = share_ports(self->fragments, &ip, frame->second, transport.ports);
+  place(frame, &ip, transport.ports, packet);
+  packet->fingerprint = fingerprint_of(transport.ports.protocol, ip.id, transport.body);
+  packet->bytes = ip.bytes;
+  packet->tcp_sequence = transport.tcp_sequence;
+  packet->tcp_flags = transport.tcp_flags;
+  packet->hints = (uint8_t)(transport.from_client << packet->sender | transport.to_client << !packet->sender);
+  return DECODED_IP;
+}
+
+void decoder_close(decoder *self) {
+  if (!self) return;
+  fragment_table_close(self->fragments);
+  free(self);
+}
