@@ -1,0 +1,53 @@
+import { parseAddress } from '../../model/address.js';
+import { FlowRows } from '../../model/flow-batch.js';
+import { EXTERNAL, identity, NO_SERVICE } from '../../model/identity.js';
+
+const PLAIN_ROW = {
+  clientIp: '10.0.0.1',
+  serverIp: '10.0.0.2',
+  clientPort: 40000,
+  serverPort: 80,
+  protocol: 6,
+  clientBytes: 100,
+  clientPackets: 1,
+  serverBytes: 0,
+  serverPackets: 0,
+  tcpFlags: 0,
+  connections: 0,
+  interface: 'eth0',
+  client: EXTERNAL,
+  server: EXTERNAL,
+  service: NO_SERVICE,
+};
+
+/** A batch from rows spelt out under the names of `FlowRows`, addresses as text. What is left out is plain. */
+export function flowBatch(rows, fields = {}) {
+  const flows = new FlowRows(rows.length + 1); // a sink must stop at `count`
+  for (const given of rows) {
+    const { clientIp, serverIp, ...row } = { ...PLAIN_ROW, ...given };
+    flows.clientIp.set(parseAddress(clientIp), flows.count * 16);
+    flows.serverIp.set(parseAddress(serverIp), flows.count * 16);
+    for (const [column, value] of Object.entries(row)) flows[column][flows.count] = value;
+    flows.count++;
+  }
+  return {
+    time: 1_700_000_000,
+    cluster: 'prod',
+    node: 'node-1',
+    flows,
+    interfaces: [],
+    losses: [],
+    ...fields,
+  };
+}
+
+/** A pod of a Deployment. */
+export function podOf(namespace, workload, fields = {}) {
+  return identity('pod', {
+    namespace,
+    workload,
+    workloadKind: 'Deployment',
+    pod: `${workload}-1`,
+    ...fields,
+  });
+}
