@@ -1,12 +1,21 @@
-import type { InventoryChange, Span } from './inventory.js';
+import type { InventoryChange, InventoryRecord, Span } from './inventory.js';
 import type { LossReason } from './loss.js';
 import type { AgentSettings } from './settings.js';
+
+/** One POST that never ends: lines of JSON go both ways. An empty line from an agent repeats its last report. */
+export const FEED_PATH = '/v1/feed';
+export const FEED_NODE_HEADER = 'weir-node';
+/** Either end hangs up on one that has been quiet for this long. */
+export const FEED_SILENCE_SECONDS = 15;
 
 /** What the operator sends an agent. An agent skips a `type` that it does not know. */
 export type FeedMessage =
   | { readonly type: 'settings'; readonly generation: number; readonly settings: AgentSettings }
   | ({ readonly type: 'inventory' } & InventoryChange)
-  | { readonly type: 'heartbeat' };
+  /** Records that belong to the next `inventory` message, which is a snapshot. */
+  | { readonly type: 'snapshot-part'; readonly put: readonly InventoryRecord[] }
+  /** With the seconds since the operator knew that it was current with the API server. */
+  | { readonly type: 'heartbeat'; readonly inventoryAge: number };
 
 export interface SinkStatus {
   readonly name: string;

@@ -1,0 +1,191 @@
+import { once } from 'node:events';
+import { readFile } from 'node:fs/promises';
+import type { ClientRequest, IncomingMessage } from 'node:http';
+import { request } from 'node:https';
+import { text } from 'node:stream/consumers';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf, UsageError } from '../model/errors.js';
+import {
+  type AgentReport,
+  FEED_NODE_HEADER,
+  FEED_PATH,
+  FEED_SILENCE_SECONDS,
+  type FeedMessage,
+} from '../model/feed.js';
+import type { InventoryChange, InventoryRecord } from '../model/inventory.js';
+import { linesOf } from '../model/lines.js';
+import type { Log } from '../model/log.js';
+import { retryDelay } from '../model/retry-delay.js';
+import type { AgentSettings } from '../model/settings.js';
+import { printable } from '../model/text.js';
+
+const MAX_MESSAGE_BYTES = 64 << 20;
+const LONGEST_RETRY_MS = 5000;
+const REPEAT_MS = 5000;
+const CLOSE_MS = 2000;
+
+export interface FeedClientOptions {
+  readonly url: string;
+  readonly caFile: string;
+  readonly tokenFile: string;
+  readonly node: string;
+  readonly log: Log;
+  readonly onSettings: (settings: AgentSettings, generation: number) => void;
+  readonly onInventory: (change: InventoryChange) => void;
+}
+
+/** The agent's end of the operator's feed. It reconnects for as long as it is open. */
+export class FeedClient {
+  /** Why it is not following the feed; undefined while it is. */
+  problem: string | undefined = 'not connected to the operator yet';
+  readonly #url: URL;
+  readonly #stop = new AbortController();
+  #running: Promise<void> | undefined;
+  #request: ClientRequest | undefined;
+  #accepted = false;
+  #report: string | undefined;
+  #sent = { report: '', at: 0 };
+  #settings = '';
+  #currentAt = performance.now();
+
+  constructor(private readonly options: FeedClientOptions) {
+    if (!URL.canParse(options.url) || new URL(options.url).protocol !== 'https:') {
+      throw new UsageError(`the feed must be an https:// URL, not "${printable(options.url)}".`);
+    }
+    this.#url = new URL(FEED_PATH, options.url);
+  }
+
+  start(): void {
+    this.#running ??= this.#run();
+  }
+
+  /** Each call tells the operator that the agent was alive; the report itself goes when it is news. */
+  report(report: AgentReport): void {
+    this.#report = JSON.stringify(report);
+    if (!this.#request?.writableNeedDrain) this.#send();
+  }
+
+  /** Seconds since the operator last knew that it was current with the API server, as far as it has said. */
+  inventoryAge(): number {
+    return (performance.now() - this.#currentAt) / 1000;
+  }
+
+  /** Delivers the last report if the operator is there, and waits at most two seconds for that. */
+  async close(): Promise<void> {
+    this.#stop.abort();
+    if (this.#accepted) this.#finish();
+    const deadline = setTimeout(() => this.#request?.destroy(), CLOSE_MS);
+    await this.#running;
+    clearTimeout(deadline);
+  }
+
+  async #run(): Promise<void> {
+    const { signal } = this.#stop;
+    for (let failures = 1; !signal.aborted; failures++) {
+      const began = performance.now();
+      const reason = await this.#follow().then(() => 'it closed the connection', messageOf);
+      if (this.#accepted && performance.now() - began > LONGEST_RETRY_MS) failures = 1;
+      this.#request?.destroy();
+      this.#request = undefined;
+      this.#accepted = false;
+      this.#lost(reason);
+      await sleep(retryDelay(failures, LONGEST_RETRY_MS), undefined, { signal }).catch(() => {});
+    }
+  }
+
+  #lost(reason: string): void {
+    const problem = `no feed from the operator at ${this.#url.origin}: ${printable(reason)}`;
+    if (problem !== this.problem && !this.#stop.signal.aborted) this.options.log.warn(problem);
+    this.problem = problem;
+  }
+
+  async #follow(): Promise<void> {
+    const response = await this.#connect();
+    this.#accepted = true;
+    this.#sent = { report: '', at: 0 };
+    if (this.#stop.signal.aborted) this.#finish();
+    else this.#send();
+    let parts: (readonly InventoryRecord[])[] = [];
+    for await (const line of linesOf(response, MAX_MESSAGE_BYTES)) {
+      if (this.#stop.signal.aborted) continue;
+      const message = parseMessage(line);
+      if (message.type === 'snapshot-part') {
+        parts.push(message.put);
+      } else if (message.type === 'inventory' && message.replace) {
+        this.options.onInventory({ replace: true, put: [...parts, message.put].flat(), remove: [] });
+        parts = [];
+        if (this.problem !== undefined)
+          this.options.log.info({ url: this.#url.origin }, 'following the feed');
+        this.problem = undefined;
+      } else {
+        this.#take(message, line);
+      }
+    }
+  }
+
+  #take(message: FeedMessage, line: string): void {
+    if (message.type === 'inventory') {
+      this.options.onInventory({ replace: false, put: message.put, remove: message.remove });
+    } else if (message.type === 'heartbeat') {
+      this.#currentAt = performance.now() - message.inventoryAge * 1000;
+    } else if (message.type === 'settings' && line !== this.#settings) {
+      this.options.onSettings(message.settings, message.generation);
+      this.#settings = line;
+    }
+  }
+
+  async #connect(): Promise<IncomingMessage> {
+    // The kubelet replaces both files while the pod runs.
+    const [ca, token] = await Promise.all([
+      readFile(this.options.caFile),
+      readFile(this.options.tokenFile, 'utf8'),
+    ]);
+    if (ca.length === 0) throw new Error(`${this.options.caFile} is empty`); // or Node would trust the public CAs
+    const outgoing = request(this.#url, {
+      method: 'POST',
+      ca,
+      agent: false,
+      headers: {
+        authorization: `Bearer ${token.trim()}`,
+        'content-type': 'application/x-ndjson',
+        [FEED_NODE_HEADER]: encodeURIComponent(this.options.node),
+      },
+    });
+    this.#request = outgoing;
+    // A socket's own timeout would be kept from firing by the reports that are written to it.
+    const watchdog = setTimeout(
+      () => outgoing.destroy(new Error(`silent for ${FEED_SILENCE_SECONDS} s`)),
+      FEED_SILENCE_SECONDS * 1000,
+    );
+    outgoing.on('error', () => {}).on('close', () => clearTimeout(watchdog));
+    outgoing.setNoDelay();
+    outgoing.flushHeaders();
+    const [response] = (await once(outgoing, 'response')) as [IncomingMessage];
+    response.socket.on('data', () => watchdog.refresh());
+    if (response.statusCode === 200) return response;
+    throw new Error(`${(await text(response)).trim().slice(0, 300)} (${response.statusCode ?? 0})`);
+  }
+
+  #send(): void {
+    if (!this.#accepted || this.#report === undefined || this.#request?.writableEnded) return;
+    const now = performance.now();
+    const due = this.#report !== this.#sent.report || now - this.#sent.at >= REPEAT_MS;
+    if (due) this.#sent = { report: this.#report, at: now };
+    this.#request?.write(due ? `${this.#report}\n` : '\n');
+  }
+
+  /** The operator ends its side once it has read all of ours. */
+  #finish(): void {
+    this.#send();
+    this.#request?.end();
+  }
+}
+
+function parseMessage(line: string): FeedMessage {
+  try {
+    return JSON.parse(line) as FeedMessage;
+  } catch {
+    // The parser's own message quotes the text, which may hold a password.
+    throw new Error('it sent something that is not JSON');
+  }
+}

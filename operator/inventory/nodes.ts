@@ -1,0 +1,92 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Span } from '../../model/inventory.js';
+import { addressesIn, type Node } from './objects.js';
+import type { RecordTable } from './record-table.js';
+
+const MAX_SPANS = 4;
+
+/** The nodes, with what their agents add: more addresses, and the seconds that they meter. */
+export class Nodes {
+  readonly #byName = new Map<string, Node>();
+  /** A Node that is made again under the same name has another UID, and a relist reports the old one's end last. */
+  readonly #uids = new Map<string, string>();
+  readonly #names = new Map<string, string>();
+  readonly #reported = new Map<string, readonly string[]>();
+
+  constructor(
+    private readonly table: RecordTable,
+    private readonly onChange: (name: string) => void,
+  ) {}
+
+  get(name: string): Node | undefined {
+    return this.#byName.get(name);
+  }
+
+  all(): Node[] {
+    return [...this.#byName.values()];
+  }
+
+  put(uid: string, node: Node, now: number): void {
+    this.#uids.set(node.name, uid);
+    this.#names.set(uid, node.name);
+    if (isDeepStrictEqual(this.#byName.get(node.name), node)) return;
+    this.#byName.set(node.name, node);
+    this.#publish(node);
+    this.#keepCoverage(node.name, now);
+    this.onChange(node.name);
+  }
+
+  remove(uid: string, now: number): void {
+    const name = this.#names.get(uid);
+    this.#names.delete(uid);
+    if (name === undefined || this.#uids.get(name) !== uid) return;
+    for (const map of [this.#uids, this.#byName, this.#reported]) map.delete(name);
+    this.table.remove(`node/${name}`);
+    this.#keepCoverage(name, now);
+    this.onChange(name);
+  }
+
+  reportAddresses(name: string, addresses: readonly string[]): void {
+    const node = this.#byName.get(name);
+    if (!node || isDeepStrictEqual(this.#reported.get(name), addresses)) return;
+    this.#reported.set(name, addresses);
+    this.#publish(node);
+  }
+
+  /** Replaces the span with the same start, so an agent that comes back reopens its own. */
+  cover(name: string, span: Span, now: number): void {
+    const spans = (this.#spans(name) ?? []).filter(({ start }) => start !== span.start);
+    if (span.start < (span.end ?? Infinity)) spans.push(span);
+    this.#putSpans(
+      name,
+      spans.slice(-MAX_SPANS).sort((a, b) => a.start - b.start),
+      now,
+    );
+  }
+
+  /** Says that nodes whose agent has not reported are not metered. Agents may remember otherwise. */
+  declareUncovered(now: number): void {
+    for (const name of this.#byName.keys()) if (!this.#spans(name)) this.#putSpans(name, [], now);
+  }
+
+  #spans(name: string): readonly Span[] | undefined {
+    const record = this.table.get(`coverage/${name}`);
+    return record?.type === 'coverage' ? record.spans : undefined;
+  }
+
+  #keepCoverage(name: string, now: number): void {
+    const spans = this.#spans(name);
+    if (spans) this.#putSpans(name, spans, now);
+  }
+
+  /** Kept as long as the node: a snapshot without it would leave an agent believing in an open span. */
+  #putSpans(node: string, spans: readonly Span[], now: number): void {
+    const needed = this.#byName.has(node) || spans.some(({ end }) => end === undefined);
+    this.table.put({ type: 'coverage', id: `coverage/${node}`, node, spans }, needed ? undefined : now);
+  }
+
+  #publish({ name, zone, podCidrs, addresses: own }: Node): void {
+    const addresses = addressesIn([...own, ...(this.#reported.get(name) ?? [])]);
+    this.table.put({ type: 'node', id: `node/${name}`, name, zone, addresses, podCidrs });
+  }
+}

@@ -1,0 +1,154 @@
+import { endLease, handOver, type Lease, type Moment, openLease } from './lease.js';
+import type { Owner, Pod } from './objects.js';
+import { Owners, type Workload } from './owners.js';
+import type { RecordTable } from './record-table.js';
+import { SetMap } from './set-map.js';
+
+/** A pod with one set of addresses. */
+interface Holder {
+  id: string;
+  pod: Pod;
+  workload: Workload;
+  readonly addresses: readonly string[];
+  readonly lease: Lease;
+}
+
+interface KnownPod {
+  pod: Pod;
+  /** Kept while the owners are deleted, which happens before their pods stop. */
+  workload: Workload;
+  /** Stays after its record has expired, so that a finished pod does not get a second lease. */
+  holder: Holder | undefined;
+  /** How many leases it has had. */
+  leases: number;
+}
+
+/** Turns pods into leases on their addresses. */
+export class Pods {
+  readonly #known = new Map<string, KnownPod>();
+  /** By record id. */
+  readonly #holders = new Map<string, Holder>();
+  readonly #byAddress = new SetMap<string, Holder>();
+  readonly #owners = new Owners();
+
+  constructor(
+    private readonly table: RecordTable,
+    private labelKeys: readonly string[],
+  ) {}
+
+  put(pod: Pod, moment: Moment): void {
+    const adopted = this.#owners.set(pod.uid, pod.owner);
+    let known = this.#known.get(pod.uid);
+    if (!known) {
+      known = { pod, workload: this.#owners.workloadOf(pod), holder: undefined, leases: 0 };
+      this.#known.set(pod.uid, known);
+    } else if (adopted) {
+      known.workload = this.#owners.workloadOf(pod);
+    }
+    known.pod = pod;
+
+    // A new sandbox, as after a reboot, brings new addresses. Some kubelets clear those of a finished pod.
+    const cleared = pod.finished && pod.addresses.length === 0;
+    if (known.holder && !cleared && known.holder.addresses.join() !== pod.addresses.join()) {
+      this.#retire(known.holder, moment);
+      known.holder = undefined;
+    }
+    if (known.holder) this.#update(known.holder, known, moment);
+    else if (pod.hostNetwork ? pod.started !== undefined : pod.addresses.length > 0)
+      this.#open(known, moment);
+  }
+
+  remove(uid: string, moment: Moment): void {
+    const holder = this.#known.get(uid)?.holder;
+    this.#known.delete(uid);
+    this.#owners.delete(uid);
+    if (!holder) return;
+    endLease(holder.lease, holder.pod, moment);
+    this.#publish(holder);
+  }
+
+  putOwner(uid: string, controller: Owner | undefined): void {
+    if (!this.#owners.set(uid, controller)) return;
+    for (const dependent of this.#owners.below(uid)) {
+      const known = this.#known.get(dependent);
+      if (!known) continue;
+      known.workload = this.#owners.workloadOf(known.pod);
+      if (!known.holder) continue;
+      known.holder.workload = known.workload;
+      this.#publish(known.holder);
+    }
+  }
+
+  removeOwner(uid: string): void {
+    this.#owners.delete(uid);
+  }
+
+  chooseLabels(keys: readonly string[]): void {
+    if (keys.join() === this.labelKeys.join()) return;
+    this.labelKeys = keys;
+    for (const holder of this.#holders.values()) this.#publish(holder);
+  }
+
+  /** Lets go of a lease whose record has expired. */
+  forget(id: string): void {
+    const holder = this.#holders.get(id);
+    if (!holder) return;
+    this.#holders.delete(id);
+    for (const address of holder.addresses) this.#byAddress.delete(address, holder);
+  }
+
+  #open(known: KnownPod, moment: Moment): void {
+    const { pod, workload } = known;
+    const lease = openLease(pod, moment, known.leases++ > 0);
+    if (pod.finished) endLease(lease, pod, moment);
+    const holder = { id: pod.uid, pod, workload, addresses: pod.addresses, lease };
+    known.holder = holder;
+    this.#holders.set(holder.id, holder);
+    for (const address of holder.addresses) {
+      for (const rival of this.#byAddress.get(address)) {
+        const { start, end } = rival.lease;
+        if (precedes(holder, rival)) handOver(lease, rival.lease);
+        else handOver(rival.lease, lease);
+        if (start !== rival.lease.start || end !== rival.lease.end) this.#publish(rival);
+      }
+      this.#byAddress.add(address, holder);
+    }
+    this.#publish(holder);
+  }
+
+  #update(holder: Holder, { pod, workload }: KnownPod, moment: Moment): void {
+    const { lease } = holder;
+    holder.pod = pod;
+    holder.workload = workload;
+    if (lease.end === undefined) lease.ranUntil = Math.max(lease.ranUntil, pod.lastRun ?? 0);
+    if (pod.finished) endLease(lease, pod, moment);
+    this.#publish(holder);
+  }
+
+  /** Ends a lease under an id of its own, since the pod's next one takes the UID. */
+  #retire(holder: Holder, moment: Moment): void {
+    if (!this.#holders.delete(holder.id)) return;
+    this.table.remove(holder.id);
+    holder.id = `${holder.pod.uid}/${this.#known.get(holder.pod.uid)?.leases ?? 0}`;
+    this.#holders.set(holder.id, holder);
+    endLease(holder.lease, holder.pod, moment);
+    this.#publish(holder);
+  }
+
+  #publish({ id, pod, workload, addresses, lease: { start, end } }: Holder): void {
+    if (!this.#holders.has(id)) return;
+    const { namespace, name, node, hostNetwork, ports } = pod;
+    const labels = Object.fromEntries(
+      this.labelKeys.filter((key) => Object.hasOwn(pod.labels, key)).map((key) => [key, pod.labels[key]]),
+    );
+    const record = { id, namespace, name, node, ...workload, labels, addresses, hostNetwork, ports, start };
+    this.table.put(end === undefined ? { type: 'pod', ...record } : { type: 'pod', ...record, end }, end);
+  }
+}
+
+/** Whether a pod that has only now shown its address had it before one that is already known. */
+function precedes(newcomer: Holder, known: Holder): boolean {
+  const order =
+    newcomer.lease.heldAt - known.lease.heldAt || Number(known.pod.finished) - Number(newcomer.pod.finished);
+  return order < 0;
+}

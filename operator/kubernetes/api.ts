@@ -1,0 +1,141 @@
+import { existsSync, readFileSync } from 'node:fs';
+import { type IncomingMessage, request as plainRequest } from 'node:http';
+import { request, type RequestOptions } from 'node:https';
+import { pipeline, type Readable } from 'node:stream';
+import { text as readText } from 'node:stream/consumers';
+import { createGunzip } from 'node:zlib';
+import { KubeConfig } from '@kubernetes/client-node';
+import { messageOf, UserError } from '../../model/errors.js';
+import { type Fields, fields, text } from './fields.js';
+
+const ACCOUNT = '/var/run/secrets/kubernetes.io/serviceaccount';
+const SILENCE_SECONDS = 30;
+
+/** The API server's refusal, in its own words. */
+export class ApiError extends Error {
+  constructor(
+    readonly status: number,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+export function hasStatus(error: unknown, ...statuses: number[]): boolean {
+  return error instanceof ApiError && statuses.includes(error.status);
+}
+
+export interface Call {
+  readonly method?: string;
+  readonly body?: object;
+  readonly headers?: Readonly<Record<string, string>>;
+  /** The call fails once the server has been quiet for this long. */
+  readonly silenceSeconds?: number;
+}
+
+/** Plain JSON calls to the API server. The client library only supplies the address and the credentials. */
+export class Api {
+  /** Of the pod, or of the kubeconfig's context. */
+  readonly namespace: string | undefined;
+  readonly server: string;
+  readonly #config = new KubeConfig();
+  readonly #inFlight = new Set<{ destroy(error: Error): void }>();
+  #closed = false;
+
+  /** With no kubeconfig it takes the pod's ServiceAccount, and never a default file. */
+  constructor(kubeconfig: string | undefined) {
+    if (kubeconfig === undefined) {
+      if (!existsSync(`${ACCOUNT}/token`)) {
+        throw new UserError('this is not a pod with a ServiceAccount token. Give --kubeconfig FILE.');
+      }
+      this.#config.loadFromCluster();
+      this.namespace = readFileSync(`${ACCOUNT}/namespace`, 'utf8').trim();
+    } else {
+      try {
+        this.#config.loadFromFile(kubeconfig);
+      } catch (error) {
+        // A YAML error goes on to quote the file, credentials and all.
+        throw new UserError(`cannot read the kubeconfig ${kubeconfig}: ${messageOf(error).split('\n')[0]}`);
+      }
+      this.namespace = this.#config.getContextObject(this.#config.getCurrentContext())?.namespace;
+    }
+    this.server = this.#config.getCurrentCluster()?.server.replace(/\/$/, '') ?? '';
+    if (!URL.canParse(this.server)) {
+      throw new UserError(
+        'the kubeconfig names no API server. Choose one with `kubectl config use-context`.',
+      );
+    }
+  }
+
+  /** Resolves with the body of a successful answer, once it begins. */
+  async open(path: string, call: Call = {}): Promise<Readable> {
+    const response = await this.#request(path, call);
+    const zipped = response.headers['content-encoding'] === 'gzip';
+    const body = zipped ? pipeline(response, createGunzip(), () => {}) : response;
+    const status = response.statusCode ?? 0;
+    if (status >= 200 && status < 300) return body;
+    throw new ApiError(status, reasonIn(await readText(body)) || `the API server answered ${status}`);
+  }
+
+  async call(path: string, call?: Call): Promise<Fields> {
+    return fields(JSON.parse(await readText(await this.open(path, call))));
+  }
+
+  /** Undefined if there is no such object. */
+  async find(path: string): Promise<Fields | undefined> {
+    try {
+      return await this.call(path);
+    } catch (error) {
+      if (hasStatus(error, 404)) return undefined;
+      throw error;
+    }
+  }
+
+  /** Server-side apply, taking over any field that someone else has set. */
+  apply(path: string, body: object): Promise<Fields> {
+    const headers = { 'content-type': 'application/apply-patch+yaml' };
+    return this.call(`${path}?fieldManager=weir-operator&force=true`, { method: 'PATCH', body, headers });
+  }
+
+  /** Fails every call, now and later. */
+  close(): void {
+    this.#closed = true;
+    for (const call of this.#inFlight) call.destroy(new Error('shutting down'));
+  }
+
+  async #request(path: string, call: Call): Promise<IncomingMessage> {
+    const { method = 'GET', body, silenceSeconds = SILENCE_SECONDS } = call;
+    const headers = {
+      accept: 'application/json',
+      'content-type': 'application/json',
+      'user-agent': 'weir',
+      ...call.headers,
+    };
+    const options: RequestOptions = { method, headers, timeout: silenceSeconds * 1000 };
+    // Tokens rotate, so this is done for every call.
+    await this.#config.applyToHTTPSOptions(options);
+    if (this.#closed) throw new Error('shutting down');
+    return new Promise((resolve, reject) => {
+      const outgoing = (this.server.startsWith('http:') ? plainRequest : request)(
+        this.server + path,
+        options,
+      );
+      let response: IncomingMessage | undefined;
+      this.#inFlight.add(outgoing);
+      outgoing
+        .on('response', (incoming) => resolve((response = incoming)))
+        .on('timeout', () => (response ?? outgoing).destroy(new Error(`no answer for ${silenceSeconds} s`)))
+        .on('error', reject)
+        .on('close', () => this.#inFlight.delete(outgoing))
+        .end(body && JSON.stringify(body));
+    });
+  }
+}
+
+function reasonIn(body: string): string {
+  try {
+    return text(fields(JSON.parse(body)).message);
+  } catch {
+    return '';
+  }
+}
