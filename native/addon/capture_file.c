@@ -1,3 +1,78 @@
+/* The binding that native/capture-file.ts declares. */
+#include <errno.h>
+#include <stdio.h>
+
+#include "../file/replay.h"
 #include "js.h"
 
-void export_capture_file(napi_env env, napi_value exports) { (void)env, (void)exports; }
+/* How js_job.numbers are used. */
+enum { JOB_KNOWN_INTERFACES, JOB_RESULT };
+
+static void close_replay(void *object) { replay_close(object); }
+
+static const struct js_class REPLAY = {close_replay};
+
+static napi_value open_capture(napi_env env, napi_callback_info info) {
+  napi_value arguments[2];
+  js_arguments(env, info, 2, arguments);
+  replay *opened = replay_open((int)js_to_uint32(env, arguments[0]), js_to_bool(env, arguments[1]));
+  return opened ? js_wrap(env, &REPLAY, opened) : js_throw(env, ENOMEM, "memory ran out");
+}
+
+static int settle(struct js_job *job, enum read_result result) {
+  job->numbers[JOB_RESULT] = result;
+  if (result != READ_FAILED) return 0;
+  snprintf(job->error, sizeof job->error, "%s", replay_problem(job->object));
+  return EINVAL;
+}
+
+static int run_probe(struct js_job *job) { return settle(job, replay_probe(job->object)); }
+static int run_advance(struct js_job *job) { return settle(job, replay_advance(job->object)); }
+static int run_finish(struct js_job *job) { return settle(job, replay_finish(job->object)); }
+
+static napi_value describe_turn(napi_env env, struct js_job *job) {
+  struct replay_counts counts = replay_counts(job->object);
+  napi_value turn = js_object(env), names = js_array(env);
+  const char *name;
+  for (size_t i = job->numbers[JOB_KNOWN_INTERFACES]; (name = replay_interface(job->object, i)); i++)
+    js_push(env, names, js_string(env, name));
+  js_set(env, turn, "newInterfaces", names);
+  js_set(env, turn, "ticks", js_ticks(env, replay_take(job->object)));
+  js_set(env, turn, "ended", js_bool(env, job->numbers[JOB_RESULT] == READ_END));
+  js_set(env, turn, "second", js_number(env, counts.second));
+  js_set(env, turn, "bytesRead", js_number(env, (double)counts.bytes_read));
+  js_set(env, turn, "frames", js_number(env, (double)counts.reader.frames));
+  js_set(env, turn, "malformed", js_number(env, (double)counts.malformed));
+  js_set(env, turn, "disordered", js_number(env, (double)counts.disordered));
+  js_set(env, turn, "untimed", js_number(env, (double)counts.reader.untimed));
+  js_set(env, turn, "unsupported", js_number(env, (double)counts.reader.unsupported));
+  js_set(env, turn, "unsupportedLinkType", js_number(env, counts.reader.unsupported_link_type));
+  js_set(env, turn, "cut", js_bool(env, counts.reader.cut));
+  return turn;
+}
+
+static napi_value start(napi_env env, napi_callback_info info, struct js_job job) {
+  napi_value arguments[2];
+  js_arguments(env, info, 2, arguments);
+  job.numbers[JOB_KNOWN_INTERFACES] = js_to_uint32(env, arguments[1]);
+  return js_start(env, &REPLAY, arguments[0], job);
+}
+
+static napi_value probe_capture(napi_env env, napi_callback_info info) {
+  return start(env, info, (struct js_job){.run = run_probe});
+}
+
+static napi_value advance_capture(napi_env env, napi_callback_info info) {
+  return start(env, info, (struct js_job){.run = run_advance, .finish = describe_turn});
+}
+
+static napi_value finish_capture(napi_env env, napi_callback_info info) {
+  return start(env, info, (struct js_job){.run = run_finish, .finish = describe_turn});
+}
+
+void export_capture_file(napi_env env, napi_value exports) {
+  js_export(env, exports, "openCapture", open_capture);
+  js_export(env, exports, "probeCapture", probe_capture);
+  js_export(env, exports, "advanceCapture", advance_capture);
+  js_export(env, exports, "finishCapture", finish_capture);
+}

@@ -1,0 +1,198 @@
+import { accessSync, closeSync, constants, fstatSync, openSync, statSync } from 'node:fs';
+import { isatty } from 'node:tty';
+import { codeOf, messageOf, UsageError, UserError } from '../../model/errors.js';
+import type { Log } from '../../model/log.js';
+import type { Loss } from '../../model/loss.js';
+import { Sighting, SIGHTING_BYTES } from '../../model/sighting.js';
+import type { MeteredInterface, SightingBatch } from '../../model/sighting.js';
+import { formatCount, printable } from '../../model/text.js';
+import { CaptureFile, NAMED_INTERFACE } from '../../native/capture-file.js';
+import type { CaptureTurn } from '../../native/capture-file.js';
+
+const STDIN = '-';
+const MAX_INTERFACES = 65_536;
+
+const OPEN_FAILURES: Partial<Record<string, string>> = {
+  ENOENT: 'there is no such file',
+  EACCES: 'permission is denied. Run as a user who may read it',
+};
+
+export interface FileProgress {
+  /** The file being read, fit to print. */
+  file: string;
+  /** Of that file, as it is stored. A pipe has no total. */
+  bytesRead: number;
+  bytesTotal: number | undefined;
+  /** Of all files so far, IP or not. */
+  frames: number;
+}
+
+/** Reads capture files one after another. Their timestamps are the clock. */
+export class FileSource {
+  readonly progress: FileProgress = { file: '', bytesRead: 0, bytesTotal: undefined, frames: 0 };
+  readonly #paths: readonly string[];
+  readonly #raw: boolean;
+  readonly #log: Log;
+  readonly #interfaces = new InterfaceNumbers();
+  #stopped = false;
+
+  constructor(paths: readonly string[], { raw, log }: { raw: boolean; log: Log }) {
+    this.#paths = paths;
+    this.#raw = raw;
+    this.#log = log;
+  }
+
+  /** A second can come more than once, and after a later one. Its batches then add up. */
+  async *batches(): AsyncIterable<SightingBatch> {
+    if (this.#paths.filter((path) => path === STDIN).length > 1)
+      throw new UsageError('standard input can be read only once. Give `-` once.');
+    for (const path of this.#paths) {
+      await check(path).catch((error: unknown) => {
+        throw refusal(path, error);
+      });
+    }
+    for (const path of this.#paths) {
+      if (this.#stopped) return;
+      try {
+        yield* this.#read(path);
+      } catch (error) {
+        throw refusal(path, error);
+      }
+    }
+  }
+
+  /** Reads no further. `batches` still gives what has been counted, then ends. */
+  stop(): void {
+    this.#stopped = true;
+  }
+
+  async *#read(path: string): AsyncIterable<SightingBatch> {
+    // Without O_NONBLOCK, opening a named pipe waits for its writer, and nothing could stop that.
+    const fd = path === STDIN ? 0 : openSync(path, constants.O_RDONLY | constants.O_NONBLOCK);
+    try {
+      const status = fstatSync(fd);
+      this.progress.file = nameOf(path);
+      this.progress.bytesRead = 0;
+      this.progress.bytesTotal = status.isFile() ? status.size : undefined;
+      const framesBefore = this.progress.frames;
+      const names: string[] = [];
+      let reported = 0;
+      for await (const turn of this.#turns(fd)) {
+        this.progress.bytesRead = turn.bytesRead;
+        this.progress.frames = framesBefore + turn.frames;
+        names.push(...turn.newInterfaces);
+        const onlyLosses = turn.ended && turn.ticks.length === 0 && turn.malformed > reported;
+        const ticks = onlyLosses ? [{ time: turn.second, records: new ArrayBuffer(0) }] : turn.ticks;
+        for (const { time, records } of ticks) {
+          const count = turn.malformed - reported;
+          const losses: Loss[] = count > 0 ? [{ reason: 'malformed', count, packets: count, bytes: 0 }] : [];
+          reported = turn.malformed;
+          this.#interfaces.renumber(records, names);
+          yield { time, records, interfaces: this.#interfaces.byNumber, losses };
+        }
+        if (turn.ended) this.#warn(turn);
+      }
+    } finally {
+      if (path !== STDIN) closeSync(fd);
+    }
+  }
+
+  /** The next turn runs while the caller works on this one, and none beyond it: that bounds the memory. */
+  async *#turns(fd: number): AsyncIterable<CaptureTurn> {
+    const capture = new CaptureFile(fd, this.#raw);
+    let next = capture.advance();
+    try {
+      for (let ended = false; !ended;) {
+        const turn = await next;
+        ended = turn.ended;
+        if (!ended) next = this.#stopped ? capture.finish() : capture.advance();
+        next.catch(() => undefined); // it may fail before it is awaited
+        yield turn;
+      }
+    } finally {
+      await next.catch(() => undefined);
+      capture.close();
+    }
+  }
+
+  #warn({ cut, frames, disordered, untimed, unsupported, unsupportedLinkType }: CaptureTurn): void {
+    const packets = (count: number) => `${formatCount(count)} ${count === 1 ? 'packet' : 'packets'}`;
+    const flaws = [
+      cut && `is cut off after ${packets(frames)}; what is whole is counted`,
+      !cut && frames === 0 && !this.#stopped && 'is empty: it holds no packets',
+      disordered > 0 && `has ${packets(disordered)} out of order, each counted in its own second`,
+      untimed > 0 && `has ${packets(untimed)} with no usable timestamp, each counted with the one before`,
+      unsupported > 0 &&
+        `has ${packets(unsupported)} of unsupported link type ${unsupportedLinkType}, not counted`,
+    ].filter((flaw) => flaw !== false);
+    if (flaws.length > 0) this.#log.warn(`${this.progress.file} ${flaws.join('. It ')}`);
+  }
+}
+
+/** Gives each interface name one number, whichever file it comes from. */
+class InterfaceNumbers {
+  /** It only grows, so it stays true for earlier batches. */
+  readonly byNumber = new Map<number, MeteredInterface>();
+  readonly #byName = new Map<string, number>();
+
+  /** Rewrites the records' `interface` from the file's own numbering. */
+  renumber(records: ArrayBuffer, names: readonly string[]): void {
+    const words = new Uint32Array(records);
+    const known = new Map<number, number>();
+    let [own, number] = [-1, 0];
+    for (let at = Sighting.interface / 4; at < words.length; at += SIGHTING_BYTES / 4) {
+      if (words[at] !== own) {
+        own = words[at];
+        number =
+          known.get(own) ?? this.#numberOf(own < NAMED_INTERFACE ? `if${own}` : names[own - NAMED_INTERFACE]);
+        known.set(own, number);
+      }
+      words[at] = number;
+    }
+  }
+
+  #numberOf(name: string): number {
+    const number = this.#byName.get(name) ?? this.#byName.size + 1;
+    if (number > MAX_INTERFACES)
+      throw new Error(
+        `it brings the interfaces to more than ${formatCount(MAX_INTERFACES)}. Replay less at once`,
+      );
+    if (!this.byNumber.has(number)) {
+      this.#byName.set(name, number);
+      this.byNumber.set(number, { name: printable(name), role: 'edge' });
+    }
+    return number;
+  }
+}
+
+/** Fails where it can be seen that reading would, so that a replay does not store half of its files. */
+async function check(path: string): Promise<void> {
+  if (path === STDIN) {
+    if (isatty(0)) throw new Error('it is a terminal. Pipe a capture in, as from `tcpdump -w -`');
+    return;
+  }
+  const status = statSync(path);
+  if (status.isDirectory()) throw new Error('it is a folder. Name the capture files in it');
+  accessSync(path, constants.R_OK);
+  // A pipe cannot be read twice, and closing it would end its writer.
+  if (!status.isFile()) return;
+  const fd = openSync(path, 'r');
+  let capture: CaptureFile | undefined;
+  try {
+    capture = new CaptureFile(fd, true);
+    await capture.probe();
+  } finally {
+    capture?.close();
+    closeSync(fd);
+  }
+}
+
+function nameOf(path: string): string {
+  return path === STDIN ? 'standard input' : printable(path);
+}
+
+function refusal(path: string, error: unknown): UserError {
+  if (error instanceof UserError) return error;
+  const cause = OPEN_FAILURES[codeOf(error) ?? ''] ?? printable(messageOf(error));
+  return new UserError(`cannot read ${nameOf(path)}: ${cause}.`);
+}

@@ -1,0 +1,77 @@
+import { loadAddon } from './addon.js';
+import type { Addon, Handle, NativeTick } from './addon.js';
+
+/**
+ * In a tick's records, an `interface` from here up is this plus an index into the file's interface names.
+ * One below it is the kernel's interface index, from an SLL2 header.
+ */
+export const NAMED_INTERFACE = 0x8000_0000;
+
+/** What one turn of reading gave. The counts are totals since the start of the file. */
+export interface CaptureTurn {
+  /** The seconds that are finished, oldest first. */
+  readonly ticks: readonly NativeTick[];
+  /** The names that follow those of earlier turns. */
+  readonly newInterfaces: readonly string[];
+  readonly ended: boolean;
+  /** The file's clock. */
+  readonly second: number;
+  readonly bytesRead: number;
+  readonly frames: number;
+  readonly malformed: number;
+  /** Packets of an earlier second than one before them. */
+  readonly disordered: number;
+  /** Frames that were given the time of the one before. */
+  readonly untimed: number;
+  /** Frames skipped for their link type, in a file that also has supported ones. */
+  readonly unsupported: number;
+  readonly unsupportedLinkType: number;
+  /** The file ended inside a record. */
+  readonly cut: boolean;
+}
+
+interface CaptureAddon extends Addon {
+  openCapture(fd: number, raw: boolean): Handle<'capture'>;
+  probeCapture(handle: Handle<'capture'>): Promise<undefined>;
+  advanceCapture(handle: Handle<'capture'>, knownInterfaces: number): Promise<CaptureTurn>;
+  finishCapture(handle: Handle<'capture'>, knownInterfaces: number): Promise<CaptureTurn>;
+}
+
+/**
+ * A capture being read on the thread pool, one call at a time. A promise rejects with the reason why the
+ * file cannot be read. The descriptor stays the caller's.
+ */
+export class CaptureFile {
+  readonly #addon = loadAddon() as CaptureAddon;
+  readonly #handle: Handle<'capture'>;
+  #knownInterfaces = 0;
+
+  constructor(fd: number, raw: boolean) {
+    this.#handle = this.#addon.openCapture(fd, raw);
+  }
+
+  /** Reads as far as the first frame, only to see whether the file would be refused. Close it afterwards. */
+  probe(): Promise<void> {
+    return this.#addon.probeCapture(this.#handle);
+  }
+
+  /** Does a bounded amount of work, and waits no more than a tenth of a second for a pipe. */
+  advance(): Promise<CaptureTurn> {
+    return this.#note(this.#addon.advanceCapture(this.#handle, this.#knownInterfaces));
+  }
+
+  /** Reads no further, and gives the seconds that were held back. */
+  finish(): Promise<CaptureTurn> {
+    return this.#note(this.#addon.finishCapture(this.#handle, this.#knownInterfaces));
+  }
+
+  close(): void {
+    this.#addon.close(this.#handle);
+  }
+
+  async #note(pending: Promise<CaptureTurn>): Promise<CaptureTurn> {
+    const turn = await pending;
+    this.#knownInterfaces += turn.newInterfaces.length;
+    return turn;
+  }
+}

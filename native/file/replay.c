@@ -1,0 +1,177 @@
+#include "replay.h"
+
+#include <stdlib.h>
+
+#include "../core/flow_table.h"
+#include "../core/link_layer.h"
+#include "repeat_filter.h"
+
+enum {
+  TABLE_FLOWS = 1 << 18,
+  /* A turn ends at whichever comes first. */
+  TURN_BYTES = 32 << 20,
+  TURN_SIGHTINGS = 1 << 15,
+  TURN_MILLISECONDS = 100,
+  /* Seconds this near the clock are held back, so that slight disorder does not split one over two ticks. */
+  SLACK_SECONDS = 2,
+  MAX_HELD_SIGHTINGS = 1 << 20,
+  /* A live pipe cannot wait for the slack. Counted from when its clock last moved, the earlier seconds are
+   * finished after the first of these, and the current one after the second. */
+  PIPE_EARLIER_MILLISECONDS = 400,
+  PIPE_CURRENT_MILLISECONDS = 2500,
+};
+
+struct seconds {
+  uint32_t from, to;
+};
+
+static const struct seconds NO_SECONDS = {1, 0};
+
+struct replay {
+  byte_stream *stream;
+  frame_reader *reader;
+  decoder *decoder;
+  repeat_filter *repeats; /* NULL when raw */
+  flow_table *table;
+  tick_queue *queue;
+  struct replay_counts counts;
+  uint32_t latest_second, table_second;
+  int64_t clock_moved_at;
+  size_t queued;
+  struct seconds held;
+};
+
+replay *replay_open(int fd, bool raw) {
+  replay *self = calloc(1, sizeof *self);
+  if (!self) return NULL;
+  self->stream = byte_stream_open(fd);
+  self->reader = frame_reader_open(self->stream);
+  self->decoder = decoder_open(raw);
+  self->repeats = raw ? NULL : repeat_filter_open();
+  self->table = flow_table_open(TABLE_FLOWS);
+  self->queue =
+      tick_queue_open(SIZE_MAX); /* replay_advance keeps the bound, by releasing instead of shedding */
+  if (self->stream && self->reader && self->decoder && (raw || self->repeats) && self->table && self->queue)
+    return self;
+  replay_close(self);
+  return NULL;
+}
+
+enum read_result replay_probe(replay *self) {
+  struct record record;
+  byte_stream_begin_turn(self->stream, TURN_BYTES, TURN_MILLISECONDS);
+  return frame_reader_next(self->reader, &record);
+}
+
+static void enqueue(const struct sighting *sightings, size_t count, void *arg) {
+  replay *self = arg;
+  self->queued += count;
+  tick_queue_add(sightings, count, self->queue);
+}
+
+static void drain_all_but(replay *self, struct seconds kept) {
+  flow_table_drain(self->table, kept.from, kept.to, enqueue, self);
+}
+
+/* True if the record holds a packet to count. */
+static bool decode(replay *self, const struct record *record, struct packet *packet) {
+  const struct frame *frame = &record->frame;
+  enum decoded decoded = decoder_read(self->decoder, frame, packet);
+  if (decoded == DECODED_NOT_IP) return false;
+  self->counts.second = frame->second;
+  if (decoded == DECODED_MALFORMED) {
+    self->counts.malformed++;
+    return false;
+  }
+  if (frame->link_type == LINK_SLL && self->repeats && repeat_filter_has_seen(self->repeats, record, packet))
+    return false;
+  if (frame->link_type == LINK_SLL2) packet->key.interface &= ~NAMED_INTERFACE;
+  if (frame->second < self->latest_second)
+    self->counts.disordered++;
+  else
+    self->latest_second = frame->second;
+  return true;
+}
+
+static __attribute__((flatten)) enum read_result count_burst(replay *self) {
+  struct packet packets[FLOW_TABLE_BURST];
+  struct record record;
+  size_t count = 0;
+  enum read_result result;
+  while (count < FLOW_TABLE_BURST && (result = frame_reader_next(self->reader, &record)) == READ_OK)
+    count += decode(self, &record, &packets[count]);
+  for (size_t added = 0;
+       (added += flow_table_add_until_full(self->table, packets + added, count - added)) < count;)
+    drain_all_but(self, NO_SECONDS);
+  return result;
+}
+
+static struct seconds unfinished_seconds(const replay *self) {
+  uint32_t now = self->counts.second;
+  int64_t still = byte_stream_has_waited(self->stream) ? monotonic_milliseconds() - self->clock_moved_at : 0;
+  if (self->queued > MAX_HELD_SIGHTINGS || still >= PIPE_CURRENT_MILLISECONDS) return NO_SECONDS;
+  if (still >= PIPE_EARLIER_MILLISECONDS) return (struct seconds){now, now};
+  return (struct seconds){now < SLACK_SECONDS ? 0 : now - SLACK_SECONDS,
+                          now > UINT32_MAX - SLACK_SECONDS ? UINT32_MAX : now + SLACK_SECONDS};
+}
+
+static enum read_result hold(replay *self, struct seconds held, enum read_result result) {
+  self->held = held;
+  if (held.from > held.to) drain_all_but(self, held);
+  if (tick_queue_take_shed(self->queue).packets == 0) return result;
+  return byte_stream_fail(self->stream, "memory ran out");
+}
+
+enum read_result replay_advance(replay *self) {
+  byte_stream_begin_turn(self->stream, TURN_BYTES, TURN_MILLISECONDS);
+  uint32_t first_second = self->counts.second;
+  size_t limit = self->queued + TURN_SIGHTINGS;
+  enum read_result result;
+  do {
+    result = count_burst(self);
+    /* With one second at a time in it, the table stays small enough for the cache. */
+    if (self->counts.second != self->table_second) {
+      self->table_second = self->counts.second;
+      drain_all_but(self, (struct seconds){self->table_second, self->table_second});
+    }
+  } while (result == READ_OK && self->queued < limit);
+  if (result == READ_FAILED) return result;
+  if (result == READ_END) return replay_finish(self);
+  if (self->counts.second != first_second) self->clock_moved_at = monotonic_milliseconds();
+  struct seconds held = unfinished_seconds(self);
+  /* Late packets may have come since the clock last moved. */
+  if (byte_stream_has_waited(self->stream)) drain_all_but(self, held);
+  return hold(self, held, READ_PAUSED);
+}
+
+enum read_result replay_finish(replay *self) { return hold(self, NO_SECONDS, READ_END); }
+
+struct tick *replay_take(replay *self) {
+  struct tick *ticks = tick_queue_take(self->queue, self->held.from, self->held.to);
+  for (const struct tick *tick = ticks; tick; tick = tick->next) self->queued -= tick->count;
+  return ticks;
+}
+
+struct replay_counts replay_counts(const replay *self) {
+  struct replay_counts counts = self->counts;
+  counts.reader = frame_reader_counts(self->reader);
+  counts.bytes_read = byte_stream_bytes_read(self->stream);
+  return counts;
+}
+
+const char *replay_interface(const replay *self, size_t index) {
+  return frame_reader_interface(self->reader, index);
+}
+
+const char *replay_problem(const replay *self) { return byte_stream_problem(self->stream); }
+
+void replay_close(replay *self) {
+  if (!self) return;
+  tick_queue_close(self->queue);
+  flow_table_close(self->table);
+  repeat_filter_close(self->repeats);
+  decoder_close(self->decoder);
+  frame_reader_close(self->reader);
+  byte_stream_close(self->stream);
+  free(self);
+}

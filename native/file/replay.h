@@ -1,0 +1,38 @@
+/* replay.h: turns a capture file into ticks, in turns of bounded work. Only one thread at a time may use it.
+ */
+#ifndef WEIR_REPLAY_H
+#define WEIR_REPLAY_H
+
+#include "../core/tick_queue.h"
+#include "frame_reader.h"
+
+/* Totals since the start of the file. */
+struct replay_counts {
+  struct reader_counts reader;
+  uint64_t bytes_read;
+  uint64_t malformed;
+  uint64_t disordered; /* packets of an earlier second than one before them */
+  uint32_t second;     /* of the latest packet */
+};
+
+typedef struct replay replay;
+
+/* The descriptor stays the caller's. */
+replay *replay_open(int fd, bool raw);
+/* Reads as far as the first frame, to see whether the file would be refused. That frame is not counted. */
+enum read_result replay_probe(replay *);
+/* Takes one turn, which waits no more than a tenth of a second for a pipe. READ_PAUSED: there is more. */
+enum read_result replay_advance(replay *);
+/* Declares every second finished, as the end of the file does. */
+enum read_result replay_finish(replay *);
+/* The finished seconds, oldest first. A second comes again if packets of it turn up later. */
+struct tick *replay_take(replay *);
+struct replay_counts replay_counts(const replay *);
+/* As frame_reader_interface. */
+const char *replay_interface(const replay *, size_t index);
+/* The reason for READ_FAILED, with its remedy. */
+const char *replay_problem(const replay *);
+/* Accepts NULL and a half-built replay. */
+void replay_close(replay *);
+
+#endif
