@@ -9,8 +9,8 @@ export type QuerySettings = Readonly<Record<string, string | number>>;
 export interface Insert {
   readonly table: string;
   readonly columns: readonly string[];
-  /** Whole rows in RowBinary, in pieces that are sent one after another. */
-  readonly rows: readonly Uint8Array[];
+  /** Whole rows in RowBinary. */
+  readonly rows: Uint8Array;
   /** A second insert under the same token is acknowledged and dropped, whatever it holds. */
   readonly token: string;
 }
@@ -50,7 +50,7 @@ export function isDatabaseError(error: unknown, ...types: string[]): error is Da
 /** Reads ClickHouse's `Code: 60. DB::Exception: Text. (UNKNOWN_TABLE) (version 1.2)`. */
 export function parseException(text: string): DatabaseError {
   const message = text
-    .replace(/^.*?Code: \d+\. DB::\w*Exception: /s, '')
+    .replace(/^.*?(Code: \d+\. DB::\w*Exception: )+/s, '')
     .replace(/\s*\(version \d.*$/s, '')
     .trim();
   const types = [...message.matchAll(/\(([A-Z][A-Z0-9_]{3,})\)/g)];
@@ -59,6 +59,10 @@ export function parseException(text: string): DatabaseError {
 
 export function quoteName(name: string): string {
   return `\`${name.replace(/[\\`]/g, '\\$&')}\``;
+}
+
+export function quoteText(text: string): string {
+  return `'${text.replace(/[\\']/g, '\\$&')}'`;
 }
 
 /** Never left to the defaults, which differ between ClickHouse versions. */

@@ -36,7 +36,10 @@ function version1(retention: Retention): string[] {
   const port = 'UInt16 CODEC(ZSTD(1))';
   const sums = ['client_bytes', 'client_packets', 'server_bytes', 'server_packets'];
   const health = ['connections', 'resets', 'retransmits', 'drops'];
-  const totals = ['bytes UInt64 ALIAS client_bytes + server_bytes', 'packets UInt64 ALIAS client_packets + server_packets'];
+  const totals = [
+    'bytes UInt64 ALIAS client_bytes + server_bytes',
+    'packets UInt64 ALIAS client_packets + server_packets',
+  ];
   const bothEnds = (columns: (end: string) => string[]) => [...columns('client'), ...columns('server')];
 
   const table = (table: string, columns: string[], engine: string, partition: string, keys: string) =>

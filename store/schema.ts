@@ -97,7 +97,12 @@ async function readVersion(database: Database): Promise<number> {
   return version;
 }
 
-async function migrate(database: Database, from: number, recorded: number, retention: Retention): Promise<void> {
+async function migrate(
+  database: Database,
+  from: number,
+  recorded: number,
+  retention: Retention,
+): Promise<void> {
   for (let version = from + 1; version <= FORMAT_VERSION; version++) {
     for (const statement of MIGRATIONS[version - 1](retention)) await database.command(statement);
     if (version > recorded) {
@@ -106,7 +111,11 @@ async function migrate(database: Database, from: number, recorded: number, reten
   }
 }
 
-async function applyRetention(database: Database, tables: Map<string, string>, retention: Retention): Promise<void> {
+async function applyRetention(
+  database: Database,
+  tables: Map<string, string>,
+  retention: Retention,
+): Promise<void> {
   for (const [table, tier] of Object.entries(TIERS)) {
     const clause = ttl(retention[tier]);
     if (tables.get(table)?.includes(clause)) continue;

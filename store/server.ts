@@ -89,7 +89,7 @@ class Server implements Database {
     try {
       const { stream } = await this.client.exec({
         query: `INSERT INTO ${table} (${columns.join(',')}) FORMAT RowBinary`,
-        values: Readable.from(rows, { objectMode: false }),
+        values: Readable.from([rows], { objectMode: false }),
         clickhouse_settings: { ...insertSettings(token), wait_end_of_query: 1 },
       });
       await finished(stream.resume());
@@ -121,7 +121,8 @@ class Server implements Database {
     if (error instanceof DatabaseError) return error;
     if (error instanceof ClickHouseError) {
       const type = error.type ?? 'UNKNOWN';
-      if (!CREDENTIAL_ERRORS.includes(type)) return new DatabaseError(`${error.message.trim()} (${type})`, type);
+      if (!CREDENTIAL_ERRORS.includes(type))
+        return new DatabaseError(`${error.message.trim()} (${type})`, type);
       return new DatabaseError(
         `ClickHouse at ${this.location} refused the password of user "${this.settings.username ?? 'default'}". ` +
           'Check the user name and the password.',
@@ -163,7 +164,8 @@ async function* untilException(body: Readable, headers: IncomingHttpHeaders): As
   }
   const text = tail.toString();
   const exception = text.slice(Math.max(0, text.lastIndexOf('Code: ')));
-  const bare = marker === undefined && /^Code: \d+\. DB::\w*Exception: .*\(version [^\n]*\s*$/s.test(exception);
+  const bare =
+    marker === undefined && /^Code: \d+\. DB::\w*Exception: .*\(version [^\n]*\s*$/s.test(exception);
   if (failed) throw parseException(text.slice(Math.max(0, text.indexOf('__exception__'))));
   if (bare) throw parseException(exception);
   if (broken) throw broken;

@@ -1,0 +1,82 @@
+import { homedir } from 'node:os';
+import { isAbsolute, join } from 'node:path';
+import { DEFAULTS } from '../model/defaults.js';
+import { UsageError } from '../model/errors.js';
+import type { Log } from '../model/log.js';
+import type { ClickHouseSettings, Retention } from '../model/settings.js';
+import type { Database } from '../store/database.js';
+import { prepareStore } from '../store/schema.js';
+
+export interface StoreOptions {
+  /** Of the embedded store, which is used when no server is given. */
+  readonly dataDir: string;
+  readonly clickhouse?: ClickHouseSettings;
+  /** If absent, the store keeps the retention that it has. */
+  readonly retention?: Retention;
+}
+
+/** `WEIR_DATA_DIR`, or else `weir` in the user's data folder. */
+export function defaultDataDir(env: NodeJS.ProcessEnv): string {
+  if (env.WEIR_DATA_DIR) return env.WEIR_DATA_DIR;
+  if (env.XDG_DATA_HOME && isAbsolute(env.XDG_DATA_HOME)) return join(env.XDG_DATA_HOME, 'weir');
+  return join(env.HOME || homedir(), '.local', 'share', 'weir');
+}
+
+/** Invented rows never mix with real ones. */
+export function demoDataDir(dataDir: string): string {
+  return join(dataDir, 'demo');
+}
+
+/**
+ * Reads `http[s]://[USER[:PASSWORD]@]HOST[:PORT][/PREFIX][?database=NAME]`. What the URL lacks of the
+ * credentials comes from the environment. No message repeats any part of it: a password may be anywhere.
+ */
+export function clickHouseSettings(url: string, env: NodeJS.ProcessEnv): ClickHouseSettings {
+  const refuse = (cause: string) =>
+    new UsageError(
+      `the ClickHouse URL ${cause}. Write it as http://HOST:8123 or https://HOST:8443, with ?database=NAME if need be, ` +
+        'and put credentials in WEIR_CLICKHOUSE_USER and WEIR_CLICKHOUSE_PASSWORD.',
+    );
+  if (!/^https?:\/\//i.test(url)) throw refuse('does not start with http:// or https://');
+  if (!URL.canParse(url)) throw refuse('is not valid');
+  const parsed = new URL(url);
+  const { searchParams } = parsed;
+  // With a bare / or # in the password, the parser takes the user for the host and the rest for a path.
+  if (parsed.hash !== '' || parsed.pathname.includes('@'))
+    throw refuse('has a character that needs percent-encoding');
+  if ([...searchParams.keys()].some((key) => !['database', 'user', 'password'].includes(key))) {
+    throw refuse('has a parameter other than database, user and password');
+  }
+  let username, password;
+  try {
+    username = decodeURIComponent(parsed.username) || searchParams.get('user') || env.WEIR_CLICKHOUSE_USER;
+    password =
+      decodeURIComponent(parsed.password) || searchParams.get('password') || env.WEIR_CLICKHOUSE_PASSWORD;
+  } catch {
+    throw refuse('has a % in its credentials that is not written as %25');
+  }
+  return {
+    url: parsed.origin + parsed.pathname.replace(/\/+$/, ''),
+    database: searchParams.get('database') || DEFAULTS.database,
+    ...(username ? { username } : {}),
+    ...(password ? { password } : {}),
+  };
+}
+
+/** Gives the store with its schema and retention in place. */
+export async function openStore(
+  { dataDir, clickhouse, retention }: StoreOptions,
+  log: Log,
+): Promise<Database> {
+  const database = clickhouse
+    ? (await import('../store/server.js')).connectServer(clickhouse)
+    : await (await import('../store/embedded/client.js')).openEmbedded(dataDir);
+  try {
+    await prepareStore(database, retention);
+  } catch (error) {
+    await database.close();
+    throw error;
+  }
+  log.debug({ store: database.location, database: database.name }, 'store is ready');
+  return database;
+}

@@ -1,0 +1,131 @@
+import { closeSync, existsSync, openSync } from 'node:fs';
+import { Agent, request } from 'node:http';
+import type { IncomingMessage, OutgoingHttpHeaders } from 'node:http';
+import { join } from 'node:path';
+import { DEFAULTS } from '../../model/defaults.js';
+import { messageOf, UserError } from '../../model/errors.js';
+import { DatabaseError, JSON_SETTINGS, parseException, parseJsonRows, quoteName } from '../database.js';
+import type { Database, Insert, QueryParameters, QuerySettings } from '../database.js';
+import { claimFolder } from './folder.js';
+import { takeLease } from './lease.js';
+import type { Lease } from './lease.js';
+import { ERROR_TRAILER, INSERT_HEADER, INSERT_PATH, SOCKET_FILE, STATEMENT_PATH } from './protocol.js';
+import type { EngineInsert, EngineStatement } from './protocol.js';
+
+/** Of `sun_path`, on the system with the shortest. */
+const MAX_SOCKET_PATH_BYTES = 103;
+
+/** Opens the store in a data folder, made if need be. Any number of processes may have it open. */
+export async function openEmbedded(dataDir: string): Promise<Database> {
+  const database = new Embedded(dataDir, claimFolder(dataDir));
+  try {
+    await database.holdLease();
+  } catch (error) {
+    await database.close();
+    throw error;
+  }
+  return database;
+}
+
+class Embedded implements Database {
+  readonly name = DEFAULTS.database;
+  private readonly agent = new Agent({ keepAlive: true });
+  private readonly socketPath: string;
+  private readonly folderDescriptor: number | undefined;
+  private lease: Promise<Lease> | undefined;
+  private closing: Promise<void> | undefined;
+
+  constructor(
+    readonly location: string,
+    private readonly folder: string,
+  ) {
+    this.socketPath = join(folder, SOCKET_FILE);
+    if (Buffer.byteLength(this.socketPath) <= MAX_SOCKET_PATH_BYTES) return;
+    if (!existsSync('/proc/self/fd')) {
+      throw new UserError(`the path ${folder} is too long for a Unix socket. Choose a shorter --data-dir.`);
+    }
+    this.folderDescriptor = openSync(folder, 'r');
+    this.socketPath = `/proc/self/fd/${this.folderDescriptor}/${SOCKET_FILE}`;
+  }
+
+  async create(): Promise<void> {
+    await parseJsonRows(
+      this.run({ sql: `CREATE DATABASE IF NOT EXISTS ${quoteName(this.name)}`, format: 'Null' }),
+    );
+  }
+
+  async command(sql: string, settings?: QuerySettings): Promise<void> {
+    await parseJsonRows(this.run({ database: this.name, sql, format: 'Null', settings }));
+  }
+
+  query<Row>(sql: string, parameters?: QueryParameters): Promise<Row[]> {
+    const statement = {
+      database: this.name,
+      sql,
+      format: 'JSONEachRow',
+      settings: JSON_SETTINGS,
+      parameters,
+    };
+    return parseJsonRows(this.run(statement));
+  }
+
+  stream(sql: string, format: string, settings?: QuerySettings): AsyncIterable<Uint8Array> {
+    return this.run({ database: this.name, sql, format, settings, streamed: true });
+  }
+
+  async insert({ table, columns, rows, token }: Insert): Promise<void> {
+    const insert: EngineInsert = { database: this.name, table, columns, token };
+    const headers = { [INSERT_HEADER]: encodeURIComponent(JSON.stringify(insert)) };
+    await parseJsonRows(this.post(INSERT_PATH, rows, headers));
+  }
+
+  close(): Promise<void> {
+    return (this.closing ??= this.leave());
+  }
+
+  /** After an engine has died, this starts the next. */
+  async holdLease(): Promise<void> {
+    this.refuseIfClosed();
+    if (!this.lease) {
+      this.lease = takeLease(this.folder, this.socketPath);
+      const forget = () => (this.lease = undefined);
+      this.lease.then((lease) => lease.ended).then(forget, forget);
+    }
+    await this.lease;
+    this.refuseIfClosed();
+  }
+
+  private refuseIfClosed(): void {
+    if (this.closing) throw new DatabaseError(`the store in ${this.location} is closed.`, 'UNREACHABLE');
+  }
+
+  private async leave(): Promise<void> {
+    this.agent.destroy();
+    const lease = await this.lease?.catch(() => undefined);
+    await lease?.release();
+    if (this.folderDescriptor !== undefined) closeSync(this.folderDescriptor);
+  }
+
+  private run(statement: EngineStatement): AsyncIterable<Uint8Array> {
+    return this.post(STATEMENT_PATH, JSON.stringify(statement));
+  }
+
+  private async *post(path: string, body: Uint8Array | string, headers?: OutgoingHttpHeaders) {
+    await this.holdLease();
+    let response: IncomingMessage;
+    try {
+      response = await new Promise((resolve, reject) => {
+        const { socketPath, agent } = this;
+        request({ socketPath, agent, path, method: 'POST', headers }, resolve).on('error', reject).end(body);
+      });
+      yield* response as AsyncIterable<Buffer>;
+    } catch (error) {
+      throw new DatabaseError(
+        `the engine of the store in ${this.location} went away (${messageOf(error)}). It starts again on the next attempt.`,
+        'UNREACHABLE',
+      );
+    }
+    const failure = response.trailers[ERROR_TRAILER];
+    if (failure !== undefined) throw parseException(decodeURIComponent(failure));
+  }
+}

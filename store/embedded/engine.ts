@@ -1,0 +1,177 @@
+import { execFile } from 'node:child_process';
+import { closeSync, constants, createWriteStream, mkdirSync, openSync, rmSync, writeFileSync } from 'node:fs';
+import { Socket } from 'node:net';
+import type { Readable, Writable } from 'node:stream';
+import { pipeline } from 'node:stream/promises';
+import { promisify } from 'node:util';
+import type { Session } from 'chdb';
+import { insertSettings, quoteName, quoteText } from '../database.js';
+import type { QuerySettings } from '../database.js';
+import type { EngineInsert, EngineStatement } from './protocol.js';
+
+/** Paths are relative to the store's folder, where the process runs. */
+const DATA = 'clickhouse';
+const SCRATCH = 'scratch';
+const CONFIG_FILE = 'engine.xml';
+
+/** ClickHouse's defaults suit a machine of its own. The memory worker's would be most of the idle CPU. */
+const CONFIG = `<clickhouse>
+  <max_server_memory_usage_to_ram_ratio>0.5</max_server_memory_usage_to_ram_ratio>
+  <mark_cache_size>67108864</mark_cache_size>
+  <primary_index_cache_size>67108864</primary_index_cache_size>
+  <memory_worker_period_ms>2000</memory_worker_period_ms>
+  <async_load_databases>false</async_load_databases>
+</clickhouse>
+`;
+
+/** Each takes a thread of libuv's pool, for as long as its reader dawdles. Inserts must always find one. */
+const MAX_STATEMENTS = 24;
+
+const CANCEL_RETRY_MS = 200;
+
+/** ClickHouse in this process, on the current folder. Only one process can have a folder open. */
+export class Engine {
+  /** ClickHouse runs for as long as one session is open. */
+  private readonly control: Session;
+  private readonly idleWriters: Session[] = [];
+  /** ClickHouse takes these characters in a file's full path for a glob, and reads no rows with no error. */
+  private readonly inputFolder = /[*?{]/.test(process.cwd()) ? `/proc/self/cwd/${SCRATCH}` : SCRATCH;
+  private statements = 0;
+  private sequence = 0;
+
+  constructor(private readonly chdb: typeof import('chdb')) {
+    // Under its own name, or a second starter could show this one a half-written file.
+    const config = `${process.pid}.${CONFIG_FILE}`;
+    writeFileSync(config, CONFIG);
+    try {
+      this.control = new chdb.Session(DATA, { connectionArgs: [`--config-file=${config}`] });
+    } finally {
+      rmSync(config);
+    }
+    rmSync(SCRATCH, { recursive: true, force: true });
+    mkdirSync(SCRATCH);
+  }
+
+  /**
+   * The rows go through a file. chdb's raw insert appends them to the statement, where two newline bytes
+   * in a row, as in the address 10.10.0.1, end the data with no error.
+   */
+  async insert({ database, table, columns, token }: EngineInsert, rows: Readable): Promise<void> {
+    const file = `${this.inputFolder}/${this.sequence++}`;
+    const session = this.idleWriters.pop() ?? new this.chdb.Session(DATA);
+    try {
+      await pipeline(rows, createWriteStream(file));
+      await session.queryAsync(
+        `INSERT INTO ${quoteName(database)}.${quoteName(table)} (${columns.map(quoteName).join(',')}) ` +
+          `FROM INFILE '${file}' SETTINGS ${assignments(insertSettings(token))} FORMAT RowBinary`,
+      );
+    } finally {
+      this.idleWriters.push(session);
+      rmSync(file, { force: true });
+    }
+  }
+
+  /** Writes the result to `output` without ending it. The statement is cancelled if `output` closes. */
+  async run(statement: EngineStatement, output: Writable): Promise<void> {
+    if (this.statements >= MAX_STATEMENTS) {
+      throw new Error(
+        `${MAX_STATEMENTS} queries are running already. Wait for one. (TOO_MANY_SIMULTANEOUS_QUERIES)`,
+      );
+    }
+    const { database, sql, format, settings, parameters, streamed } = statement;
+    const id = `weir-${this.sequence++}`;
+    const session = new this.chdb.Session(DATA);
+    let cancelling: NodeJS.Timeout | undefined;
+    // Repeated, because the statement may not have begun yet.
+    const cancel = () => (cancelling = setInterval(() => this.kill(id), CANCEL_RETRY_MS));
+    if (output.destroyed) cancel();
+    else output.once('close', cancel);
+    this.statements++;
+    try {
+      await session.queryAsync(`USE ${quoteName(database ?? 'system')}`);
+      await session.queryAsync(`SET ${assignments({ ...settings, log_comment: id })}`);
+      const pipe = `${SCRATCH}/${id}`;
+      const redirected = streamed ? await redirect(session, sql, format, pipe) : undefined;
+      if (redirected !== undefined) {
+        await runThroughPipe(session, redirected, pipe, output);
+      } else {
+        const result = await (parameters
+          ? session.queryBindAsync(sql, parameters, { format })
+          : session.queryAsync(sql, { format }));
+        output.write(result.bytes());
+      }
+    } finally {
+      this.statements--;
+      output.off('close', cancel);
+      clearInterval(cancelling);
+      session.close();
+    }
+  }
+
+  /** Nothing may be under way. */
+  async close(): Promise<void> {
+    await this.chdb.drainPending();
+    for (const session of [...this.idleWriters, this.control]) session.close();
+  }
+
+  private kill(id: string): void {
+    try {
+      this.control.query(`KILL QUERY WHERE Settings['log_comment'] = '${id}' ASYNC`);
+    } catch {
+      // Out of memory, most likely. The next attempt follows.
+    }
+  }
+}
+
+function assignments(settings: QuerySettings): string {
+  return Object.entries(settings)
+    .map(([name, value]) => `${quoteName(name)} = ${typeof value === 'string' ? quoteText(value) : value}`)
+    .join(', ');
+}
+
+/**
+ * Gives a SELECT that writes to `pipe`, or nothing for another kind of statement. chdb's own streaming
+ * makes each block a document of its own, which repeats a CSV header and breaks JSON and Parquet.
+ */
+async function redirect(
+  session: Session,
+  sql: string,
+  format: string,
+  pipe: string,
+): Promise<string | undefined> {
+  const normalise = async (text: string) => {
+    const query = `SELECT formatQuerySingleLineOrNull(${quoteText(text)})`;
+    return (await session.queryAsync(query, { format: 'TSVRaw' })).text();
+  };
+  const bare = sql.replace(/[\s;]+$/, '');
+  const candidates = [[bare, format]];
+  const ownFormat = /\sFORMAT\s+(\w+)$/i.exec(bare);
+  if (ownFormat) candidates.push([bare.slice(0, ownFormat.index), ownFormat[1]]);
+  for (const [select, name] of candidates) {
+    const redirected = `${select}\nINTO OUTFILE '${pipe}' APPEND FORMAT ${quoteName(name)}`;
+    if (/^(SELECT|WITH|\()/.test(await normalise(redirected))) return redirected;
+  }
+  return undefined;
+}
+
+async function runThroughPipe(session: Session, sql: string, pipe: string, output: Writable): Promise<void> {
+  await promisify(execFile)('mkfifo', [pipe]);
+  const reader = new Socket({
+    fd: openSync(pipe, constants.O_RDONLY | constants.O_NONBLOCK),
+    writable: false,
+  });
+  // With a writer of our own the reader sees no end before ClickHouse has opened the pipe, or if it never does.
+  const writer = openSync(pipe, constants.O_WRONLY);
+  const drained = new Promise((resolve) => reader.on('close', resolve).on('error', resolve));
+  // ClickHouse cannot notice that it is cancelled while it waits to write.
+  const discard = () => reader.unpipe(output).resume();
+  if (output.destroyed) discard();
+  else reader.pipe(output, { end: false }).once('close', discard);
+  try {
+    await session.queryAsync(sql);
+  } finally {
+    closeSync(writer);
+    await drained;
+    rmSync(pipe, { force: true });
+  }
+}

@@ -1,0 +1,43 @@
+import type { QueryParameters, QuerySettings } from '../database.js';
+
+/*
+ * The engine speaks HTTP on a Unix socket in the store's folder. Every answer is a 200 whose body is the
+ * result, since a statement can fail after its first rows. A failure is in the trailer.
+ */
+
+export const SOCKET_FILE = 'engine.sock';
+
+/** A client keeps this request open for as long as it needs the engine, and ends it to leave. */
+export const LEASE_PATH = '/v1/lease';
+
+/** The body is an `EngineStatement` in JSON. */
+export const STATEMENT_PATH = '/v1/statement';
+
+/** The body is rows in RowBinary, and `INSERT_HEADER` holds an `EngineInsert`. */
+export const INSERT_PATH = '/v1/insert';
+
+/** Both are percent-encoded. */
+export const INSERT_HEADER = 'weir-insert';
+export const ERROR_TRAILER = 'weir-error';
+
+export interface EngineStatement {
+  /** Absent for the statement that creates it. */
+  readonly database?: string;
+  readonly sql: string;
+  readonly format: string;
+  readonly settings?: QuerySettings;
+  readonly parameters?: QueryParameters;
+  /** For a result that may be too large to hold. */
+  readonly streamed?: boolean;
+}
+
+export interface EngineInsert {
+  readonly database: string;
+  readonly table: string;
+  readonly columns: readonly string[];
+  readonly token: string;
+}
+
+/** What a starting engine tells the process that started it. */
+export type EngineReport =
+  { readonly state: 'ready' } | { readonly state: 'not-installed' | 'failed'; readonly cause: string };
