@@ -7,6 +7,7 @@ export const LOSS_REASONS = {
   conntrack_overrun: 'times that conntrack events were lost and its table was read again',
   sink_full: 'rows discarded because a sink was away or slow for longer than its buffer lasts',
   series_overflow: 'packets summed under the overflow series of the metrics',
+  export_failed: 'packets missing from delta metrics because an export failed',
 } as const;
 
 export type LossReason = keyof typeof LOSS_REASONS;

@@ -1,0 +1,225 @@
+import { ValueType } from '@opentelemetry/api';
+import type { Attributes } from '@opentelemetry/api';
+import { millisToHrTime } from '@opentelemetry/core';
+import { emptyResource } from '@opentelemetry/resources';
+import { AggregationTemporality, DataPointType } from '@opentelemetry/sdk-metrics';
+import type {
+  CollectionResult,
+  DataPoint,
+  GaugeMetricData,
+  MetricProducer,
+  SumMetricData,
+} from '@opentelemetry/sdk-metrics';
+import type { FlowBatch } from '../../model/flow-batch.js';
+import type { Identity } from '../../model/identity.js';
+import { LOSS_REASONS } from '../../model/loss.js';
+import type { Loss } from '../../model/loss.js';
+import { TRANSPORTS } from '../../model/transport.js';
+import { SeriesTable } from './otlp-series.js';
+import type { Facet, Series } from './otlp-series.js';
+
+export type Metric = SumMetricData | GaugeMetricData;
+
+const METRICS = {
+  'weir.flow.bytes': ['By', 'IP bytes sent from source to destination, each counted once in the cluster'],
+  'weir.flow.packets': [
+    '{packet}',
+    'Packets sent from source to destination, each counted once in the cluster',
+  ],
+  'weir.interface.bytes': ['By', 'IP bytes that crossed an interface'],
+  'weir.interface.packets': ['{packet}', 'IP packets that crossed an interface'],
+  'weir.agent.losses': ['{loss}', 'Data or detail that the agent lost, in the unit of each reason'],
+  'weir.agent.inventory.age': ['s', 'Time since the inventory was last known to be current'],
+} as const;
+
+type MetricName = keyof typeof METRICS;
+
+export interface MetricsOptions {
+  readonly version: string;
+  readonly delta: boolean;
+  /** The bound on the flow series, and on the interface series. */
+  readonly maxSeries: number;
+  /** A cumulative series is forgotten once this many exports have delivered the same value. */
+  readonly idleExports: number;
+  readonly inventoryAge?: () => number | undefined;
+}
+
+/** One end of a flow, as coarsely as the metrics name it. */
+interface End extends Facet {
+  readonly fields: readonly (readonly [name: string, value: string])[];
+}
+
+function endOf({ kind, namespace, workload, workloadKind, zone }: Identity): End {
+  const fields = Object.entries({
+    kind,
+    'k8s.namespace.name': namespace,
+    'k8s.workload.name': workload,
+    'k8s.workload.kind': workloadKind,
+    zone,
+  }).filter(([, value]) => value !== '');
+  return { key: JSON.stringify([kind, namespace, workload, workloadKind, zone]), fields };
+}
+
+function flowAttributes(source: End, destination: End, protocol: number): Attributes {
+  const attributes: Attributes = { 'network.transport': TRANSPORTS[protocol] };
+  for (const [name, value] of source.fields) attributes[`source.${name}`] = value;
+  for (const [name, value] of destination.fields) attributes[`destination.${name}`] = value;
+  return attributes;
+}
+
+function interfaceAttributes(name: Facet, direction: Facet): Attributes {
+  return { 'network.interface.name': name.key, 'network.io.direction': direction.key };
+}
+
+function totalOf(metrics: readonly Metric[], name: MetricName): number {
+  return metrics
+    .flatMap(({ descriptor, dataPoints }) => (descriptor.name === name ? dataPoints : []))
+    .reduce((sum, { value }) => sum + value, 0);
+}
+
+/** Sums batches into Weir's metrics. Each `collect` must be followed by a `settle` before the next. */
+export class FlowMetrics implements MetricProducer {
+  private collectedAt = Date.now();
+  private readonly ends = new WeakMap<Identity, End>();
+  private readonly flows: SeriesTable<End>;
+  private readonly interfaces: SeriesTable<Facet>;
+  private readonly losses = new Map(Object.keys(LOSS_REASONS).map((reason) => [reason, 0]));
+  private collectedLosses = new Map<string, number>();
+  private lossesStart = this.collectedAt;
+  private unexported = { bytes: 0, packets: 0 };
+
+  constructor(private readonly options: MetricsOptions) {
+    this.flows = new SeriesTable(options.maxSeries, flowAttributes, this.collectedAt);
+    this.interfaces = new SeriesTable(options.maxSeries, interfaceAttributes, this.collectedAt);
+  }
+
+  add({ flows, interfaces, losses }: FlowBatch): void {
+    const { protocol, clientBytes, clientPackets, serverBytes, serverPackets } = flows;
+    for (let row = 0; row < flows.count; row++) {
+      const client = this.end(flows.client[row]);
+      const server = this.end(flows.server[row]);
+      if (clientPackets[row] > 0)
+        this.flows.add(client, server, protocol[row], clientBytes[row], clientPackets[row]);
+      if (serverPackets[row] > 0)
+        this.flows.add(server, client, protocol[row], serverBytes[row], serverPackets[row]);
+    }
+    for (const { interface: name, direction, bytes, packets } of interfaces) {
+      this.interfaces.add({ key: name }, { key: direction }, 0, bytes, packets);
+    }
+    for (const { reason, count } of losses) this.losses.set(reason, (this.losses.get(reason) ?? 0) + count);
+  }
+
+  takeLosses(): Loss[] {
+    const losses: Loss[] = [];
+    for (const table of [this.flows, this.interfaces]) {
+      losses.push({ reason: 'series_overflow', count: table.overflowed.packets, ...table.overflowed });
+      table.overflowed = { bytes: 0, packets: 0 };
+    }
+    losses.push({ reason: 'export_failed', count: this.unexported.packets, ...this.unexported });
+    this.unexported = { bytes: 0, packets: 0 };
+    return losses.filter(({ count }) => count > 0);
+  }
+
+  collect(): Promise<CollectionResult> {
+    // Points must move forward in time even if the clock steps back.
+    const now = (this.collectedAt = Math.max(Date.now(), this.collectedAt + 1));
+    const metrics = [
+      ...this.agentMetrics(),
+      ...this.traffic('flow', this.flows),
+      ...this.traffic('interface', this.interfaces),
+    ];
+    for (const table of [this.flows, this.interfaces]) {
+      table.start = now;
+      if (this.options.delta) table.forget(() => true);
+    }
+    const scope = { name: 'weir', version: this.options.version };
+    const resourceMetrics = { resource: emptyResource(), scopeMetrics: [{ scope, metrics }] };
+    return Promise.resolve({ resourceMetrics, errors: [] });
+  }
+
+  /** Takes the part of the last collection that the collector did not. */
+  settle(undelivered: readonly Metric[]): void {
+    if (this.options.delta) return this.settleDeltas(undelivered);
+    // A series stays until its last value has arrived, however long the collector is away.
+    if (undelivered.length > 0) return;
+    const isOver = (series: Series) => {
+      if (series.packets !== series.collected) return false;
+      return ++series.deliveries >= this.options.idleExports;
+    };
+    this.flows.forget(isOver);
+    this.interfaces.forget(isOver);
+  }
+
+  private settleDeltas(undelivered: readonly Metric[]): void {
+    // A request that failed may still have arrived, so to send its traffic again could count it twice.
+    this.unexported.bytes += totalOf(undelivered, 'weir.flow.bytes');
+    this.unexported.packets += totalOf(undelivered, 'weir.flow.packets');
+    // The loss counters do wait, or the collector would never hear of its own absence.
+    if (undelivered.some(({ descriptor }) => descriptor.name === 'weir.agent.losses')) return;
+    for (const [reason, count] of this.losses) {
+      this.losses.set(reason, count - (this.collectedLosses.get(reason) ?? 0));
+    }
+    this.lossesStart = this.collectedAt;
+  }
+
+  private end(identity: Identity): End {
+    let end = this.ends.get(identity);
+    if (!end) this.ends.set(identity, (end = endOf(identity)));
+    return end;
+  }
+
+  private agentMetrics(): Metric[] {
+    this.collectedLosses = new Map(this.losses);
+    const losses = [...this.losses].map(([reason, count]) => this.point({ reason }, this.lossesStart, count));
+    const metrics: Metric[] = [this.sum('weir.agent.losses', losses)];
+    const age = this.options.inventoryAge?.();
+    if (age !== undefined && Number.isFinite(age)) {
+      metrics.push({
+        ...this.heading('weir.agent.inventory.age', ValueType.DOUBLE),
+        dataPointType: DataPointType.GAUGE,
+        dataPoints: [this.point({}, this.collectedAt, age)],
+      });
+    }
+    return metrics;
+  }
+
+  private traffic(family: 'flow' | 'interface', table: Iterable<Series>): Metric[] {
+    const all = [...table];
+    for (const series of all) {
+      if (series.collected !== series.packets) series.deliveries = 0;
+      series.collected = series.packets;
+    }
+    return (['bytes', 'packets'] as const).map((measure) =>
+      this.sum(
+        `weir.${family}.${measure}`,
+        all.map((series) => this.point(series.attributes, series.start, series[measure])),
+      ),
+    );
+  }
+
+  private sum(name: MetricName, dataPoints: DataPoint<number>[]): SumMetricData {
+    return {
+      ...this.heading(name, ValueType.INT),
+      dataPointType: DataPointType.SUM,
+      isMonotonic: true,
+      dataPoints,
+    };
+  }
+
+  private heading(
+    name: MetricName,
+    valueType: ValueType,
+  ): Pick<Metric, 'descriptor' | 'aggregationTemporality'> {
+    const [unit, description] = METRICS[name];
+    return {
+      descriptor: { name, unit, description, valueType },
+      aggregationTemporality: this.options.delta
+        ? AggregationTemporality.DELTA
+        : AggregationTemporality.CUMULATIVE,
+    };
+  }
+
+  private point(attributes: Attributes, start: number, value: number): DataPoint<number> {
+    return { attributes, startTime: millisToHrTime(start), endTime: millisToHrTime(this.collectedAt), value };
+  }
+}

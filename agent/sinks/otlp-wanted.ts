@@ -1,0 +1,34 @@
+// Loads no OpenTelemetry code, so an agent that exports nothing does not pay for it.
+import type { OtlpSettings } from '../../model/settings.js';
+
+export type Environment = Readonly<Partial<Record<string, string>>>;
+
+/** The first of these variables that is set. As the OpenTelemetry specification says, empty is not set. */
+export function variable(env: Environment, ...names: string[]): { name: string; value: string } | undefined {
+  return names.map((name) => ({ name, value: env[name]?.trim() ?? '' })).find(({ value }) => value !== '');
+}
+
+/** An exporter's option, such as `ENDPOINT`: that for metrics, or else that for all signals. */
+export function exporterOption(env: Environment, option: string): ReturnType<typeof variable> {
+  return variable(env, `OTEL_EXPORTER_OTLP_METRICS_${option}`, `OTEL_EXPORTER_OTLP_${option}`);
+}
+
+function exporters(env: Environment): string[] {
+  return (variable(env, 'OTEL_METRICS_EXPORTER')?.value ?? 'otlp').toLowerCase().split(/\s*,\s*/);
+}
+
+export function otlpDisabled(env: Environment): boolean {
+  return (
+    variable(env, 'OTEL_SDK_DISABLED')?.value.toLowerCase() === 'true' || exporters(env).includes('none')
+  );
+}
+
+/**
+ * The settings to make an `OtlpSink` with, or undefined for none. Settings that lack only the endpoint are
+ * given back too: the sink then exports nothing, and says why.
+ */
+export function otlpWanted(settings: OtlpSettings | undefined, env: Environment): OtlpSettings | undefined {
+  if (otlpDisabled(env)) return undefined;
+  if (settings?.endpoint ?? settings?.protocol ?? settings?.intervalSeconds) return settings;
+  return exporterOption(env, 'ENDPOINT') && exporters(env).includes('otlp') ? {} : undefined;
+}

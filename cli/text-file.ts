@@ -1,0 +1,48 @@
+import { constants } from 'node:buffer';
+import { readFile } from 'node:fs/promises';
+import { codeOf, messageOf, UserError } from '../model/errors.js';
+import { printable } from '../model/text.js';
+
+const CAUSES: Partial<Record<string, string>> = {
+  ENOENT: 'no such file',
+  EACCES: 'permission denied',
+  EISDIR: 'it is a folder, not a file',
+};
+
+/** A fault in a file that a user gave. `message` may quote the file. */
+export function fileError(path: string, line: number | undefined, message: string): UserError {
+  return new UserError(printable(`${path}${line === undefined ? '' : `:${line}`}: ${message}`));
+}
+
+/**
+ * Reads UTF-8, or UTF-16 as PowerShell's `>` writes it, and gives text with plain line ends. A byte of
+ * some other encoding becomes U+FFFD, which does no harm in a comment: callers check the values they keep.
+ */
+export async function readText(path: string): Promise<string> {
+  let bytes: Buffer;
+  try {
+    bytes = await readFile(path);
+  } catch (error) {
+    throw fileError(path, undefined, CAUSES[codeOf(error) ?? ''] ?? messageOf(error));
+  }
+  if (bytes.length > constants.MAX_STRING_LENGTH)
+    throw fileError(path, undefined, 'too large: the limit is 512 MB');
+  // Files joined with `cat` have a byte-order mark at the start of each.
+  const text = decode(bytes)
+    .replace(/\r+\n?/g, '\n')
+    .replace(/^\ufeff+/gm, '');
+  if (text.includes('\0')) {
+    throw fileError(path, undefined, 'not a text file: expected YAML or JSON, in UTF-8 or UTF-16');
+  }
+  return text;
+}
+
+function decode(bytes: Buffer): string {
+  if (bytes.length < 2) return bytes.toString();
+  // With no mark, the zero half of the first character, which is ASCII in YAML and JSON, gives the order.
+  const mark = bytes.readUInt16BE();
+  const units = bytes.subarray(0, bytes.length & ~1);
+  if (mark === 0xfffe || bytes[1] === 0) return units.toString('utf16le');
+  if (mark === 0xfeff || bytes[0] === 0) return units.swap16().toString('utf16le');
+  return bytes.toString();
+}
