@@ -128,6 +128,7 @@ export class FeedClient {
       this.options.onInventory({ replace: false, put: message.put, remove: message.remove });
     } else if (message.type === 'heartbeat') {
       this.#currentAt = performance.now() - message.inventoryAge * 1000;
+      if (this.#report === undefined) this.#request?.write('\n'); // nothing to report is not a reason to hang up
     } else if (message.type === 'settings' && line !== this.#settings) {
       this.options.onSettings(message.settings, message.generation);
       this.#settings = line;

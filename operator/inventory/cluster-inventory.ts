@@ -3,6 +3,7 @@ import type { Log } from '../../model/log.js';
 import type { Api } from '../kubernetes/api.js';
 import { Watch } from '../kubernetes/watch.js';
 import { Inventory, OWNER_KINDS } from './inventory.js';
+import { MAX_ENDED } from './record-table.js';
 
 const COLLECTIONS = {
   Pod: '/api/v1/pods',
@@ -19,6 +20,7 @@ const COLLECTIONS = {
 
 /** Changes that come this close together are passed on as one. */
 const GATHER_MS = 10;
+const STALE_SECONDS = 60;
 
 export interface ClusterInventoryOptions {
   readonly podLabels: readonly string[];
@@ -85,6 +87,19 @@ export class ClusterInventory {
   /** Seconds since every watch was known to be current. */
   age(): number {
     return Math.max(...this.#watches.map((watch) => watch.age()));
+  }
+
+  /** What may make names wrong or missing. The wording holds still, since each change is a write of the status. */
+  warnings(): string[] {
+    const warnings: string[] = [];
+    if (this.age() > STALE_SECONDS) {
+      const cause = this.problem?.message ?? 'the API server is silent';
+      warnings.push(`the inventory is over ${STALE_SECONDS} s old, so names may be wrong: ${cause}`);
+    }
+    if (this.inventory.evicted > 0) {
+      warnings.push(`over ${MAX_ENDED} leases ended within minutes, so the oldest were dropped early`);
+    }
+    return warnings;
   }
 
   close(): void {

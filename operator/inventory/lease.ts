@@ -20,7 +20,7 @@ export interface Lease {
   /** Once set, only ever moves earlier. */
   end: number | undefined;
   /** A second in which the pod had the address. It puts the holders of an address in order. */
-  readonly heldAt: number;
+  heldAt: number;
   /** The last second in which its containers are known to have run. */
   ranUntil: number;
   /** It sent nothing before this. It replaces `start` when an earlier holder contests those seconds. */
@@ -53,6 +53,7 @@ export function endLease(lease: Lease, pod: Pod, { since, now }: Moment): void {
   if (pod.finishedAt !== undefined) last = Math.min(now, pod.finishedAt + LINGER);
   else if (since === 0) last = lease.ranUntil; // it may have been over for months
   lease.end = Math.max(last, lease.ranUntil) + 1;
+  lease.heldAt = Math.min(lease.heldAt, lease.end - 1);
   lease.vanished = pod.finishedAt === undefined;
 }
 
@@ -61,7 +62,7 @@ export function handOver(older: Lease, newer: Lease): void {
   const end = older.end ?? Infinity;
   if (end <= newer.start) return;
   const ranUntil = Math.min(older.ranUntil, newer.heldAt);
-  newer.start = Math.max(newer.start, ranUntil, Math.min(newer.silentUntil, end));
+  newer.start = Math.max(newer.start, ranUntil, Math.min(newer.silentUntil, newer.heldAt, end));
   const limit = older.vanished ? newer.heldAt + 1 : Math.max(newer.start, ranUntil + 1);
   older.end = Math.max(older.start, Math.min(end, limit));
 }

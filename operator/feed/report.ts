@@ -1,0 +1,33 @@
+import { z } from 'zod';
+import type { AgentReport } from '../../model/feed.js';
+import { printable } from '../../model/text.js';
+
+// What is too long is cut, not refused, and fields of a newer agent are passed over: its coverage still counts.
+const line = z.string().transform((text) => printable(text.slice(0, 500)));
+
+function first<Item extends z.ZodType>(count: number, item: Item) {
+  return z.array(item).transform((items) => items.slice(0, count));
+}
+
+const report = z.object({
+  generation: z.int(),
+  metering: z.boolean(),
+  source: line,
+  addresses: first(256, z.string().max(64)),
+  coverage: z.object({ start: z.int().min(0), end: z.int().optional() }).optional(),
+  sinks: first(16, z.object({ name: line, problem: line.optional() })),
+  problems: first(8, line),
+  warnings: first(8, line),
+  losses: z
+    .record(z.string().max(64), z.number().min(0))
+    .transform((losses) => Object.fromEntries(Object.entries(losses).slice(0, 32))),
+});
+
+/** What the operator keeps of a report. The node is the one that was admitted, whatever the report says. */
+export type Report = Omit<AgentReport, 'node' | 'interfaces'>;
+
+export function parseReport(text: string): Report {
+  const parsed = report.safeParse(JSON.parse(text));
+  if (parsed.success) return parsed.data;
+  throw new Error(`a report has a wrong ${printable(parsed.error.issues[0].path.join('.').slice(0, 100))}`);
+}

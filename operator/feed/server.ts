@@ -1,0 +1,152 @@
+import { once } from 'node:events';
+import type { IncomingMessage, ServerResponse } from 'node:http';
+import { createServer, type Server } from 'node:https';
+import type { AddressInfo } from 'node:net';
+import { messageOf, UserError } from '../../model/errors.js';
+import { FEED_NODE_HEADER, FEED_PATH, FEED_SILENCE_SECONDS } from '../../model/feed.js';
+import type { InventoryChange } from '../../model/inventory.js';
+import { linesOf } from '../../model/lines.js';
+import type { Log } from '../../model/log.js';
+import type { Caller } from './agents.js';
+import type { KeyPair } from './certificate.js';
+import { encode, encodeChange, type FeedContent, Outbox } from './outbox.js';
+import { parseReport, type Report } from './report.js';
+
+const HEARTBEAT_MS = 2000;
+const MAX_CONNECTIONS = 20_000;
+/** Anyone can ask to be admitted, and each asking is a call to the API server. */
+const MAX_REVIEWS = 64;
+const MAX_REPORT_BYTES = 1 << 20;
+const NODE_NAME = /^[a-z0-9][-a-z0-9.]{0,252}$/;
+
+/** The caller is told the reason; only the log has the cause. */
+type Refusal = [status: number, reason: string, cause?: string];
+
+export interface FeedServerOptions extends FeedContent {
+  readonly log: Log;
+  /** Why this token may not speak for this node; undefined if it may. */
+  refusal(token: string, node: string): Promise<string | undefined>;
+  /** With no report, the agent is alive and has no news. */
+  onReport(caller: Caller, report: Report | undefined): void;
+  onGone(caller: Caller): void;
+}
+
+/** Serves the inventory and each node's settings to agents, and takes their reports. */
+export class FeedServer {
+  /** Times that an agent fell so far behind that it was given a new snapshot. */
+  overflows = 0;
+  readonly #server: Server;
+  readonly #outboxes = new Map<Caller, Outbox>();
+  #heartbeat: NodeJS.Timeout | undefined;
+  #reviews = 0;
+  #refusalLoggedAt = -Infinity;
+  #closed = false;
+
+  constructor(private readonly options: FeedServerOptions) {
+    const limits = { requestTimeout: 0, headersTimeout: 10_000, handshakeTimeout: 10_000 };
+    this.#server = createServer(limits, (request, response) => void this.#answer(request, response));
+    this.#server.maxConnections = MAX_CONNECTIONS;
+  }
+
+  /** For new connections. */
+  useCertificate({ cert, key }: KeyPair): void {
+    this.#server.setSecureContext({ cert, key, minVersion: 'TLSv1.3' });
+  }
+
+  /** Gives the port. */
+  async listen(host: string, port: number): Promise<number> {
+    try {
+      await once(this.#server.listen(port, host), 'listening');
+    } catch (error) {
+      throw new UserError(`cannot serve the feed: ${messageOf(error)}. Choose another --feed-listen.`);
+    }
+    this.#server.on('error', (error) =>
+      this.options.log.warn(`the feed cannot accept an agent: ${error.message}`),
+    );
+    this.#heartbeat = setInterval(() => {
+      this.#broadcast(encode({ type: 'heartbeat', inventoryAge: this.options.inventoryAge() }));
+    }, HEARTBEAT_MS);
+    return (this.#server.address() as AddressInfo).port;
+  }
+
+  publish(change: InventoryChange): void {
+    if (this.#outboxes.size > 0) for (const message of encodeChange(change)) this.#broadcast(message);
+  }
+
+  /** Of one node, or of all. */
+  refreshSettings(node?: string): void {
+    for (const [caller, outbox] of this.#outboxes)
+      if ((node ?? caller.node) === caller.node) outbox.refreshSettings();
+  }
+
+  /** The agents go on metering, so none is reported as gone. */
+  close(): void {
+    this.#closed = true;
+    clearInterval(this.#heartbeat);
+    this.#server.close().closeAllConnections();
+  }
+
+  #broadcast(message: Buffer): void {
+    for (const outbox of this.#outboxes.values()) outbox.send(message);
+  }
+
+  async #answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const node = String(request.headers[FEED_NODE_HEADER] ?? '');
+    const refusal = await this.#judge(request, node);
+    if (!refusal) return this.#serve({ node }, request, response);
+    const [status, reason, cause] = refusal;
+    if (performance.now() - this.#refusalLoggedAt > 10_000) {
+      this.#refusalLoggedAt = performance.now();
+      this.options.log.warn(
+        { from: request.socket.remoteAddress, reason, cause },
+        'refused a caller of the feed',
+      );
+    }
+    response.writeHead(status, { 'content-type': 'text/plain', connection: 'close' }).end(`${reason}\n`);
+  }
+
+  async #judge({ method, url, headers }: IncomingMessage, node: string): Promise<Refusal | undefined> {
+    if (method !== 'POST' || url !== FEED_PATH) return [404, `the feed is POST ${FEED_PATH}`];
+    const token = /^Bearer (\S+)$/.exec(headers.authorization ?? '')?.[1];
+    if (token === undefined) return [401, 'no token was given'];
+    if (!NODE_NAME.test(node)) return [400, 'the node has no name that Kubernetes would accept'];
+    if (this.#reviews >= MAX_REVIEWS) return [503, 'too many callers at once'];
+    this.#reviews++;
+    try {
+      const reason = await this.options.refusal(token, node);
+      return reason === undefined ? undefined : [403, reason];
+    } catch (error) {
+      return [503, 'the operator cannot have tokens reviewed; its log says why', messageOf(error)];
+    } finally {
+      this.#reviews--;
+    }
+  }
+
+  async #serve(caller: Caller, request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const { log } = this.options;
+    const { node } = caller;
+    const silence = new Error(`silent for ${FEED_SILENCE_SECONDS} s`);
+    const watchdog = setTimeout(() => request.destroy(silence), FEED_SILENCE_SECONDS * 1000);
+    try {
+      response.writeHead(200, { 'content-type': 'application/x-ndjson', connection: 'close' });
+      const onOverflow = () =>
+        log.warn({ node, times: ++this.overflows }, 'an agent is behind; it gets a new snapshot');
+      this.#outboxes.set(caller, new Outbox(response, node, this.options, onOverflow));
+      log.info({ node }, 'an agent connected');
+      for await (const line of linesOf(request, MAX_REPORT_BYTES)) {
+        watchdog.refresh();
+        this.options.onReport(caller, line === '' ? undefined : parseReport(line));
+      }
+      log.info({ node }, 'an agent left');
+      response.end();
+      response.setTimeout(FEED_SILENCE_SECONDS * 1000, () => response.destroy());
+    } catch (error) {
+      if (!this.#closed) log.warn({ node, reason: messageOf(error) }, 'lost an agent');
+      response.destroy();
+    } finally {
+      clearTimeout(watchdog);
+      this.#outboxes.delete(caller);
+      if (!this.#closed) this.options.onGone(caller);
+    }
+  }
+}

@@ -1,0 +1,104 @@
+import type { FlowMeterSpec } from '../../model/flow-meter.js';
+import type { Node } from '../inventory/objects.js';
+import { AGENT, FEED_AUDIENCE, FEED_CA_CONFIG_MAP, MANAGED } from '../names.js';
+import { FLOW_METER_VERSION } from './flow-meters.js';
+
+const MOUNT = '/var/run/secrets/weir';
+const SELECTOR = { 'app.kubernetes.io/name': 'weir', 'app.kubernetes.io/component': 'agent' };
+
+/** What the operator's own flags decide. A FlowMeter never does. */
+export interface AgentProgram {
+  readonly image: string;
+  readonly imagePullPolicy: string | undefined;
+  readonly feedUrl: string;
+}
+
+/** Takes only `spec.agent`, so that no other edit can restart a pod. */
+export function agentManifest(
+  owner: { readonly name: string; readonly uid: string },
+  { nodeSelector, tolerations, resources }: FlowMeterSpec['agent'],
+  { image, imagePullPolicy, feedUrl }: AgentProgram,
+): object {
+  const fromField = (name: string, fieldPath: string) => ({ name, valueFrom: { fieldRef: { fieldPath } } });
+  // On loopback, so that the agent opens no port on the node's addresses.
+  const probe = (path: string) => ({ httpGet: { host: '127.0.0.1', port: 9411, path }, timeoutSeconds: 5 });
+  const container = {
+    name: 'agent',
+    image,
+    imagePullPolicy,
+    args: ['agent', '--feed', feedUrl, '--feed-ca', `${MOUNT}/ca.crt`, '--token-file', `${MOUNT}/token`],
+    env: [fromField('WEIR_NODE_NAME', 'spec.nodeName'), fromField('WEIR_HOST_IP', 'status.hostIP')],
+    resources,
+    securityContext: {
+      // Added capabilities are only effective for root.
+      runAsUser: 0,
+      privileged: false,
+      allowPrivilegeEscalation: false,
+      readOnlyRootFilesystem: true,
+      capabilities: { drop: ['ALL'], add: ['BPF', 'PERFMON', 'NET_ADMIN', 'NET_RAW'] },
+      seccompProfile: { type: 'RuntimeDefault' },
+    },
+    livenessProbe: { ...probe('/healthz'), periodSeconds: 10, failureThreshold: 6 },
+    readinessProbe: { ...probe('/readyz'), periodSeconds: 5 },
+    terminationMessagePolicy: 'FallbackToLogsOnError',
+    volumeMounts: [{ name: 'feed', mountPath: MOUNT, readOnly: true }],
+  };
+  const sources = [
+    { serviceAccountToken: { audience: FEED_AUDIENCE, expirationSeconds: 3600, path: 'token' } },
+    { configMap: { name: FEED_CA_CONFIG_MAP } },
+  ];
+  return {
+    apiVersion: 'apps/v1',
+    kind: 'DaemonSet',
+    metadata: {
+      name: AGENT,
+      labels: { ...MANAGED, ...SELECTOR },
+      ownerReferences: [
+        {
+          apiVersion: FLOW_METER_VERSION,
+          kind: 'FlowMeter',
+          name: owner.name,
+          uid: owner.uid,
+          controller: true,
+        },
+      ],
+    },
+    spec: {
+      selector: { matchLabels: SELECTOR },
+      // No surge: two agents on a node would count its traffic twice.
+      updateStrategy: { type: 'RollingUpdate', rollingUpdate: { maxUnavailable: '10%', maxSurge: 0 } },
+      template: {
+        metadata: { labels: SELECTOR },
+        spec: {
+          serviceAccountName: AGENT,
+          automountServiceAccountToken: false,
+          enableServiceLinks: false,
+          hostNetwork: true,
+          dnsPolicy: 'ClusterFirstWithHostNet',
+          nodeSelector,
+          tolerations,
+          containers: [container],
+          volumes: [{ name: 'feed', projected: { sources } }],
+        },
+      },
+    },
+  };
+}
+
+/** Whether the DaemonSet would put an agent on this node. */
+export function wantsAgent(
+  { nodeSelector, tolerations }: FlowMeterSpec['agent'],
+  { labels, taints }: Node,
+): boolean {
+  const keepsOff = (taint: Node['taints'][number]) =>
+    taint.effect !== 'PreferNoSchedule' &&
+    // Kubernetes sets these for a node's own troubles, and leaves a DaemonSet's pods running.
+    !taint.key.startsWith('node.kubernetes.io/') &&
+    !tolerations.some(
+      ({ key = taint.key, effect = taint.effect, operator, value = '' }) =>
+        key === taint.key && effect === taint.effect && (operator === 'Exists' || value === taint.value),
+    );
+  return (
+    Object.entries(nodeSelector).every(([key, value]) => labels[key] === value) && !taints.some(keepsOff)
+  );
+}

@@ -1,0 +1,51 @@
+import {
+  flowMeterSpec,
+  type FlowMeterSpec,
+  flowMeterStatus,
+  type FlowMeterStatus,
+} from '../../model/flow-meter.js';
+import { type Fields, fields, second, text } from '../kubernetes/fields.js';
+
+export const FLOW_METER_VERSION = 'weir.dev/v1alpha1';
+export const FLOW_METERS = `/apis/${FLOW_METER_VERSION}/flowmeters`;
+
+export interface FlowMeter {
+  readonly uid: string;
+  readonly name: string;
+  readonly generation: number;
+  readonly created: number;
+  readonly deleting: boolean;
+  /** Undefined if the API server took a spec that this operator cannot. */
+  readonly spec: FlowMeterSpec | undefined;
+  readonly specProblem: string | undefined;
+  readonly status: FlowMeterStatus;
+}
+
+export function readFlowMeter(object: Fields): FlowMeter {
+  const metadata = fields(object.metadata);
+  const spec = flowMeterSpec.safeParse(object.spec ?? {});
+  const issue = spec.error?.issues[0];
+  return {
+    uid: text(metadata.uid),
+    name: text(metadata.name),
+    generation: Number(metadata.generation),
+    created: second(metadata.creationTimestamp) ?? 0,
+    deleting: metadata.deletionTimestamp !== undefined,
+    spec: spec.data,
+    specProblem: issue && `${['spec', ...issue.path].join('.')}: ${issue.message}`,
+    status: flowMeterStatus.safeParse(object.status).data ?? {},
+  };
+}
+
+/** The FlowMeter that counts: the one that already does, or else the oldest. */
+export function chooseActive(
+  meters: readonly FlowMeter[],
+  activeUid: string | undefined,
+): FlowMeter | undefined {
+  const living = meters.filter(({ deleting }) => !deleting);
+  // Creation times are whole seconds, so after a restart a tie goes to the one that was not ignored before it.
+  const ignored = ({ status }: FlowMeter) =>
+    Number(status.conditions?.some(({ reason }) => reason === 'Ignored') ?? 0);
+  living.sort((a, b) => a.created - b.created || ignored(a) - ignored(b) || (a.name < b.name ? -1 : 1));
+  return living.find(({ uid }) => uid === activeUid) ?? living.at(0);
+}

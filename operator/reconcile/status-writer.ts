@@ -1,0 +1,62 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { isDeepStrictEqual } from 'node:util';
+import { messageOf } from '../../model/errors.js';
+import type { FlowMeterStatus } from '../../model/flow-meter.js';
+import type { Log } from '../../model/log.js';
+import { type Api, hasStatus } from '../kubernetes/api.js';
+import { Task } from '../task.js';
+import { FLOW_METERS, type FlowMeter } from './flow-meters.js';
+
+/** Reports come from every node, so they are looked at together. */
+const GATHER_MS = 250;
+/** Counters that rise each second must not become a write to etcd each second. */
+const LOSSES_MS = 9000;
+
+/** Writes each FlowMeter's status when it differs from what is there. */
+export class StatusWriter {
+  readonly #task: Task;
+  #writtenAt = -Infinity;
+
+  constructor(
+    private readonly api: Api,
+    private readonly statuses: () => (readonly [FlowMeter, FlowMeterStatus])[],
+    log: Log,
+  ) {
+    this.#task = new Task('status', () => this.#writeAll(), log);
+  }
+
+  poke(): void {
+    this.#task.poke();
+  }
+
+  close(): void {
+    this.#task.close();
+  }
+
+  async #writeAll(): Promise<void> {
+    await sleep(GATHER_MS);
+    for (const [meter, status] of this.statuses()) {
+      const recent = performance.now() - this.#writtenAt < LOSSES_MS;
+      const comparable = (of: FlowMeterStatus) => (recent ? { ...of, losses: {} } : of);
+      if (!isDeepStrictEqual(comparable(status), comparable(meter.status))) await this.#write(meter, status);
+    }
+  }
+
+  async #write({ name, uid }: FlowMeter, status: FlowMeterStatus): Promise<void> {
+    // A JSON patch replaces the status whole, and its test keeps that off a new FlowMeter of the same name.
+    const body = [
+      { op: 'test', path: '/metadata/uid', value: uid },
+      { op: 'add', path: '/status', value: status },
+    ];
+    try {
+      const headers = { 'content-type': 'application/json-patch+json' };
+      await this.api.call(`${FLOW_METERS}/${name}/status`, { method: 'PATCH', body, headers });
+      this.#writtenAt = performance.now();
+    } catch (error) {
+      if (hasStatus(error, 404)) return;
+      throw new Error(`cannot write the status of the FlowMeter ${name}: ${messageOf(error)}`, {
+        cause: error,
+      });
+    }
+  }
+}

@@ -1,0 +1,133 @@
+import type { FlowMeterStatus } from '../../model/flow-meter.js';
+import { specWarnings } from '../../model/resolve.js';
+import type { Report } from '../feed/report.js';
+import type { FlowMeter } from './flow-meters.js';
+
+const MAX_WARNINGS = 20;
+const MAX_CAUSES = 5;
+const MAX_NODES_NAMED = 3;
+
+/** Why a condition is false. */
+export interface Fault {
+  readonly reason: string;
+  readonly message: string;
+}
+
+/** All that the status of the active FlowMeter is made of. */
+export interface Observed {
+  readonly daemonSet: Fault | undefined;
+  readonly store: Fault | undefined;
+  /** The nodes that should have an agent. */
+  readonly nodes: readonly string[];
+  /** The DaemonSet's own count of them, if it has one. */
+  readonly desired: number | undefined;
+  /** By node. */
+  readonly reports: ReadonlyMap<string, Report>;
+  readonly warnings: readonly string[];
+}
+
+type Condition = NonNullable<FlowMeterStatus['conditions']>[number];
+
+function condition(
+  meter: FlowMeter,
+  type: string,
+  fault: Fault | undefined,
+  fine: Fault,
+  now: Date,
+): Condition {
+  const status = fault ? 'False' : 'True';
+  const before = meter.status.conditions?.find((old) => old.type === type && old.status === status);
+  const lastTransitionTime = before?.lastTransitionTime ?? `${now.toISOString().slice(0, 19)}Z`;
+  return { type, status, ...(fault ?? fine), lastTransitionTime, observedGeneration: meter.generation };
+}
+
+/** For a FlowMeter that is not acted on. */
+export function refusedStatus(meter: FlowMeter, fault: Fault, now: Date): FlowMeterStatus {
+  return { observedGeneration: meter.generation, conditions: [condition(meter, 'Ready', fault, fault, now)] };
+}
+
+export function activeStatus(meter: FlowMeter, observed: Observed, now: Date): FlowMeterStatus {
+  const reports = [...observed.reports].sort(([a], [b]) => (a < b ? -1 : 1));
+  const troubles = reports.map(([node, report]) => [node, troublesOf(report, meter.generation)] as const);
+  const readyAgents = troubles.filter(([, found]) => found.length === 0).length;
+  const desiredAgents = observed.desired ?? observed.nodes.length;
+  const agents = observed.daemonSet ?? agentsFault(observed, troubles, desiredAgents);
+  const metering = { reason: 'Metering', message: 'Every agent meters and every sink takes data.' };
+  const conditions = [
+    condition(meter, 'Ready', observed.daemonSet ?? observed.store ?? agents, metering, now),
+    condition(meter, 'AgentsReady', agents, metering, now),
+  ];
+  if (meter.spec?.clickhouse) {
+    const prepared = { reason: 'Prepared', message: 'ClickHouse has the schema and the retention.' };
+    conditions.push(condition(meter, 'StoreReady', observed.store, prepared, now));
+  }
+  const warnings = [
+    ...(meter.spec ? specWarnings(meter.spec) : []),
+    ...observed.warnings,
+    ...byCause(reports.map(([node, report]) => [node, report.warnings])),
+  ];
+  const losses = new Map<string, number>();
+  for (const [reason, count] of reports.flatMap(([, report]) => Object.entries(report.losses))) {
+    if (count > 0)
+      losses.set(reason, Math.min(Number.MAX_SAFE_INTEGER, (losses.get(reason) ?? 0) + Math.ceil(count)));
+  }
+  const sources = new Set(reports.filter(([, { metering }]) => metering).map(([, { source }]) => source));
+  return {
+    observedGeneration: meter.generation,
+    conditions,
+    readyAgents,
+    desiredAgents,
+    source: [...sources].sort().slice(0, MAX_CAUSES).join(','),
+    warnings: atMost(MAX_WARNINGS, warnings),
+    losses: Object.fromEntries([...losses].slice(0, 32)),
+  };
+}
+
+function troublesOf({ problems, sinks, metering, generation }: Report, wanted: number): string[] {
+  const troubles = [...problems];
+  for (const { name, problem } of sinks)
+    if (problem !== undefined) troubles.push(`${name} takes no data: ${problem}`);
+  if (troubles.length > 0) return troubles;
+  if (generation !== wanted) return ['the agent has not taken the latest settings yet'];
+  return metering ? [] : ['the agent meters no interface'];
+}
+
+type ByNode = readonly (readonly [node: string, causes: readonly string[]])[];
+
+function agentsFault({ nodes, reports }: Observed, troubles: ByNode, desired: number): Fault | undefined {
+  const causes = byCause(troubles);
+  const failing = causes.length > 0;
+  const silent = nodes.filter((node) => !reports.has(node)).sort();
+  if (reports.size < desired || (silent.length > 0 && nodes.length <= desired)) {
+    const where = silent.length > 0 ? nameNodes(silent) : `${desired - reports.size} of ${desired} nodes`;
+    causes.push(`${where}: no agent is connected; look at the pods and events of the DaemonSet weir-agent`);
+  }
+  if (causes.length > 0) {
+    return {
+      reason: failing ? 'AgentsFailing' : 'AgentsMissing',
+      message: atMost(MAX_CAUSES, causes).join('; '),
+    };
+  }
+  if (reports.size > 0) return undefined;
+  return { reason: 'NoNodes', message: 'No node matches agent.nodeSelector and agent.tolerations.' };
+}
+
+/** One line for each cause, since a thousand nodes tend to have the same. */
+function byCause(byNode: ByNode): string[] {
+  const nodes = new Map<string, string[]>();
+  for (const [node, causes] of byNode) {
+    for (const cause of new Set(causes)) if (!nodes.get(cause)?.push(node)) nodes.set(cause, [node]);
+  }
+  return [...nodes].map(([cause, names]) => `${nameNodes(names)}: ${cause}`);
+}
+
+function nameNodes(names: readonly string[]): string {
+  const more = names.length - MAX_NODES_NAMED;
+  return names.slice(0, MAX_NODES_NAMED).join(', ') + (more > 0 ? ` and ${more} more` : '');
+}
+
+function atMost(count: number, lines: readonly string[]): string[] {
+  return lines.length <= count
+    ? [...lines]
+    : [...lines.slice(0, count - 1), `and ${lines.length - count + 1} more`];
+}

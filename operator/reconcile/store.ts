@@ -1,0 +1,59 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { Log } from '../../model/log.js';
+import type { ClickHouseSettings, Retention } from '../../model/settings.js';
+import type { Database } from '../../store/database.js';
+import { prepareStore } from '../../store/schema.js';
+import { connectServer } from '../../store/server.js';
+import { Task } from '../task.js';
+
+export interface WantedStore {
+  readonly settings: ClickHouseSettings;
+  readonly retention: Retention;
+}
+
+/** Keeps ClickHouse's schema and retention as they are wanted. It never drops anything. */
+export class Store {
+  readonly #task: Task;
+  #wanted: WantedStore | undefined;
+  #tried: WantedStore | undefined;
+  #database: Database | undefined;
+
+  constructor(log: Log, onChange: () => void) {
+    this.#task = new Task('ClickHouse', () => this.#prepare(), log, onChange);
+  }
+
+  /** True until what is wanted has been tried once. */
+  get pending(): boolean {
+    return this.#wanted === undefined || this.#tried !== this.#wanted;
+  }
+
+  get problem(): string | undefined {
+    return this.pending ? undefined : this.#task.problem;
+  }
+
+  want(wanted: WantedStore | undefined): void {
+    if (isDeepStrictEqual(wanted, this.#wanted)) return;
+    // A server that hangs must not hold up the URL that replaces it.
+    if (wanted?.settings.url !== this.#wanted?.settings.url) void this.#database?.close();
+    this.#wanted = wanted;
+    this.#task.poke();
+  }
+
+  close(): void {
+    this.#task.close();
+    void this.#database?.close();
+  }
+
+  async #prepare(): Promise<void> {
+    const wanted = this.#wanted;
+    if (!wanted) return;
+    try {
+      this.#database = connectServer(wanted.settings);
+      await prepareStore(this.#database, wanted.retention);
+    } finally {
+      await this.#database?.close();
+      this.#database = undefined;
+      this.#tried = wanted;
+    }
+  }
+}

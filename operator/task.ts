@@ -1,0 +1,53 @@
+import { messageOf } from '../model/errors.js';
+import type { Log } from '../model/log.js';
+import { retryDelay } from '../model/retry-delay.js';
+
+/** Work is done again this often, for what no watch tells of: a changed Secret, a wiped ClickHouse. */
+const REPEAT_MS = 10_000;
+
+/** Work that makes one thing right. It runs one at a time: when poked, after a failure, and now and then. */
+export class Task {
+  /** Why the last run failed. */
+  problem: string | undefined;
+  #failures = 0;
+  #running = false;
+  #poked = false;
+  #closed = false;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly name: string,
+    private readonly work: () => Promise<void>,
+    private readonly log: Log,
+    private readonly onDone: () => void = () => {},
+  ) {}
+
+  poke(): void {
+    if (this.#running) this.#poked = true;
+    else this.#schedule(0);
+  }
+
+  close(): void {
+    this.#closed = true;
+    clearTimeout(this.#timer);
+  }
+
+  #schedule(milliseconds: number): void {
+    clearTimeout(this.#timer);
+    if (!this.#closed) this.#timer = setTimeout(() => void this.#run(), milliseconds);
+  }
+
+  async #run(): Promise<void> {
+    this.#running = true;
+    const problem = await this.work().then(() => undefined, messageOf);
+    this.#running = false;
+    if (this.#closed) return;
+    if (problem !== undefined && problem !== this.problem) this.log.warn({ task: this.name }, problem);
+    this.problem = problem;
+    this.#failures = problem === undefined ? 0 : this.#failures + 1;
+    const wait = problem === undefined ? REPEAT_MS : retryDelay(this.#failures, REPEAT_MS);
+    this.#schedule(this.#poked ? 0 : wait);
+    this.#poked = false;
+    this.onDone();
+  }
+}
