@@ -11,7 +11,7 @@ export const FORMAT_VERSION = MIGRATIONS.length;
 const VERSIONS = 'schema_versions';
 
 /** ClickHouse's DateTime ends in 2106. An expiry beyond that wraps round, and the rows would go at once. */
-const LONGEST_RETENTION = parseDuration('30y');
+const LONGEST_RETENTION = parseDuration('50y');
 
 const DEFAULT_RETENTION: Retention = {
   raw: parseDuration(DEFAULTS.retention.raw),

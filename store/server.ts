@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders } from 'node:http';
 import { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { ClickHouseError, ClickHouseLogLevel, createClient } from '@clickhouse/client';
-import type { ClickHouseClient } from '@clickhouse/client';
+import type { ClickHouseClient, DataFormat } from '@clickhouse/client';
 import { codeOf, messageOf } from '../model/errors.js';
 import type { ClickHouseSettings } from '../model/settings.js';
 import {
@@ -77,7 +77,7 @@ class Server implements Database {
       const { stream, response_headers } = await this.client.exec({
         query: sql,
         query_params: parameters,
-        clickhouse_settings: { ...settings, default_format: format },
+        clickhouse_settings: { ...settings, default_format: format as DataFormat },
       });
       yield* untilException(stream, response_headers);
     } catch (error) {

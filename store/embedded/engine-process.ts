@@ -12,13 +12,11 @@ import {
   INSERT_HEADER,
   INSERT_PATH,
   LEASE_PATH,
+  SHUTDOWN_MS,
   SOCKET_FILE,
   STATEMENT_PATH,
 } from './protocol.js';
 import type { EngineInsert, EngineReport, EngineStatement } from './protocol.js';
-
-/** ClickHouse survives being killed, and a process that nobody needs must not stay. */
-const SHUTDOWN_MS = 20_000;
 
 /** Node's client refuses a trailer over 16 KiB, and percent-encoding can make text nine times as long. */
 const ERROR_CHARACTERS = 1500;

@@ -27,6 +27,9 @@ const CONFIG = `<clickhouse>
 /** Each takes a thread of libuv's pool, for as long as its reader dawdles. Inserts must always find one. */
 const MAX_STATEMENTS = 24;
 
+/** Tokens count blocks, so a retry must make the same ones. */
+const ONE_BLOCK = { max_threads: 1, max_insert_threads: 1, max_block_size: 1 << 20 };
+
 const CANCEL_RETRY_MS = 200;
 
 /** ClickHouse in this process, on the current folder. Only one process can have a folder open. */
@@ -36,6 +39,8 @@ export class Engine {
   private readonly idleWriters: Session[] = [];
   /** ClickHouse takes these characters in a file's full path for a glob, and reads no rows with no error. */
   private readonly inputFolder = /[*?{]/.test(process.cwd()) ? `/proc/self/cwd/${SCRATCH}` : SCRATCH;
+  /** One for each table that clients write to. */
+  private readonly structures = new Map<string, string>();
   private statements = 0;
   private sequence = 0;
 
@@ -61,9 +66,12 @@ export class Engine {
     const session = this.idleWriters.pop() ?? new this.chdb.Session(DATA);
     try {
       await pipeline(rows, createWriteStream(file));
+      const target = `${quoteName(database)}.${quoteName(table)}`;
+      const structure = await this.structure(session, target, columns);
       await session.queryAsync(
-        `INSERT INTO ${quoteName(database)}.${quoteName(table)} (${columns.map(quoteName).join(',')}) ` +
-          `FROM INFILE '${file}' SETTINGS ${assignments(insertSettings(token))} FORMAT RowBinary`,
+        `INSERT INTO ${target} (${columns.map(quoteName).join(',')}) ` +
+          `SETTINGS ${assignments({ ...insertSettings(token), ...ONE_BLOCK })} ` +
+          `SELECT * FROM file('${file}', RowBinary, ${quoteText(structure)})`,
       );
     } finally {
       this.idleWriters.push(session);
@@ -112,6 +120,25 @@ export class Engine {
   async close(): Promise<void> {
     await this.chdb.drainPending();
     for (const session of [...this.idleWriters, this.control]) session.close();
+  }
+
+  /** Reading names as plain strings, and converting whole columns, takes under half the CPU of a direct insert. */
+  private async structure(session: Session, target: string, columns: readonly string[]): Promise<string> {
+    const key = `${target}(${columns.join()})`;
+    let structure = this.structures.get(key);
+    if (structure === undefined) {
+      const described = await session.queryAsync(`DESCRIBE TABLE ${target}`, { format: 'JSONCompact' });
+      const { data } = JSON.parse(described.text()) as { data: [name: string, type: string][] };
+      const types = new Map(
+        data.map(([name, type]) => [name, type.replaceAll('LowCardinality(String)', 'String')]),
+      );
+      const missing = columns.find((column) => !types.has(column));
+      if (missing !== undefined)
+        throw new Error(`${target} has no column ${missing}. (NO_SUCH_COLUMN_IN_TABLE)`);
+      structure = columns.map((column) => `${quoteName(column)} ${String(types.get(column))}`).join(', ');
+      this.structures.set(key, structure);
+    }
+    return structure;
   }
 
   private kill(id: string): void {

@@ -6,7 +6,7 @@ import { extname, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf, UserError } from '../../model/errors.js';
 import { DatabaseError } from '../database.js';
-import { LEASE_PATH } from './protocol.js';
+import { LEASE_PATH, SHUTDOWN_MS } from './protocol.js';
 import type { EngineReport } from './protocol.js';
 
 const LOG_FILE = 'engine.log';
@@ -54,7 +54,7 @@ function joinEngine(socketPath: string): Promise<Lease | undefined> {
       resolve({
         ended,
         release() {
-          socket.ref().setTimeout(BUSY_MS, () => socket.destroy());
+          socket.ref().setTimeout(SHUTDOWN_MS, () => socket.destroy());
           held.end();
           return ended;
         },

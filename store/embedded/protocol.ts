@@ -10,6 +10,9 @@ export const SOCKET_FILE = 'engine.sock';
 /** A client keeps this request open for as long as it needs the engine, and ends it to leave. */
 export const LEASE_PATH = '/v1/lease';
 
+/** An engine with no lease kills itself if it takes longer than this to stop. The store survives that. */
+export const SHUTDOWN_MS = 10_000;
+
 /** The body is an `EngineStatement` in JSON. */
 export const STATEMENT_PATH = '/v1/statement';
 

@@ -4,11 +4,9 @@ extern const char *chdb_result_error(void *result);
 
 #include <stdio.h>
 
-int main(int argc, char **argv)
-{
-    void *result = chdb_query_cmdline(argc, argv);
-    const char *error = result ? chdb_result_error(result) : "no result";
-    if (error)
-        fprintf(stderr, "%s\n", error);
-    return error != NULL;
+int main(int argc, char **argv) {
+  void *result = chdb_query_cmdline(argc, argv);
+  const char *error = result ? chdb_result_error(result) : "no result";
+  if (error) fprintf(stderr, "%s\n", error);
+  return error != NULL;
 }
