@@ -23,8 +23,8 @@ export class Task {
   ) {}
 
   poke(): void {
-    if (this.#running) this.#poked = true;
-    else this.#schedule(0);
+    if (!this.#running && !this.#poked) this.#schedule(0);
+    this.#poked = true;
   }
 
   close(): void {
@@ -32,13 +32,15 @@ export class Task {
     clearTimeout(this.#timer);
   }
 
+  /** A poke cuts the wait short. */
   #schedule(milliseconds: number): void {
     clearTimeout(this.#timer);
-    if (!this.#closed) this.#timer = setTimeout(() => void this.#run(), milliseconds);
+    if (!this.#closed) this.#timer = setTimeout(() => void this.#run(), this.#poked ? 0 : milliseconds);
   }
 
   async #run(): Promise<void> {
     this.#running = true;
+    this.#poked = false;
     const problem = await this.work().then(() => undefined, messageOf);
     this.#running = false;
     if (this.#closed) return;
@@ -46,8 +48,7 @@ export class Task {
     this.problem = problem;
     this.#failures = problem === undefined ? 0 : this.#failures + 1;
     const wait = problem === undefined ? REPEAT_MS : retryDelay(this.#failures, REPEAT_MS);
-    this.#schedule(this.#poked ? 0 : wait);
-    this.#poked = false;
+    this.#schedule(wait);
     this.onDone();
   }
 }

@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Nodes } from '../inventory/nodes.js';
 import type { Report } from './report.js';
 
@@ -38,7 +39,7 @@ export class Agents {
     if (before && before.report.coverage?.start !== report.coverage?.start) this.#endCoverage(before, now);
     if (report.coverage) this.nodes.cover(caller.node, report.coverage, now);
     this.nodes.reportAddresses(caller.node, report.addresses);
-    this.onChange();
+    if (!isDeepStrictEqual(before?.report, report)) this.onChange();
   }
 
   lose(caller: Caller, now: number): void {

@@ -3,7 +3,7 @@ import type { Log } from '../../model/log.js';
 import type { Api } from '../kubernetes/api.js';
 import { Watch } from '../kubernetes/watch.js';
 import { Inventory, OWNER_KINDS } from './inventory.js';
-import { MAX_ENDED } from './record-table.js';
+import { KEEP_ENDED_SECONDS, MAX_ENDED } from './record-table.js';
 
 const COLLECTIONS = {
   Pod: '/api/v1/pods',
@@ -96,7 +96,7 @@ export class ClusterInventory {
       const cause = this.problem?.message ?? 'the API server is silent';
       warnings.push(`the inventory is over ${STALE_SECONDS} s old, so names may be wrong: ${cause}`);
     }
-    if (this.inventory.evicted > 0) {
+    if (currentSecond() - this.inventory.evicted.lastAt < KEEP_ENDED_SECONDS) {
       warnings.push(`over ${MAX_ENDED} leases ended within minutes, so the oldest were dropped early`);
     }
     return warnings;

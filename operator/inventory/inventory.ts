@@ -29,7 +29,7 @@ export class Inventory {
   }
 
   /** Ended leases that went before their time, because too many ended at once. */
-  get evicted(): number {
+  get evicted(): { readonly count: number; readonly lastAt: number } {
     return this.#table.evicted;
   }
 

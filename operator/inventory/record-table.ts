@@ -8,7 +8,7 @@ export const MAX_ENDED = 10_000;
 /** The records as agents should have them, and what of that they have not been told. */
 export class RecordTable {
   /** Ended records that `MAX_ENDED` pushed out before their time. */
-  evicted = 0;
+  readonly evicted = { count: 0, lastAt: -Infinity };
   readonly #records = new Map<string, InventoryRecord>();
   #changed = new Set<string>();
   /** The second at which each ended record goes, in the order they ended. */
@@ -47,7 +47,8 @@ export class RecordTable {
       if (this.#expiry.size <= MAX_ENDED) break;
       this.remove(id);
       gone.push(id);
-      this.evicted++;
+      this.evicted.count++;
+      this.evicted.lastAt = now;
     }
     return gone;
   }

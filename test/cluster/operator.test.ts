@@ -1,0 +1,283 @@
+import assert from 'node:assert/strict';
+import { after, before, test } from 'node:test';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { connectAgent } from '../operator/agent.js';
+import { startClickHouse } from '../support/clickhouse.js';
+import { startKubernetes, startOperator } from '../support/kubernetes.js';
+import { freePort } from '../support/process.js';
+import { eventually } from '../support/wait.js';
+import { startWeir, weir } from '../support/weir.js';
+
+const METERS = '/apis/weir.dev/v1alpha1/flowmeters';
+const DAEMON_SET = '/apis/apps/v1/namespaces/weir/daemonsets/weir-agent';
+const PASSWORD = 'correct horse battery';
+const closers = [];
+let kubernetes, clickhouse, operator, one, two;
+
+before(async () => {
+  [kubernetes, clickhouse] = await Promise.all([startKubernetes(), startClickHouse({ password: PASSWORD })]);
+  await kubernetes.createNode({ name: 'n1' });
+  await kubernetes.createNode({ name: 'n2', labels: { pool: 'edge' } });
+});
+
+after(async () => {
+  await Promise.all(closers.map((close) => close()));
+  await operator?.stop();
+  await Promise.all([kubernetes?.stop(), clickhouse?.stop()]);
+});
+
+const get = (path) => kubernetes.request('GET', path);
+const edit = (spec) => kubernetes.request('PATCH', `${METERS}/cluster`, { spec });
+const flowMeter = (name, spec) => ({
+  apiVersion: 'weir.dev/v1alpha1',
+  kind: 'FlowMeter',
+  metadata: { name },
+  spec,
+});
+
+/** Waits until Ready has this reason for the present spec, and gives the status. */
+function becomes(reason, message = /./, name = 'cluster') {
+  return eventually(async () => {
+    const { metadata, status } = await get(`${METERS}/${name}`);
+    const ready = status.conditions.find(({ type }) => type === 'Ready');
+    assert.deepEqual([ready.reason, status.observedGeneration], [reason, metadata.generation], ready.message);
+    assert.equal(ready.status, reason === 'Metering' ? 'True' : 'False');
+    assert.match(ready.message, message);
+    return status;
+  });
+}
+
+async function connect(node) {
+  const files = { caFile: operator.caFile, tokenFile: await operator.tokenFile(node) };
+  return connectAgent({ after: (close) => closers.push(close) }, { url: operator.feedUrl, node, ...files });
+}
+
+function setPassword(password) {
+  const metadata = { name: 'weir-clickhouse', namespace: 'weir' };
+  return kubernetes.apply({
+    apiVersion: 'v1',
+    kind: 'Secret',
+    metadata,
+    stringData: { username: 'weir', password },
+  });
+}
+
+test('wrong flags are refused, and with no CRD the operator waits and says so', async () => {
+  const health = `127.0.0.1:${await freePort()}`;
+  const args = [
+    'operator',
+    '--kubeconfig',
+    kubernetes.kubeconfig,
+    '--agent-image',
+    'weir:test',
+    '--health-listen',
+    health,
+  ];
+  args.push('--feed-listen', `127.0.0.1:${await freePort()}`);
+  const wrong = await weir([...args, '--namespace', 'weir', '--feed-url', 'http://127.0.0.1:1']);
+  assert.equal(wrong.code, 2);
+  assert.match(wrong.stderr, /--feed-url must be https/);
+
+  const waiting = startWeir([...args, '--namespace', 'default']);
+  closers.push(() => waiting.stop());
+  await eventually(async () =>
+    assert.match(await (await fetch(`http://${health}/readyz`)).text(), /no FlowMeter CRD/),
+  );
+  assert.equal((await waiting.stop()).code, 0);
+});
+
+test('an empty FlowMeter gives a DaemonSet that it owns, with no more privilege than is needed', async () => {
+  operator = await startOperator(kubernetes);
+  assert.equal((await fetch(`${operator.healthUrl}/readyz`)).status, 200);
+  await kubernetes.apply(flowMeter('cluster'));
+  const { metadata, spec } = await eventually(() => get(DAEMON_SET));
+  assert.deepEqual(
+    metadata.ownerReferences.map(({ uid }) => uid),
+    [(await get(`${METERS}/cluster`)).metadata.uid],
+  );
+  const pod = spec.template.spec;
+  assert.deepEqual(
+    [pod.hostNetwork, pod.dnsPolicy, pod.serviceAccountName],
+    [true, 'ClusterFirstWithHostNet', 'weir-agent'],
+  );
+  const [{ image, args, env, securityContext, livenessProbe, readinessProbe, volumeMounts }] = pod.containers;
+  assert.deepEqual(
+    [image, securityContext.privileged, securityContext.readOnlyRootFilesystem],
+    ['weir:test', false, true],
+  );
+  assert.deepEqual(securityContext.capabilities, {
+    add: ['BPF', 'PERFMON', 'NET_ADMIN', 'NET_RAW'],
+    drop: ['ALL'],
+  });
+  const [{ mountPath }] = volumeMounts;
+  assert.deepEqual(args, [
+    'agent',
+    '--feed',
+    operator.feedUrl,
+    '--feed-ca',
+    `${mountPath}/ca.crt`,
+    '--token-file',
+    `${mountPath}/token`,
+  ]);
+  const [{ serviceAccountToken }, { configMap }] = pod.volumes[0].projected.sources;
+  assert.deepEqual(
+    [serviceAccountToken.audience, serviceAccountToken.path, configMap.name],
+    ['weir-feed', 'token', 'weir-feed-ca'],
+  );
+  assert.deepEqual(
+    env.map(({ name, valueFrom }) => `${name}=${valueFrom.fieldRef.fieldPath}`),
+    ['WEIR_NODE_NAME=spec.nodeName', 'WEIR_HOST_IP=status.hostIP'],
+  );
+  assert.deepEqual(
+    [livenessProbe, readinessProbe].map(({ httpGet: { host, port, path } }) => `${host}:${port}${path}`),
+    ['127.0.0.1:9411/healthz', '127.0.0.1:9411/readyz'],
+  );
+});
+
+test('the status names the nodes with no agent, and is Ready once all meter', async () => {
+  assert.equal((await becomes('AgentsMissing', /^n1, n2: no agent/)).desiredAgents, 2);
+  one = await connect('n1');
+  await becomes('AgentsMissing', /^n2: no agent/);
+  two = await connect('n2');
+  two.say({ source: 'pcap', warnings: ['no conntrack'], losses: { ring_full: 3 } });
+  one.say({ losses: { ring_full: 4 } });
+  const { readyAgents, source, warnings, losses } = await becomes('Metering');
+  assert.deepEqual(
+    [readyAgents, source, warnings, losses],
+    [2, 'ebpf,pcap', ['n2: no conntrack'], { ring_full: 7 }],
+  );
+  assert.match(await kubernetes.kubectl(['get', 'flowmeter']), /cluster +True .*ebpf,pcap/);
+});
+
+test("B9: an agent's problem, and a sink's, is in the status under its node", async () => {
+  two.say({ problems: ["not in the host's network namespace"] });
+  assert.equal((await becomes('AgentsFailing', /^n2: not in the host's network namespace$/)).readyAgents, 1);
+  two.say({ problems: [], sinks: [{ name: 'otlp', problem: 'connection refused' }] });
+  await becomes('AgentsFailing', /^n2: otlp takes no data: connection refused$/);
+  two.say({ sinks: [{ name: 'otlp' }] });
+  await becomes('Metering');
+});
+
+test('reports that change nothing cause no write, not even one that the API server would drop', async () => {
+  const writes = async () =>
+    (await get('/metrics'))
+      .split('\n')
+      .filter((line) => /^apiserver_request_total.*"flowmeters".*"PATCH"/.test(line));
+  await sleep(1000);
+  const counted = await writes();
+  assert.notDeepEqual(counted, []);
+  for (let i = 0; i < 10; i++) await sleep(100, one.say({ interfaces: [`veth${i}`] }));
+  await sleep(500);
+  assert.deepEqual(await writes(), counted);
+});
+
+test("each node gets its own settings, which follow the spec and the node's labels", async () => {
+  const overrides = [{ nodeSelector: { pool: 'edge' }, capture: { interfaces: { include: ['bond0'] } } }];
+  await edit({
+    capture: { source: 'pcap', interfaces: { include: ['eth*'] } },
+    overrides,
+    otlp: { endpoint: 'http://127.0.0.1:4317' },
+  });
+  const included = () => [one, two].map(({ settings }) => settings.capture.interfaces.include[0]);
+  await eventually(() => assert.deepEqual(included(), ['eth*', 'bond0']));
+  await kubernetes.request('PATCH', '/api/v1/nodes/n1', { metadata: { labels: { pool: 'edge' } } });
+  await eventually(() => assert.deepEqual(included(), ['bond0', 'bond0']));
+  await becomes('Metering');
+});
+
+test('a missing Secret and a wrong password are named and hold up no settings; the right one brings the schema', async () => {
+  await edit({
+    clusterName: 'prod',
+    clickhouse: { url: clickhouse.url, credentialsSecret: 'weir-clickhouse' },
+  });
+  await becomes('SecretUnusable', /weir\/weir-clickhouse.*not found/);
+  await eventually(() => one.settings.clusterName === 'prod');
+  await setPassword('wrong');
+  await becomes('StoreFailing', /refused the password/);
+  await setPassword(PASSWORD);
+  await becomes('Metering');
+  await eventually(() => assert.deepEqual(one.settings.clickhouse, clickhouse.settings));
+  const tables = (await clickhouse.query('SHOW TABLES FROM weir')).map(({ name }) => name);
+  for (const table of ['flows', 'flows_1m', 'flows_1h', 'interface_traffic', 'losses'])
+    assert.ok(tables.includes(table), table);
+
+  const visible =
+    (await kubernetes.kubectl('get flowmeters,daemonsets,configmaps -A -o json'.split(' '))) +
+    operator.process.stderr;
+  assert.ok(!visible.includes(PASSWORD) && !visible.includes(btoa(PASSWORD)));
+});
+
+test('retention that was edited while ClickHouse was away becomes the TTL when it is back', async () => {
+  const ttl = async () =>
+    (
+      await clickhouse.query(
+        "SELECT engine_full FROM system.tables WHERE database = 'weir' AND name = 'flows'",
+      )
+    )[0].engine_full;
+  assert.match(await ttl(), /TTL .*(Second\(259200\)|Day\(3\))/);
+  await clickhouse.stop();
+  await edit({ retention: { raw: '7d' } });
+  await becomes('StoreFailing', /cannot reach ClickHouse/);
+  await clickhouse.restart();
+  await becomes('Metering');
+  assert.match(await ttl(), /TTL .*(Second\(604800\)|Day\(7\))/);
+});
+
+test('only spec.agent changes the pod template', async () => {
+  assert.equal((await get(DAEMON_SET)).metadata.generation, 1);
+  const agent = {
+    nodeSelector: { pool: 'none' },
+    tolerations: [{ operator: 'Exists' }],
+    resources: { limits: { memory: '200Mi' } },
+  };
+  await edit({ agent });
+  await eventually(async () => {
+    const { nodeSelector, tolerations, containers } = (await get(DAEMON_SET)).spec.template.spec;
+    assert.deepEqual({ nodeSelector, tolerations, resources: containers[0].resources }, agent);
+  });
+  await edit({ agent: { nodeSelector: null, resources: { requests: { memory: '1Gi' } } } });
+  await becomes('DaemonSetRefused', /must be less than or equal to memory limit/);
+  await edit({ agent: null });
+  await becomes('Metering');
+  assert.equal((await get(DAEMON_SET)).spec.template.spec.tolerations, undefined);
+});
+
+test("the DaemonSet's own count is taken once it has one, and it is put right when edited or deleted", async () => {
+  const { metadata } = await get(DAEMON_SET);
+  const status = { observedGeneration: metadata.generation, desiredNumberScheduled: 3 };
+  await kubernetes.request('PATCH', `${DAEMON_SET}/status`, { status });
+  assert.equal((await becomes('AgentsMissing', /^1 of 3 nodes/)).desiredAgents, 3);
+  await kubernetes.request('PATCH', DAEMON_SET, { spec: { template: { spec: { hostNetwork: false } } } });
+  await eventually(async () => (await get(DAEMON_SET)).spec.template.spec.hostNetwork === true);
+  await kubernetes.request('DELETE', DAEMON_SET);
+  await eventually(async () => (await get(DAEMON_SET)).metadata.uid !== metadata.uid);
+});
+
+test('a restart of the operator rewrites neither the status nor the DaemonSet', async () => {
+  await becomes('Metering');
+  const versions = async () =>
+    [await get(`${METERS}/cluster`), await get(DAEMON_SET)].map(({ metadata }) => metadata.resourceVersion);
+  const earlier = await versions();
+  await operator.restart();
+  await eventually(() => [one, two].every(({ mirror }) => mirror.snapshots === 2));
+  await sleep(1000);
+  assert.deepEqual(await versions(), earlier);
+});
+
+test('a second FlowMeter is ignored until the first is deleted; deleting both removes the agents and keeps the data', async () => {
+  await clickhouse.query("INSERT INTO losses (time, node) VALUES (now(), 'kept')");
+  await kubernetes.apply(flowMeter('another', { clusterName: 'second' }));
+  await becomes('Ignored', /"cluster"/, 'another');
+  assert.equal(one.settings.clusterName, 'prod');
+  await kubernetes.request('DELETE', `${METERS}/cluster`);
+  await becomes('Metering', /./, 'another');
+  assert.equal(one.settings.clusterName, 'second');
+  assert.deepEqual(
+    (await get(DAEMON_SET)).metadata.ownerReferences.map(({ name }) => name),
+    ['another'],
+  );
+
+  await kubernetes.request('DELETE', `${METERS}/another`);
+  await eventually(() => assert.rejects(get(DAEMON_SET), /NotFound/));
+  assert.deepEqual(await clickhouse.query('SELECT node FROM losses'), [{ node: 'kept' }]);
+});

@@ -1,0 +1,235 @@
+import assert from 'node:assert/strict';
+import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
+import { connect, createServer } from 'node:net';
+import { join } from 'node:path';
+import { Writable } from 'node:stream';
+import { describe, test } from 'node:test';
+import { FeedClient } from '../../agent/feed-client.js';
+import { Agents } from '../../operator/feed/agents.js';
+import { issueCertificate, makeAuthority } from '../../operator/feed/certificate.js';
+import { encodeChange, Outbox } from '../../operator/feed/outbox.js';
+import { FeedServer } from '../../operator/feed/server.js';
+import { Inventory } from '../../operator/inventory/inventory.js';
+import { scratchFolder } from '../support/process.js';
+import { eventually } from '../support/wait.js';
+import { connectAgent, HEALTHY, QUIET } from './agent.js';
+import { pod } from './pod.js';
+
+/** The real feed over TLS, on a clock that the test sets. The only token that it takes is `good`. */
+async function startFeed(t) {
+  const folder = scratchFolder();
+  const [caFile, tokenFile] = [join(folder, 'ca'), join(folder, 'token')];
+  const authority = await makeAuthority();
+  writeFileSync(caFile, authority.cert);
+  writeFileSync(tokenFile, 'good\n');
+  const publish = () => server.publish(inventory.takeChange() ?? { put: [], remove: [] });
+  const inventory = new Inventory({ podLabels: [], onChange: () => queueMicrotask(publish) });
+  const agents = new Agents(inventory.nodes, () => {});
+  const feed = { now: 1000, age: 0, clusterName: 'one', inventory, agents, caFile, tokenFile, authority };
+  const server = new FeedServer({
+    log: QUIET,
+    records: () => inventory.records(),
+    inventoryAge: () => feed.age,
+    settings: () => ({ generation: 1, settings: { clusterName: feed.clusterName } }),
+    refusal: async (token) => (token === 'good' ? undefined : 'not that token'),
+    onReport: (caller, report) => agents.hear(caller, report, feed.now),
+    onGone: (caller) => agents.lose(caller, feed.now),
+  });
+  server.useCertificate(await issueCertificate(authority, '127.0.0.1'));
+  const port = await server.listen('127.0.0.1', 0);
+  t.after(() => server.close());
+  return Object.assign(feed, {
+    server,
+    port,
+    put: (object) => inventory.put(object.kind, object, { since: feed.now, now: feed.now }),
+    connect: (node, via = port) =>
+      connectAgent(t, { url: `https://127.0.0.1:${via}`, caFile, tokenFile, node }),
+  });
+}
+
+/** A way to the feed that can break. */
+async function startWire(t, port) {
+  const sockets = [];
+  const wire = {
+    down: false,
+    cut: () => sockets.splice(0).forEach((socket) => socket.destroy()),
+    freeze: () => sockets.forEach((socket) => socket.unpipe().pause()),
+  };
+  const server = createServer((near) => {
+    if (wire.down) return near.destroy();
+    const far = connect(port, '127.0.0.1');
+    for (const socket of [near, far]) sockets.push(socket.on('error', () => {}));
+    near.pipe(far).pipe(near);
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  t.after(() => wire.cut(server.close()));
+  return Object.assign(wire, { port: server.address().port });
+}
+
+const numbered = (i) => pod(`pod-${i}`, { ip: `10.1.${i >> 8}.${i & 255}`, started: 900 });
+const covered = (agent, node, spans) =>
+  eventually(() => assert.deepEqual(agent.mirror.named('coverage', node).spans, spans));
+
+describe('the feed', { concurrency: true }, () => {
+  test('gives one whole snapshot, then the settings, then what changes', async (t) => {
+    const feed = await startFeed(t);
+    for (let i = 0; i < 2000; i++) feed.put(numbered(i));
+    const agent = feed.connect('n1');
+    await eventually(() => agent.received.length === 1);
+    assert.deepEqual(
+      [agent.received[0].snapshots, agent.mirror.records.size, agent.client.problem],
+      [1, 2000, undefined],
+    );
+
+    for (let i = 2000; i < 2600; i++) feed.put(numbered(i));
+    feed.server.refreshSettings();
+    feed.clusterName = 'two';
+    feed.server.refreshSettings();
+    await eventually(() => agent.mirror.records.size === 2600 && agent.settings.clusterName === 'two');
+    assert.deepEqual([agent.mirror.snapshots, agent.received.length], [1, 2]);
+
+    feed.age = 500;
+    await eventually(() => agent.client.inventoryAge() >= 500);
+  });
+
+  test("passes on an agent's addresses, its start, and the end in its last report", async (t) => {
+    const feed = await startFeed(t);
+    feed.put({ kind: 'Node', metadata: { name: 'n1' }, status: { addresses: [{ address: '10.0.0.1' }] } });
+    const [one, other] = [feed.connect('n1'), feed.connect('n2')];
+    one.say({ coverage: { start: 990 }, addresses: ['10.244.1.1', '10.0.0.1', 'nonsense'] });
+    await covered(other, 'n1', [{ start: 990 }]);
+    assert.deepEqual(other.mirror.named('node', 'n1').addresses, ['10.0.0.1', '10.244.1.1']);
+    one.say({ coverage: { start: 990, end: 1003 } });
+    await one.client.close();
+    assert.deepEqual(feed.inventory.records().at(-1).spans, [{ start: 990, end: 1003 }]);
+    await covered(other, 'n1', [{ start: 990, end: 1003 }]);
+  });
+
+  test('ends the coverage of a vanished agent at its last report, and reopens it when it is back', async (t) => {
+    const feed = await startFeed(t);
+    const wire = await startWire(t, feed.port);
+    const [one, other] = [feed.connect('n1', wire.port), feed.connect('n2')];
+    one.say({ coverage: { start: 990 } });
+    await covered(other, 'n1', [{ start: 990 }]);
+    wire.down = true;
+    wire.cut();
+    feed.now = 1010;
+    await covered(other, 'n1', [{ start: 990, end: 1000 }]);
+    await eventually(() => assert.match(one.client.problem, /no feed from the operator/));
+    wire.down = false;
+    await covered(other, 'n1', [{ start: 990 }]);
+    await eventually(() => one.mirror.snapshots === 2);
+    assert.equal(one.received.length, 1, 'the same settings are not given twice');
+  });
+
+  test('is given up by both ends when it goes silent, but not when it is idle', async (t) => {
+    const feed = await startFeed(t);
+    const wire = await startWire(t, feed.port);
+    const [one, other] = [feed.connect('n1', wire.port), feed.connect('n2')];
+    one.say({ coverage: { start: 990 } });
+    await covered(other, 'n1', [{ start: 990 }]);
+    wire.down = true;
+    wire.freeze();
+    await Promise.all([
+      covered(other, 'n1', [{ start: 990, end: 1000 }]),
+      eventually(() => one.client.problem !== undefined),
+    ]);
+    wire.down = false;
+    await covered(other, 'n1', [{ start: 990 }]);
+    assert.equal(other.mirror.snapshots, 1);
+  });
+
+  test('can be closed by an agent whose operator hangs', async (t) => {
+    const feed = await startFeed(t);
+    const wire = await startWire(t, feed.port);
+    const agent = feed.connect('n1', wire.port);
+    await eventually(() => agent.received.length === 1);
+    wire.freeze();
+    await agent.client.close();
+    assert.match(agent.client.problem, /no feed/);
+  });
+
+  test('is refused until the files hold the right authority and token, which are read anew', async (t) => {
+    const feed = await startFeed(t);
+    writeFileSync(feed.caFile, (await makeAuthority()).cert);
+    writeFileSync(feed.tokenFile, 'bad');
+    const agent = feed.connect('n1');
+    await eventually(() => assert.match(agent.client.problem, /certificate/));
+    writeFileSync(feed.caFile, feed.authority.cert);
+    await eventually(() => assert.match(agent.client.problem, /not that token \(403\)/));
+    assert.deepEqual([agent.mirror.snapshots, agent.received], [0, []]);
+    writeFileSync(feed.tokenFile, 'good');
+    await eventually(() => agent.received.length === 1);
+  });
+
+  test('cuts long reports, spells out escapes, and hangs up on one that is misshapen', async (t) => {
+    const feed = await startFeed(t);
+    const agent = feed.connect('n1');
+    agent.say({ node: 'n2', problems: Array(100).fill(`\x1b[2J${'x'.repeat(1000)}`) });
+    await eventually(() => feed.agents.reports().has('n1'));
+    assert.deepEqual(feed.agents.reports().get('n1').problems, Array(8).fill(`\\u001b[2J${'x'.repeat(496)}`));
+    agent.say({ coverage: { start: 'soon' } });
+    await eventually(() => feed.agents.reports().size === 0);
+  });
+});
+
+test('a feed without TLS is refused', () => {
+  assert.throws(() => new FeedClient({ url: 'http://127.0.0.1:1' }), /must be an https/);
+});
+
+test('an agent that stops reading has nothing piled up for it, and gets a new snapshot when it reads again', async () => {
+  const [types, held] = [[], []];
+  let stalled = false;
+  const stream = new Writable({
+    write(line, _, done) {
+      const { type, replace } = JSON.parse(line);
+      types.push(replace ? 'snapshot' : type);
+      if (stalled) held.push(done);
+      else done();
+    },
+  });
+  let overflows = 0;
+  const content = { records: () => [], inventoryAge: () => 0, settings: () => undefined };
+  const outbox = new Outbox(stream, 'n1', content, () => overflows++);
+  stalled = true;
+  const [delta] = encodeChange({ put: [{ id: 'x'.repeat(100_000) }], remove: [] });
+  for (let i = 0; i < 1000; i++) outbox.send(delta);
+  assert.deepEqual([overflows, stream.writableLength], [1, delta.length]);
+  stalled = false;
+  held.pop()();
+  await eventually(() =>
+    assert.deepEqual(types, ['snapshot', 'heartbeat', 'inventory', 'snapshot', 'heartbeat']),
+  );
+});
+
+test('coverage survives the late end of an old connection, keeps four spans, and is declared for silent nodes', () => {
+  const inventory = new Inventory({ podLabels: [] });
+  const agents = new Agents(inventory.nodes, () => {});
+  const spans = (node) => inventory.records().find(({ id }) => id === `coverage/${node}`)?.spans;
+  for (const name of ['n1', 'n2'])
+    inventory.put('Node', { metadata: { name, uid: name } }, { since: 0, now: 0 });
+  const [old, current] = [{ node: 'n1' }, { node: 'n1' }];
+  agents.hear(old, { ...HEALTHY, coverage: { start: 10 } }, 10);
+  agents.hear(current, { ...HEALTHY, coverage: { start: 10 } }, 20);
+  agents.lose(old, 25);
+  assert.deepEqual(spans('n1'), [{ start: 10 }]);
+
+  for (const start of [30, 40, 50, 60]) {
+    const caller = { node: 'n1' };
+    agents.hear(caller, { ...HEALTHY, coverage: { start } }, start);
+    agents.hear(caller, undefined, start + 5);
+  }
+  inventory.nodes.declareUncovered(70);
+  inventory.expire(10_000);
+  assert.deepEqual(spans('n1'), [
+    { start: 30, end: 35 },
+    { start: 40, end: 45 },
+    { start: 50, end: 55 },
+    { start: 60 },
+  ]);
+  assert.deepEqual(spans('n2'), []);
+  inventory.remove('Node', 'n2', { since: 10_000, now: 10_000 });
+  inventory.expire(10_300);
+  assert.equal(spans('n2'), undefined);
+});
