@@ -1,12 +1,15 @@
 /* The binding that native/capture-file.ts declares. */
 #include <errno.h>
 #include <stdio.h>
+#include <stdlib.h>
 
 #include "../file/replay.h"
 #include "js.h"
 
 /* How js_job.numbers are used. */
 enum { JOB_KNOWN_INTERFACES, JOB_RESULT };
+
+enum { UNCOPIED_BYTES = 64 << 10 };
 
 static void close_replay(void *object) { replay_close(object); }
 
@@ -30,6 +33,31 @@ static int run_probe(struct js_job *job) { return settle(job, replay_probe(job->
 static int run_advance(struct js_job *job) { return settle(job, replay_advance(job->object)); }
 static int run_finish(struct js_job *job) { return settle(job, replay_finish(job->object)); }
 
+static void free_records(napi_env env, void *records, void *hint) {
+  (void)env, (void)hint;
+  free(records);
+}
+
+/* As js_ticks, but large ticks are handed over without a copy: JavaScript's thread is what a replay waits
+ * for. */
+static napi_value hand_over(napi_env env, struct tick *ticks) {
+  napi_value list = js_array(env);
+  for (struct tick *tick = ticks; tick; tick = tick->next) {
+    size_t size = tick->count * sizeof *tick->sightings;
+    napi_value item = js_object(env), records = NULL;
+    if (size >= UNCOPIED_BYTES &&
+        napi_create_external_arraybuffer(env, tick->sightings, size, free_records, NULL, &records) == napi_ok)
+      tick->sightings = NULL;
+    else
+      records = js_bytes(env, tick->sightings, size);
+    js_set(env, item, "time", js_number(env, tick->second));
+    js_set(env, item, "records", records);
+    js_push(env, list, item);
+  }
+  ticks_free(ticks);
+  return list;
+}
+
 static napi_value describe_turn(napi_env env, struct js_job *job) {
   struct replay_counts counts = replay_counts(job->object);
   napi_value turn = js_object(env), names = js_array(env);
@@ -37,7 +65,7 @@ static napi_value describe_turn(napi_env env, struct js_job *job) {
   for (size_t i = job->numbers[JOB_KNOWN_INTERFACES]; (name = replay_interface(job->object, i)); i++)
     js_push(env, names, js_string(env, name));
   js_set(env, turn, "newInterfaces", names);
-  js_set(env, turn, "ticks", js_ticks(env, replay_take(job->object)));
+  js_set(env, turn, "ticks", hand_over(env, replay_take(job->object)));
   js_set(env, turn, "ended", js_bool(env, job->numbers[JOB_RESULT] == READ_END));
   js_set(env, turn, "second", js_number(env, counts.second));
   js_set(env, turn, "bytesRead", js_number(env, (double)counts.bytes_read));

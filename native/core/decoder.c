@@ -87,15 +87,18 @@ static struct datagram_ports share_ports(fragment_table *fragments, const struct
   return first ? *first : own;
 }
 
-/* FAR is the lower address, then the lower port. With no branch: either answer is as likely as the other. */
+/* FAR is the lower address, then the lower port. */
 static uint8_t canonical_sender(const struct ip_header *ip, struct datagram_ports ports) {
-  bool greater = ports.source > ports.destination;
-  for (int half = 1; half >= 0; half--) {
-    uint64_t source = __builtin_bswap64(ip->source[half]);
-    uint64_t destination = __builtin_bswap64(ip->destination[half]);
-    greater = (source > destination) | ((source == destination) & greater);
-  }
+  __uint128_t source = (__uint128_t)__builtin_bswap64(ip->source[0]) << 64 | __builtin_bswap64(ip->source[1]);
+  __uint128_t destination =
+      (__uint128_t)__builtin_bswap64(ip->destination[0]) << 64 | __builtin_bswap64(ip->destination[1]);
+  bool greater = source == destination ? ports.source > ports.destination : source > destination;
   return greater ? NEAR : FAR;
+}
+
+static void write_address(uint32_t address[4], uint64_t high, uint64_t low) {
+  memcpy(address, &high, sizeof high);
+  memcpy(address + 2, &low, sizeof low);
 }
 
 static void place(const struct frame *frame, const struct ip_header *ip, struct datagram_ports ports,
@@ -111,13 +114,15 @@ static void place(const struct frame *frame, const struct ip_header *ip, struct 
   uint8_t sender = direction == DIRECTION_TRANSMITTED ? NEAR : FAR;
   if (direction == DIRECTION_UNKNOWN) sender = canonical_sender(ip, ports);
   key->marks = direction == DIRECTION_UNKNOWN ? MARK_UNDIRECTED : 0;
-  for (int half = 0; half < 2; half++) {
-    uint64_t source = ip->source[half], destination = ip->destination[half];
-    memcpy(&key->ip[sender][2 * half], &source, sizeof source);
-    memcpy(&key->ip[!sender][2 * half], &destination, sizeof destination);
-  }
-  key->port[sender] = ports.source;
-  key->port[!sender] = ports.destination;
+  /* Swapped by masking, which is faster than a branch or than indexing by the sender. */
+  uint64_t swap = -(uint64_t)sender;
+  uint64_t high = (ip->source[0] ^ ip->destination[0]) & swap;
+  uint64_t low = (ip->source[1] ^ ip->destination[1]) & swap;
+  uint16_t port = (uint16_t)((ports.source ^ ports.destination) & swap);
+  write_address(key->ip[FAR], ip->source[0] ^ high, ip->source[1] ^ low);
+  write_address(key->ip[NEAR], ip->destination[0] ^ high, ip->destination[1] ^ low);
+  key->port[FAR] = ports.source ^ port;
+  key->port[NEAR] = ports.destination ^ port;
   key->protocol = ports.protocol;
   packet->sender = sender;
 }

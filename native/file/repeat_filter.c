@@ -89,31 +89,40 @@ static bool same_end(const struct appearance *a, int a_end, const struct appeara
   return a->address[a_end] == b->address[b_end] && a->port[a_end] == b->port[b_end];
 }
 
+static bool is_outgoing(const struct appearance *appearance) {
+  return appearance->station >> 48 == SLL_OUTGOING;
+}
+
 /* Whether NAT could have made the later of the first. */
-static bool is_translation(const struct appearance *first, const struct appearance *later, bool is_tcp) {
+static bool is_translation(const struct appearance *first, const struct appearance *later,
+                           const struct ip_header *ip) {
+  bool is_tcp = ip->protocol == PROTOCOL_TCP, is_marked = is_tcp || ip->id != 0;
   bool is_reply = same_end(first, 0, later, 1) && same_end(first, 1, later, 0);
-  if (is_reply || later->station == first->station || later->hop_limit > first->hop_limit) return false;
+  if (is_reply || later->hop_limit > first->hop_limit) return false;
+  /* A bridge rewrites the destination on the way from its port, and the two may share a link address. */
+  if (later->station == first->station)
+    return is_marked && same_end(first, 0, later, 0) && later->address[1] != first->address[1] &&
+           later->link_address == first->link_address &&
+           llabs(later->time - first->time) <= STACKED_MICROSECONDS;
   if (is_tcp || later->hop_limit < first->hop_limit) return true;
-  /* Not routed: it comes from this host or crosses a bridge. One end stays, unless it turns round a hairpin.
-   */
-  return same_end(first, 0, later, 0) || same_end(first, 1, later, 1) ||
-         first->address[0] == later->address[1] || first->address[1] == later->address[0];
+  /* Not routed, so it comes from this host or crosses a bridge. */
+  if (same_end(first, 0, later, 0) || same_end(first, 1, later, 1)) return true;
+  bool is_answer_of_host = later->address[0] == first->address[1];
+  return is_marked && !is_answer_of_host && !is_outgoing(first) && is_outgoing(later);
 }
 
 static bool is_repeat(const struct appearance *first, const struct appearance *later,
                       const struct ip_header *ip) {
   int64_t delay = llabs(later->time - first->time);
   if (delay > MEMORY_MICROSECONDS) return false;
-  bool is_tcp = ip->protocol == PROTOCOL_TCP;
-  if (!same_end(first, 0, later, 0) || !same_end(first, 1, later, 1))
-    return is_translation(first, later, is_tcp);
+  if (!same_end(first, 0, later, 0) || !same_end(first, 1, later, 1)) return is_translation(first, later, ip);
   if (later->station != first->station || later->link_address != first->link_address ||
       later->hop_limit != first->hop_limit)
     return true;
   /* A bridge or a bond and its port look the same. Only a packet that no sender repeats so soon gives it
    * away. */
-  bool is_numbered =
-      is_tcp || ip->fragmented || ip->protocol == PROTOCOL_ICMPV6 || (!ip->is_ipv6 && ip->id != 0);
+  bool is_numbered = ip->protocol == PROTOCOL_TCP || ip->protocol == PROTOCOL_ICMPV6 || ip->fragmented ||
+                     (!ip->is_ipv6 && ip->id != 0);
   return is_numbered && later->bytes == first->bytes && delay <= STACKED_MICROSECONDS;
 }
 

@@ -1,0 +1,21 @@
+# Builds the C tests, with the sanitizers, into $(OUT). native.test.ts runs them.
+OUT ?= ../../build/test-native
+FLAGS := -std=c11 -D_GNU_SOURCE -Wall -Wextra -Werror -O1 -g -pthread -MMD \
+  -fsanitize=address,undefined -fno-sanitize-recover=all
+
+VPATH := ../../native/core ../../native/file
+CORE := $(patsubst %.c,$(OUT)/%.o,$(notdir $(wildcard $(VPATH:%=%/*.c))))
+PROGRAMS := $(patsubst %.c,$(OUT)/%,$(wildcard *.c))
+
+all: $(PROGRAMS)
+
+$(OUT)/fuzz: WRAP := -Wl,--wrap=byte_stream_fill
+$(PROGRAMS): %: %.o $(CORE)
+	$(CC) $(FLAGS) $^ $(WRAP) -lz -o $@
+
+$(OUT)/%.o: %.c Makefile
+	mkdir -p $(@D)
+	$(CC) $(FLAGS) -c $< -o $@
+
+-include $(wildcard $(OUT)/*.d)
+.PHONY: all

@@ -1,0 +1,178 @@
+// What `tcpdump -i any` shows in the SLL format, which does not name the interface.
+import assert from 'node:assert/strict';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { fileURLToPath } from 'node:url';
+import * as p from '../support/packets.js';
+import { run } from '../support/process.js';
+import { bySource, folder, save, totalOf } from './traffic.js';
+
+const { host, otherHost, outgoing } = p.Way;
+
+const FAMILIES = {
+  IPv4: {
+    pod: '10.1.0.2',
+    peer: '10.1.0.3',
+    gateway: '10.1.0.1',
+    service: '10.96.0.1',
+    node: '192.168.0.1',
+    outside: '192.0.2.1',
+  },
+  IPv6: {
+    pod: 'fd01::2',
+    peer: 'fd01::3',
+    gateway: 'fd01::1',
+    service: 'fd96::1',
+    node: 'fd99::1',
+    outside: '2001:db8::1',
+  },
+};
+
+/** The appearances of one packet: its way, the link address that sent it, and what has changed in it. */
+const pathsIn = ({ pod, peer, gateway, service, node, outside }) => ({
+  bridged: [
+    [otherHost, 2],
+    [outgoing, 2],
+  ],
+  routed: [
+    [host, 2],
+    [outgoing, 1, { ttl: 63 }],
+  ],
+  'out through VXLAN': [
+    [otherHost, 2],
+    [host, 2],
+    [outgoing, 5, { ttl: 63 }],
+    [outgoing, 6, { ttl: 63, tunnel: true }],
+  ],
+  'in through VXLAN': [
+    [host, 7, { tunnel: true }],
+    [host, 8],
+    [outgoing, 1, { ttl: 63 }],
+    [outgoing, 1, { ttl: 63 }],
+  ],
+  'to a Service on the same bridge': [
+    [otherHost, 2, { to: service, toPort: 80 }],
+    [outgoing, 2, { to: peer }],
+  ],
+  'the same with masquerade': [
+    [host, 2, { to: service }],
+    [outgoing, 2, { from: gateway, fromPort: 1111 }],
+  ],
+  'to a Service, from the port that lends the bridge its address': [
+    [host, 2, { to: service }],
+    [host, 2],
+    [outgoing, 6, { ttl: 63 }],
+  ],
+  hairpin: [
+    [otherHost, 2, { to: service, toPort: 80 }],
+    [outgoing, 1, { from: gateway, fromPort: 1111, to: pod }],
+  ],
+  'NodePort with SNAT': [
+    [host, 9, { from: outside, to: node, toPort: 30080 }],
+    [outgoing, 6, { from: node, fromPort: 1111, ttl: 63 }],
+  ],
+  masquerade: [
+    [otherHost, 2, { to: outside }],
+    [host, 2, { to: outside }],
+    [outgoing, 6, { from: node, to: outside, ttl: 63 }],
+  ],
+});
+
+function frameOf([way, sender, { tunnel, ...changes } = {}], packet) {
+  const { fromPort = 40000, toPort = 8080, seq, ...fields } = { ...packet, ...changes };
+  const message = (fields.protocol === 6 ? p.tcp : p.udp)({ from: fromPort, to: toPort, seq }, p.filler(30));
+  const ip = p.ip(fields, message);
+  const ends = { from: '192.168.0.1', to: '192.168.0.2', protocol: 17 };
+  return p.sll({ way, sender }, tunnel ? p.ipv4(ends, p.vxlan(p.ethernet(ip))) : ip);
+}
+
+async function count(frames, { raw, spacing = 5 } = {}) {
+  const timed = frames.map((data, n) => ({
+    data,
+    second: p.START + Math.floor((n * spacing) / 1e6),
+    micros: (n * spacing) % 1e6,
+  }));
+  return totalOf((await bySource(save(p.pcap(timed, { link: p.Link.sll })), { raw })).traffic);
+}
+
+for (const [family, addresses] of Object.entries(FAMILIES)) {
+  const header = family === 'IPv4' ? 20 : 40;
+  for (const [name, path] of Object.entries(pathsIn(addresses))) {
+    test(`A14: each packet once: ${name}, ${family}`, async () => {
+      for (const protocol of [6, 17]) {
+        // Over IPv6 the UDP packets are alike in every byte.
+        const packets = [1, 2, 3].map((n) => ({
+          from: addresses.pod,
+          to: addresses.peer,
+          protocol,
+          seq: n,
+          id: header === 20 ? n : 7,
+        }));
+        const inTurn = packets.flatMap((packet) => path.map((step) => frameOf(step, packet)));
+        const queued = path.flatMap((step) => packets.map((packet) => frameOf(step, packet)));
+        const sent = [3, 3 * (header + (protocol === 6 ? 50 : 38))];
+        assert.deepEqual(await count(inTurn), sent);
+        assert.deepEqual(await count(queued), sent);
+        assert.equal((await count(inTurn, { raw: true }))[0], inTurn.length);
+      }
+    });
+  }
+}
+
+const ENDS = { from: '10.1.0.2', to: '10.1.0.3' };
+
+test('a packet of the host is counted once although a bridge and its port show it alike', async () => {
+  for (const packet of [
+    { protocol: 17, id: 9 },
+    { protocol: 6, seq: 9 },
+  ]) {
+    const frame = frameOf([outgoing, 1], { ...ENDS, ...packet });
+    assert.equal((await count([frame, frame]))[0], 1);
+  }
+});
+
+test('packets that only look alike are all counted', async () => {
+  const udp = { ...ENDS, protocol: 17 };
+  const retransmitted = [
+    [host, 2],
+    [outgoing, 1, { ttl: 63 }],
+  ].map((step) => frameOf(step, { ...ENDS, protocol: 6 }));
+  const echo = { from: ENDS.to, to: ENDS.from, fromPort: 8080, toPort: 40000 };
+  const cases = {
+    'a retransmission': [[...retransmitted, ...retransmitted], { spacing: 50_000 }],
+    'the same datagram twice': [[frameOf([host, 2], udp), frameOf([host, 2], udp)]],
+    'the same datagram from two senders': [
+      [frameOf([host, 2], udp), frameOf([host, 3, { from: '10.1.0.4' }], udp)],
+    ],
+    'the same datagram to two receivers': [
+      [frameOf([host, 2], udp), frameOf([host, 2, { to: '10.1.0.4' }], udp)],
+    ],
+    'an echo': [[frameOf([host, 2], udp), frameOf([outgoing, 1, echo], udp)]],
+    'an echo to another client': [
+      [
+        [host, 2],
+        [outgoing, 1, { ...echo, to: '10.1.0.4' }],
+      ].map((step) => frameOf(step, { ...udp, id: 5 })),
+    ],
+    'two seconds apart': [retransmitted, { spacing: 2e6 }],
+  };
+  for (const [name, [frames, options]] of Object.entries(cases))
+    assert.equal((await count(frames, options))[0], 2, name);
+});
+
+test('A14: tcpdump on a real bridge, NAT and VXLAN: the totals are those of the senders', async () => {
+  const script = fileURLToPath(new URL('capture-any.sh', import.meta.url));
+  const isolated = ['unshare', '--net', '--mount', '--pid', '--fork', '--kill-child', 'timeout', 120];
+  const counters = await run([...isolated, script, folder, process.execPath]);
+  const sent = totalOf(
+    [...counters.matchAll(/packets (\d+) bytes (\d+)/g)].map((match) => match.slice(1).map(Number)),
+  );
+  const conversations = async (raw) => {
+    const { traffic } = await bySource(join(folder, 'LINUX_SLL.pcap'), { raw });
+    return totalOf(
+      Object.entries(traffic).flatMap(([key, sums]) => (/^\d+ (6|17) .*(?<! 8472)$/.test(key) ? [sums] : [])),
+    );
+  };
+  assert.deepEqual(await conversations(false), sent);
+  assert.ok((await conversations(true))[0] > 2 * sent[0]);
+});
