@@ -105,8 +105,8 @@ const PROTOCOLS = { icmp: 1, ip: 4, tcp: 6, udp: 17, ipv6: 41, gre: 47, icmpv6: 
 /** On each packet's outermost IP header, or its innermost. For whole packets of the protocols above. */
 export async function byTshark(path, { innermost = false } = {}) {
   const fields = FIELDS.flatMap((field) => ['-e', field]);
-  const vxlan = ['-d', 'udp.port==8472,vxlan'];
-  const lines = await run(['tshark', '-n', '-r', path, ...vxlan, '-T', 'fields', ...fields]);
+  const decodeAs = ['-d', 'udp.port==8472,vxlan', '-d', 'mpls.label==100,pwethcw'];
+  const lines = await run(['tshark', '-n', '-r', path, ...decodeAs, '-T', 'fields', ...fields]);
   const entries = lines.split('\n').flatMap((line) => {
     const values = line.split('\t');
     const field = (name) => values[FIELDS.indexOf(name)].split(',').at(innermost ? -1 : 0);
