@@ -123,6 +123,7 @@ const REFUSED = {
   'a frame of gigabytes': [withWord(PCAP, 24 + 12, 3e9), /3000000000 bytes/],
   'a block of gigabytes': [withWord(PCAPNG, 48 + 4, 3e9), /at byte 48: .* 3000000000 bytes/],
   'a packet larger than its block': [withWord(PCAPNG, 48 + 20, 3e9), /3000000000 bytes/],
+  'a packet just larger than its block': [withWord(PCAPNG, 48 + 20, 117), /117 bytes/],
   'a block of length 0': [withWord(PCAPNG, 48 + 4, 0), /length of 0 bytes/],
   'a block with two lengths': [withWord(PCAPNG, -4, 16), /two ends differ/],
   'an undescribed interface': [withWord(PCAPNG, 48 + 8, 1), /interface that is not described/],
