@@ -29,10 +29,6 @@ export async function loadConfig(path: string): Promise<FlowMeterSpec> {
     reportInput: true,
   });
   problems.push(...(result.error?.issues ?? []).flatMap((issue) => explain(shape, issue)));
-  // The only free text in a spec, and so the only place where a misread character could get through.
-  if (result.data?.clusterName.includes('\ufffd')) {
-    problems.push({ keys: ['spec', 'clusterName'], message: 'is not valid UTF-8. Save the file as UTF-8.' });
-  }
   if (result.success && problems.length === 0) return result.data;
   throw report(path, manifest, problems);
 }
@@ -62,7 +58,7 @@ function findFlowMeter(path: string, manifests: Manifest[]): Manifest {
   const nearly = manifests.find(
     ({ value }) => value.apiVersion === API_VERSION || closest(String(value.kind), [kind]),
   );
-  if (nearly) throw fileError(path, nearly.lineOf(['kind']), `kind: must be ${kind}.`);
+  if (nearly) throw fileError(path, nearly.lineOf(['kind']), `kind: must be ${kind}, spelt exactly so.`);
   throw fileError(
     path,
     undefined,

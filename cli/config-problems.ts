@@ -36,6 +36,9 @@ export function formatKeys(keys: KeyPath): string {
 }
 
 export function unknownKey(root: Shape, parent: KeyPath, key: string): Problem {
+  if (key.includes('\u00a0')) {
+    return { keys: [...parent, key], message: 'has a no-break space (U+00A0). Replace it with a plain one.' };
+  }
   const allowed = Object.keys(parent.reduce(shapeUnder, root)?.properties ?? {});
   const likely = closest(key, allowed);
   const home = homeOf(key, root);

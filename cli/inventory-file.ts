@@ -29,7 +29,12 @@ export async function loadObjects(path: string): Promise<unknown[]> {
       // The API's own lists, such as a PodList, give the kind once for all their items.
       const ofItems = kind === 'List' ? {} : { apiVersion, kind: kind.slice(0, -'List'.length) };
       collect(document, items ?? [], [...keys, 'items'], ofItems);
-    } else if (typeof kind === 'string' && isRecord(metadata) && typeof metadata.name === 'string') {
+    } else if (
+      typeof kind === 'string' &&
+      isRecord(metadata) &&
+      typeof metadata.name === 'string' &&
+      metadata.name
+    ) {
       objects.push(object);
     } else {
       const what = keys.length > 0 ? `entry ${Number(keys.at(-1)) + 1} is not` : 'not';

@@ -1,4 +1,4 @@
-import { constants } from 'node:buffer';
+import { constants, isUtf8 } from 'node:buffer';
 import { readFile } from 'node:fs/promises';
 import { codeOf, messageOf, UserError } from '../model/errors.js';
 import { printable } from '../model/text.js';
@@ -14,10 +14,7 @@ export function fileError(path: string, line: number | undefined, message: strin
   return new UserError(printable(`${path}${line === undefined ? '' : `:${line}`}: ${message}`));
 }
 
-/**
- * Reads UTF-8, or UTF-16 as PowerShell's `>` writes it, and gives text with plain line ends. A byte of
- * some other encoding becomes U+FFFD, which does no harm in a comment: callers check the values they keep.
- */
+/** Reads UTF-8, or UTF-16 as PowerShell's `>` writes it, and gives text with plain line ends. */
 export async function readText(path: string): Promise<string> {
   let bytes: Buffer;
   try {
@@ -34,15 +31,28 @@ export async function readText(path: string): Promise<string> {
   if (text.includes('\0')) {
     throw fileError(path, undefined, 'not a text file: expected YAML or JSON, in UTF-8 or UTF-16');
   }
+  // A code page does not say which one it is, so any reading of it would be a guess.
+  if (text.includes('\ufffd') && !utf16Order(bytes) && !isUtf8(bytes)) {
+    throw fileError(path, lineAt(text, text.indexOf('\ufffd')), 'not valid UTF-8. Save the file as UTF-8.');
+  }
   return text;
 }
 
-function decode(bytes: Buffer): string {
-  if (bytes.length < 2) return bytes.toString();
-  // With no mark, the zero half of the first character, which is ASCII in YAML and JSON, gives the order.
+function lineAt(text: string, offset: number): number {
+  return text.slice(0, offset).split('\n').length;
+}
+
+/** With no mark, the zero half of the first character, which is ASCII in YAML and JSON, gives the order. */
+function utf16Order(bytes: Buffer): 'little' | 'big' | undefined {
+  if (bytes.length < 2) return undefined;
   const mark = bytes.readUInt16BE();
+  if (mark === 0xfffe || bytes[1] === 0) return 'little';
+  return mark === 0xfeff || bytes[0] === 0 ? 'big' : undefined;
+}
+
+function decode(bytes: Buffer): string {
+  const order = utf16Order(bytes);
+  if (!order) return bytes.toString();
   const units = bytes.subarray(0, bytes.length & ~1);
-  if (mark === 0xfffe || bytes[1] === 0) return units.toString('utf16le');
-  if (mark === 0xfeff || bytes[0] === 0) return units.swap16().toString('utf16le');
-  return bytes.toString();
+  return (order === 'big' ? Buffer.from(units).swap16() : units).toString('utf16le');
 }

@@ -1,5 +1,5 @@
 import { isMap, isNode, isScalar, isSeq, LineCounter, parseAllDocuments, visit } from 'yaml';
-import type { Document } from 'yaml';
+import type { Document, YAMLError } from 'yaml';
 import { messageOf } from '../model/errors.js';
 import { fileError } from './text-file.js';
 
@@ -32,11 +32,7 @@ export function parseDocuments(path: string, text: string): YamlDocument[] {
     .map((document) => {
       const error = document.errors.at(0);
       if (error) {
-        const [start] = error.pos;
-        let cause = error.code === 'BAD_ALIAS' ? QUOTE_GLOBS : error.message;
-        if (error.code === 'DUPLICATE_KEY')
-          cause = `${/[\w./-]+/.exec(text.slice(start))?.[0] ?? 'a key'} is given twice`;
-        throw fileError(path, lineAt(start), `not valid YAML or JSON: ${cause}`);
+        throw fileError(path, lineAt(error.pos[0]), `not valid YAML or JSON: ${causeOf(error, text)}`);
       }
       const lineOf = (keys: KeyPath) => lineAt(offsetOf(document, keys));
       try {
@@ -48,6 +44,17 @@ export function parseDocuments(path: string, text: string): YamlDocument[] {
       }
     })
     .filter(({ value }) => value !== null);
+}
+
+/** The parser's words, or plainer ones for what comes of typing a glob or pasting from a web page. */
+function causeOf({ code, message, pos: [start] }: YAMLError, text: string): string {
+  const line = text.slice(start === 0 ? 0 : text.lastIndexOf('\n', start - 1) + 1).split('\n', 1)[0];
+  if (code === 'BAD_ALIAS') return QUOTE_GLOBS;
+  if (code === 'DUPLICATE_KEY') return `${/[\w./-]+/.exec(text.slice(start))?.[0] ?? 'a key'} is given twice`;
+  if (line.includes('\u00a0')) return 'this line has a no-break space (U+00A0). Replace it with a plain one.';
+  if (line.startsWith('```')) return 'remove the Markdown fence (```)';
+  if (/^\s*\/[/*]/.test(line)) return 'a comment starts with #';
+  return message;
 }
 
 function danglingAlias(document: Document): number | undefined {

@@ -273,11 +273,14 @@ spec:
                         pattern: ^(([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?)$
                     tolerations:
                       default: []
-                      description: The agent pods' tolerations.
+                      description: 'Taints that agents put up with. `[{ operator: Exists }]` puts one on every node.'
                       maxItems: 64
                       type: array
                       items:
                         type: object
+                        x-kubernetes-validations:
+                          - rule: "has(self.operator) && self.operator == 'Exists' ? !has(self.value) || self.value == '' : has(self.key)"
+                            message: must have either a key, or the operator Exists; and no value with Exists
                         properties:
                           key:
                             type: string

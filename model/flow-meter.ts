@@ -118,6 +118,8 @@ const ipfix = z.strictObject({
   collectors: value.list(value.hostAndPort, 8).default([]).describe('Collectors, such as `collector:4739`.'),
 });
 
+const TOLERATION = 'must have either a key, or the operator Exists; and no value with Exists';
+
 const toleration = z
   .strictObject({
     key: value.labelKey.describe("The taint's key. Leave it out, with `Exists`, to match every taint."),
@@ -130,11 +132,21 @@ const toleration = z
       .integer(0, 2 ** 31 - 1)
       .describe('How long the pod stays on a node that gains a `NoExecute` taint.'),
   })
-  .partial();
+  .partial()
+  .refine((given) => (given.operator === 'Exists' ? !given.value : given.key !== undefined), TOLERATION)
+  .meta(
+    value.celRule(
+      "has(self.operator) && self.operator == 'Exists' ? !has(self.value) || self.value == '' : has(self.key)",
+      TOLERATION,
+    ),
+  );
 
 const agent = z.strictObject({
   nodeSelector: value.labels.default({}).describe('Agents run on the nodes that have all of these labels.'),
-  tolerations: value.list(toleration, 64).default([]).describe("The agent pods' tolerations."),
+  tolerations: value
+    .list(toleration, 64)
+    .default([])
+    .describe('Taints that agents put up with. `[{ operator: Exists }]` puts one on every node.'),
   resources: z
     .strictObject({
       requests: value.quantities.describe('What is reserved, such as `{ cpu: 100m, memory: 128Mi }`.'),

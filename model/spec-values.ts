@@ -30,7 +30,7 @@ function text(title: string, pattern: string, maxLength: number, expected: strin
     .meta({ title });
 }
 
-function celRule(rule: string, message: string): Record<string, unknown> {
+export function celRule(rule: string, message: string): Record<string, unknown> {
   return { 'x-kubernetes-validations': [{ rule, message }] };
 }
 

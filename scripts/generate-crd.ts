@@ -1,7 +1,7 @@
 // Writes crds/flowmeters.yaml and the field tables of docs/configuration.md from the FlowMeter schema.
 // Run it as `node --import tsx scripts/generate-crd.ts`. With `--check` it only says what is stale.
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
-import { format } from 'prettier';
+import { format, resolveConfig } from 'prettier';
 import { stringify } from 'yaml';
 import { z } from 'zod';
 import { FLOW_METER } from '../model/defaults.js';
@@ -117,18 +117,15 @@ function withTable(page, name, head, body) {
 function reference(page) {
   const statusRows = [...rows(status)].map(([path, type, , meaning]) => [path, type, meaning]);
   page = withTable(page, 'spec', ['Field', 'Type', 'Default', 'Meaning'], rows(spec));
-  return format(withTable(page, 'status', ['Field', 'Type', 'Meaning'], statusRows), { parser: 'markdown' });
+  return withTable(page, 'status', ['Field', 'Type', 'Meaning'], statusRows);
 }
 
 for (const [path, generate] of [
-  [
-    'crds/flowmeters.yaml',
-    () => format(definition(), { parser: 'yaml', singleQuote: true, printWidth: 110 }),
-  ],
+  ['crds/flowmeters.yaml', definition],
   ['docs/configuration.md', reference],
 ]) {
   const old = existsSync(path) ? readFileSync(path, 'utf8') : '';
-  const fresh = await generate(old);
+  const fresh = await format(generate(old), { ...(await resolveConfig(path)), filepath: path });
   if (fresh === old) continue;
   if (process.argv.includes('--check')) {
     console.error(`${path} is stale. Run: node --import tsx scripts/generate-crd.ts`);

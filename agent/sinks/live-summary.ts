@@ -13,7 +13,8 @@ const MAX_CONVERSATIONS = 16_384;
 /** With no batch for this long, the last second's rate is no longer shown as the present one. */
 const STALE_MILLISECONDS = 2500;
 
-const ERASE_BELOW = '\x1b[J';
+// Line by line: tmux takes one erase from the top corner for `clear`, and saves the screen to its scrollback.
+const [ERASE_LINE, UP] = ['\r\x1b[K', '\x1b[A'];
 // Wide characters take two cells, which `length` does not tell, and a wrapped line would upset the redraw.
 const [WRAP_OFF, WRAP_ON] = ['\x1b[?7l', '\x1b[?7h'];
 
@@ -66,12 +67,12 @@ export class LiveSummarySink implements Sink {
 
   /** Takes the block away while `write` prints whole lines, then draws it below them. */
   interrupt(write: () => void): void {
-    if (this.shown.length === 0) return write();
-    this.tty.write(this.erase());
+    const erase = this.erase();
+    if (erase) this.tty.write(erase);
     try {
       write();
     } finally {
-      this.draw();
+      if (erase) this.draw();
     }
   }
 
@@ -114,7 +115,7 @@ export class LiveSummarySink implements Sink {
     // If the terminal has narrowed since, it has wrapped the old lines.
     const rows = this.shown.reduce((sum, line) => sum + (Math.ceil(line.length / this.columns) || 1), 0);
     this.shown = [];
-    return rows === 0 ? '' : `\r\x1b[${rows}A${ERASE_BELOW}`;
+    return rows === 0 ? '' : ERASE_LINE + (UP + ERASE_LINE).repeat(rows);
   }
 
   private lines(width: number, height: number): string[] {

@@ -53,7 +53,10 @@ export class NdjsonSink implements Sink {
     const weight = batch.flows.count + BATCH_WEIGHT;
     const idle = this.queue.length === 0;
     this.shedding = !idle && this.queuedWeight + weight > (this.limits.maxRows ?? 250_000);
-    if (this.shedding || this.failure) return this.shed(batch, 0);
+    if (this.shedding || this.failure) {
+      this.shed(batch, 0);
+      return;
+    }
     this.queue.push(batch);
     this.queuedWeight += weight;
     this.unwrittenRows += batch.flows.count;

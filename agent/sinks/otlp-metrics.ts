@@ -139,9 +139,12 @@ export class FlowMetrics implements MetricProducer {
 
   /** Takes the part of the last collection that the collector did not. */
   settle(undelivered: readonly Metric[]): void {
-    if (this.options.delta) return this.settleDeltas(undelivered);
+    if (this.options.delta) this.settleDeltas(undelivered);
     // A series stays until its last value has arrived, however long the collector is away.
-    if (undelivered.length > 0) return;
+    else if (undelivered.length === 0) this.forgetIdle();
+  }
+
+  private forgetIdle(): void {
     const isOver = (series: Series) => {
       if (series.packets !== series.collected) return false;
       return ++series.deliveries >= this.options.idleExports;

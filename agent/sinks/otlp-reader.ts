@@ -1,4 +1,5 @@
 import { ExportResultCode } from '@opentelemetry/core';
+import type { ExportResult } from '@opentelemetry/core';
 import { OTLPMetricExporter as GrpcExporter } from '@opentelemetry/exporter-metrics-otlp-grpc';
 import { OTLPMetricExporter as JsonExporter } from '@opentelemetry/exporter-metrics-otlp-http';
 import { OTLPMetricExporter as ProtobufExporter } from '@opentelemetry/exporter-metrics-otlp-proto';
@@ -90,7 +91,7 @@ export class OtlpReader extends MetricReader {
 
   private send(request: ResourceMetrics): Promise<void> {
     return new Promise((resolve, reject) => {
-      this.exporter.export(request, ({ code, error }) => {
+      this.exporter.export(request, ({ code, error }: ExportResult) => {
         if (code === ExportResultCode.SUCCESS) resolve();
         else reject(error ?? new Error('the collector gave no reason'));
       });

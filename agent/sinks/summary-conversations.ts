@@ -1,13 +1,13 @@
 import { formatAddress } from '../../model/address.js';
 import type { FlowRows } from '../../model/flow-batch.js';
-import { UNKNOWN } from '../../model/identity.js';
 import type { DialledService, Identity } from '../../model/identity.js';
-import { KeyTable } from '../../model/key-table.js';
 import { hasPorts, TRANSPORTS } from '../../model/transport.js';
+import { HashedSums } from './summary-sums.js';
 
-/** Two addresses, the protocol with the server's port, and a hash of the names. */
-const KEY_WORDS = 10;
-const [PORT_WORD, NAMES_WORD] = [8, 9];
+/** Two addresses, then the protocol with the server's port. */
+const KEY_WORDS = 9;
+const PORT_WORD = 8;
+const PREFETCH_ROWS = 128;
 
 /** All flows from one client to one port of one server. Its text is not yet safe for a terminal. */
 export interface Conversation {
@@ -26,6 +26,11 @@ function nameOf({ kind, namespace, pod, workload, node }: Identity): string {
 
 function serviceName({ namespace, name, port }: DialledService): string {
   return name && `${namespace}/${name}:${port}`;
+}
+
+function mix(hash: number, word: number): number {
+  hash = Math.imul(hash ^ word, 0x9e3779b1);
+  return hash ^ (hash >>> 15);
 }
 
 /** Hashes the text, not the object: an inventory update gives the same pod a new identity. */
@@ -58,102 +63,115 @@ class NameHashes<Named extends object> {
 export class Conversations {
   /** The most bytes that any one conversation may lack. 0 while the sums are exact. */
   maxShortfall = 0;
-  private readonly table: KeyTable;
-  private readonly key = new Int32Array(KEY_WORDS);
-  /** Bytes, then packets, by slot. A free slot has -1 bytes. */
-  private sums = new Float64Array(512);
+  private readonly sums = new HashedSums();
+  /** What describes a conversation, by its slot. Written once, so it stays out of the cache. */
+  private readonly keys: Int32Array;
   private readonly clients: Identity[] = [];
   private readonly servers: Identity[] = [];
   private readonly services: DialledService[] = [];
   private readonly clientHashes = new NameHashes(nameOf, 1);
   private readonly serverHashes = new NameHashes(nameOf, 2);
   private readonly serviceHashes = new NameHashes(serviceName, 3);
+  /** Addresses come from the network, so nobody may know which ones collide. */
+  private readonly seeds = Int32Array.of(Math.random() * 2 ** 32, Math.random() * 2 ** 32);
+  /** Two words for each row of the batch in hand. */
+  private hashes = new Int32Array(0);
 
-  constructor(maxSize: number) {
-    this.table = new KeyTable(KEY_WORDS, maxSize);
+  constructor(private readonly maxSize: number) {
+    this.keys = new Int32Array(maxSize * KEY_WORDS);
+  }
+
+  get size(): number {
+    return this.sums.size;
   }
 
   add(flows: FlowRows): void {
-    const { key, table } = this;
-    const { count, client, server, service, protocol, serverPort } = flows;
-    const { clientBytes, serverBytes, clientPackets, serverPackets } = flows;
+    const { sums } = this;
+    const { count, clientBytes, serverBytes, clientPackets, serverPackets } = flows;
     const clientIp = new Int32Array(flows.clientIp.buffer, flows.clientIp.byteOffset, count * 4);
     const serverIp = new Int32Array(flows.serverIp.buffer, flows.serverIp.byteOffset, count * 4);
+    const hashes = this.hashRows(flows, clientIp, serverIp);
     for (let row = 0; row < count; row++) {
-      for (let i = 0; i < 4; i++) {
-        key[i] = clientIp[row * 4 + i];
-        key[4 + i] = serverIp[row * 4 + i];
-      }
-      key[PORT_WORD] = (protocol[row] << 16) | serverPort[row];
-      key[NAMES_WORD] =
-        this.clientHashes.of(client[row]) ^
-        this.serverHashes.of(server[row]) ^
-        this.serviceHashes.of(service[row]);
-      const size = table.size;
-      let slot = table.add(key);
-      if (slot < 0 || table.size !== size) slot = this.open(slot, client[row], server[row], service[row]);
-      this.sums[2 * slot] += clientBytes[row] + serverBytes[row];
-      this.sums[2 * slot + 1] += clientPackets[row] + serverPackets[row];
+      if (row % PREFETCH_ROWS === 0) sums.prefetch(hashes, row, Math.min(count, row + PREFETCH_ROWS));
+      const bytes = clientBytes[row] + serverBytes[row];
+      const packets = clientPackets[row] + serverPackets[row];
+      if (sums.add(hashes[2 * row], hashes[2 * row + 1], bytes, packets)) continue;
+      if (sums.size === this.maxSize) this.forgetSmallerHalf();
+      this.remember(
+        sums.insert(hashes[2 * row], hashes[2 * row + 1], bytes, packets),
+        flows,
+        row,
+        clientIp,
+        serverIp,
+      );
     }
   }
 
   /** The largest by bytes, largest first. */
   top(count: number): Conversation[] {
-    const { sums } = this;
-    const best: number[] = [];
-    for (let slot = 0; slot < this.table.end; slot++) {
-      if (sums[2 * slot] < 0) continue;
+    const best: { slot: number; bytes: number; packets: number }[] = [];
+    this.sums.forEach((slot, bytes, packets) => {
       let place = best.length;
-      while (place > 0 && sums[2 * best[place - 1]] < sums[2 * slot]) place--;
-      if (place >= count) continue;
-      best.splice(place, 0, slot);
+      while (place > 0 && best[place - 1].bytes < bytes) place--;
+      if (place >= count) return;
+      best.splice(place, 0, { slot, bytes, packets });
       if (best.length > count) best.pop();
-    }
-    return best.map((slot) => this.describe(slot));
-  }
-
-  get size(): number {
-    return this.table.size;
+    });
+    return best.map(({ slot, bytes, packets }) => ({ ...this.describe(slot), bytes, packets }));
   }
 
   clear(): void {
-    this.table.clear();
+    this.sums.clear();
     this.maxShortfall = this.clients.length = this.servers.length = this.services.length = 0;
   }
 
-  /** Starts the conversation in `key`, in the slot that the table gave it, or in a freed one if it gave none. */
-  private open(slot: number, client: Identity, server: Identity, service: DialledService): number {
-    if (slot < 0) {
-      this.forgetSmallerHalf();
-      slot = this.table.add(this.key);
+  private hashRows(flows: FlowRows, clientIp: Int32Array, serverIp: Int32Array): Int32Array {
+    const { count, client, server, service, protocol, serverPort } = flows;
+    if (this.hashes.length < 2 * count) this.hashes = new Int32Array(4 * count);
+    const { hashes, seeds, clientHashes, serverHashes, serviceHashes } = this;
+    for (let row = 0; row < count; row++) {
+      const port = (protocol[row] << 16) | serverPort[row];
+      const names =
+        clientHashes.of(client[row]) ^ serverHashes.of(server[row]) ^ serviceHashes.of(service[row]);
+      let low = mix(mix(seeds[0], port), names);
+      let high = mix(mix(seeds[1], names), port);
+      for (let i = 4 * row; i < 4 * row + 4; i++) {
+        low = mix(mix(low, clientIp[i]), serverIp[i]);
+        high = mix(mix(high, serverIp[i]), clientIp[i]);
+      }
+      hashes[2 * row] = mix(low, high);
+      hashes[2 * row + 1] = high;
     }
-    if (2 * slot === this.sums.length) {
-      const sums = new Float64Array(2 * this.sums.length);
-      sums.set(this.sums);
-      this.sums = sums;
+    return hashes;
+  }
+
+  private remember(
+    slot: number,
+    flows: FlowRows,
+    row: number,
+    clientIp: Int32Array,
+    serverIp: Int32Array,
+  ): void {
+    for (let i = 0; i < 4; i++) {
+      this.keys[slot * KEY_WORDS + i] = clientIp[4 * row + i];
+      this.keys[slot * KEY_WORDS + 4 + i] = serverIp[4 * row + i];
     }
-    this.sums[2 * slot] = this.sums[2 * slot + 1] = 0;
-    this.clients[slot] = client;
-    this.servers[slot] = server;
-    this.services[slot] = service;
-    return slot;
+    this.keys[slot * KEY_WORDS + PORT_WORD] = (flows.protocol[row] << 16) | flows.serverPort[row];
+    this.clients[slot] = flows.client[row];
+    this.servers[slot] = flows.server[row];
+    this.services[slot] = flows.service[row];
   }
 
   private forgetSmallerHalf(): void {
-    const { sums, table } = this;
-    const sizes = new Float64Array(table.size).map((_, slot) => sums[2 * slot]);
+    const sizes = new Float64Array(this.sums.size);
+    this.sums.forEach((slot, bytes) => (sizes[slot] = bytes));
     const median = sizes.sort()[sizes.length >> 1];
-    for (let slot = 0; slot < sizes.length; slot++) {
-      if (sums[2 * slot] > median) continue;
-      table.delete(slot);
-      sums[2 * slot] = -1;
-      this.clients[slot] = this.servers[slot] = UNKNOWN;
-    }
+    this.sums.keepAbove(median);
     this.maxShortfall += median;
   }
 
-  private describe(slot: number): Conversation {
-    const key = this.table.keys.slice(slot * KEY_WORDS, (slot + 1) * KEY_WORDS);
+  private describe(slot: number): Omit<Conversation, 'bytes' | 'packets'> {
+    const key = this.keys.slice(slot * KEY_WORDS, (slot + 1) * KEY_WORDS);
     const [clientAddress, serverAddress] = [0, 16].map((at) => formatAddress(new Uint8Array(key.buffer), at));
     const [protocol, port] = [key[PORT_WORD] >> 16, key[PORT_WORD] & 0xffff];
     const overflow = clientAddress === '::' && serverAddress === '::';
@@ -164,8 +182,6 @@ export class Conversations {
       server: overflow ? '(overflow)' : server,
       service: serviceName(this.services[slot]),
       transport: TRANSPORTS[protocol],
-      bytes: this.sums[2 * slot],
-      packets: this.sums[2 * slot + 1],
     };
   }
 }

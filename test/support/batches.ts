@@ -1,3 +1,4 @@
+import fc from 'fast-check';
 import { parseAddress } from '../../model/address.js';
 import { FlowRows } from '../../model/flow-batch.js';
 import { EXTERNAL, identity, NO_SERVICE } from '../../model/identity.js';
@@ -51,3 +52,11 @@ export function podOf(namespace, workload, fields = {}) {
     ...fields,
   });
 }
+
+/** IPv4, or IPv6 written in full, with runs of zero groups as likely as not. */
+export const anyAddress = fc.oneof(
+  fc.ipV4(),
+  fc
+    .array(fc.oneof(fc.constant(0), fc.nat(0xffff), fc.nat(0x110)), { minLength: 8, maxLength: 8 })
+    .map((groups) => groups.map((group) => group.toString(16)).join(':')),
+);

@@ -1,0 +1,114 @@
+// Specs that both the schema and the API server must take, and must refuse.
+
+export const FULL_SPEC = {
+  clusterName: 'prod-eu',
+  capture: {
+    source: 'pcap',
+    hook: 'clsact',
+    maxFlows: 4096,
+    interfaces: { include: ['eth*', '{ens,enp}[0-9]*'], exclude: [] },
+    ignore: {
+      namespaces: ['kube-system'],
+      cidrs: ['10.0.0.0/8', 'fd00::/64', '192.0.2.1'],
+      ports: [1, 65535],
+    },
+  },
+  podLabels: ['app.kubernetes.io/name', 'team'],
+  retention: { raw: '1h30m', minute: '7D', hour: '50y' },
+  clickhouse: {
+    url: 'https://[fd00::1]:8443/proxy',
+    database: 'flows_2',
+    credentialsSecret: 'weir-clickhouse',
+  },
+  otlp: { endpoint: 'http://collector.monitoring.svc:4317', protocol: 'grpc', interval: '1s' },
+  ipfix: { collectors: ['collector:4739', '[fd00::2]:4739'] },
+  agent: {
+    nodeSelector: { 'kubernetes.io/os': 'linux', 'node-role.kubernetes.io/worker': '' },
+    tolerations: [
+      { operator: 'Exists' },
+      { key: 'gpu', value: 'yes', effect: 'NoExecute', tolerationSeconds: 0 },
+    ],
+    resources: {
+      requests: { cpu: '100m', memory: '128Mi' },
+      limits: { cpu: 2, 'ephemeral-storage': '1.5Gi' },
+    },
+  },
+  overrides: [{ nodeSelector: { pool: 'edge' }, capture: { interfaces: { include: ['bond0', 'veth*'] } } }],
+};
+
+const WRONG_VALUES = {
+  clusterName: [5, 'x'.repeat(254)],
+  captur: [{}],
+  'capture.source': ['bpf', 'EBPF'],
+  'capture.hook': ['xdp'],
+  'capture.maxFlows': [0, 2 ** 23, 100.5, '100'],
+  'capture.interfaces.include': [[], 'eth0', [''], ['!lo'], ['eth0 eth1'], Array(65).fill('a')],
+  'capture.ignore.namespaces': [['Kube_System']],
+  'capture.ignore.cidrs': [['10.0.0.0/33'], ['10.0.0.256'], ['fd00::/129'], ['1::2::3'], ['example.com']],
+  'capture.ignore.ports': [[0], [65536], ['80']],
+  podLabels: [['a b'], ['a/b/c']],
+  'retention.raw': [
+    '0d',
+    '0h0m',
+    '',
+    '3',
+    3,
+    '3M',
+    '3 days',
+    '1.5d',
+    '-1d',
+    '51y',
+    '18251d',
+    '49y53w',
+    '1h1d',
+  ],
+  clickhouse: [{}],
+  'clickhouse.url': [
+    'clickhouse:8123',
+    'tcp://clickhouse:9000',
+    'http://weir:hunter2@clickhouse:8123',
+    'http://clickhouse:8123/?password=hunter2',
+    'http://clickhouse:65536',
+    'http://10.0.0.256',
+    'http://clickhouse:8123\n',
+  ],
+  'clickhouse.database': ['weir; DROP', ''],
+  'clickhouse.credentialsSecret': ['other/secret'],
+  'otlp.endpoint': ['collector:4317', 'https://token:hunter2@collector'],
+  'otlp.protocol': ['http'],
+  'otlp.interval': ['0s', '61m', '500ms'],
+  'ipfix.collectors': [['collector'], ['udp://collector:4739']],
+  'agent.image': ['busybox'],
+  'agent.nodeSelector': [
+    { 'a b': 'c' },
+    { a: 'b c' },
+    { a: true },
+    Object.fromEntries(Array.from({ length: 33 }, (_, i) => [`k${i}`, ''])),
+  ],
+  'agent.tolerations': [
+    [{ operator: 'In' }],
+    [{ key: 'a', efect: 'NoSchedule' }],
+    [{ value: 'a' }],
+    [{ operator: 'Exists', value: 'a' }],
+  ],
+  'agent.resources.limits': [{ memory: '1GB' }, { cpu: -1 }, { cpu: 0.5 }],
+  overrides: [
+    [{ capture: {} }],
+    [{ nodeSelector: {}, capture: { source: 'x' } }],
+    [{ nodeSelector: {}, otlp: {} }],
+  ],
+};
+
+/** The full spec with one fault, at `path`. */
+export const WRONG_SPECS = Object.entries(WRONG_VALUES).flatMap(([path, values]) =>
+  values.map((value) => {
+    const spec = structuredClone(FULL_SPEC);
+    const keys = path.split('.');
+    keys.slice(0, -1).reduce((map, key) => map[key], spec)[keys.at(-1)] = value;
+    return { path, spec, title: `${path}: ${JSON.stringify(value)}` };
+  }),
+);
+
+export function flowMeter(spec) {
+  return { apiVersion: 'weir.dev/v1alpha1', kind: 'FlowMeter', metadata: { name: 'cluster' }, spec };
+}
