@@ -2,9 +2,11 @@
 export const LOSS_REASONS = {
   ring_full: 'packets that the kernel dropped because a capture ring was full',
   table_full: 'packets counted in an overflow row, with no addresses, because a flow table was full',
+  overflow_full: 'packets not counted because the table of overflow rows was full too',
   backlog_full: 'packets discarded because the agent did not collect finished seconds in time',
   malformed: 'packets whose IP header was cut off or invalid',
   conntrack_overrun: 'times that conntrack events were lost and its table was read again',
+  conntrack_full: 'connections whose NAT was not undone because the copy of the conntrack table was full',
   sink_full: 'rows discarded because a sink was away or slow for longer than its buffer lasts',
   series_overflow: 'packets summed under the overflow series of the metrics',
   export_failed: 'packets missing from delta metrics because an export failed',

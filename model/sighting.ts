@@ -28,6 +28,11 @@ export const Sighting = {
   hints: 88,
 } as const;
 
+/** The same in 32-bit words, which is how the per-row code reads them. */
+export const SIGHTING_WORDS = SIGHTING_BYTES / 4;
+export const FAR = 0;
+export const NEAR = 1;
+
 export const MARK_OVERFLOW = 1;
 export const MARK_UNDIRECTED = 2;
 
@@ -38,10 +43,13 @@ export const HINT_FIRST_FROM_NEAR = 4;
 export interface MeteredInterface {
   readonly name: string;
   /**
-   * `physical`: a NIC; a packet crosses one of them at most, each way. `edge`: a veth, tap or the like,
-   * where a pod plugs in. `stacked`: a bridge, bond, VLAN or tunnel, which repeats what another one sees.
+   * `physical`: a NIC or a bond; a packet crosses one of them at most, each way. `member`: a NIC in a bond.
+   * `edge`: a veth, tap or the like, where a pod plugs in. `stacked`: a bridge, VLAN or tunnel, which
+   * repeats what another one sees.
    */
-  readonly role: 'physical' | 'edge' | 'stacked';
+  readonly role: 'physical' | 'member' | 'edge' | 'stacked';
+  /** It was metered for only a part of this second. */
+  readonly partial?: boolean;
 }
 
 /** One second from a source. The same sighting may stand in it more than once; the records then add up. */

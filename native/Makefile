@@ -1,24 +1,41 @@
-# Builds ../build/weir.node. `make test` is in ../test/native.
+# Builds the addon and weir-sweeper into ../build. The C tests are in ../test/native.
 BUILD := ../build
 NODE_HEADERS := $(shell node -p "require('node-api-headers').include_dir")
+CLANG ?= clang
 
 CFLAGS ?= -O2 -g
-FLAGS := -std=c11 -D_GNU_SOURCE -Wall -Wextra -Werror -fPIC -fvisibility=hidden -flto -pthread -MMD \
+WARNINGS := -Wall -Wextra -Werror
+FLAGS := -std=c11 -D_GNU_SOURCE $(WARNINGS) -fPIC -fvisibility=hidden -flto -pthread -MMD \
   -isystem $(NODE_HEADERS) -I$(BUILD)
-LIBRARIES := -lz
 
-SOURCES := $(wildcard core/*.c file/*.c) addon/js.c addon/addon.c addon/capture_file.c
+SOURCES := $(wildcard core/*.c file/*.c linux/*.c addon/*.c)
 OBJECTS := $(SOURCES:%.c=$(BUILD)/objects/%.o)
+SWEEPER := $(addprefix $(BUILD)/objects/,programs/sweeper.o linux/clsact.o linux/netlink.o)
 
-all: $(BUILD)/weir.node
+# Links under another name first: a running Weir has the old file mapped.
+link = $(CC) $(CFLAGS) -flto -pthread $^ $(LDFLAGS) $(1) -o $@.$$$$ && mv $@.$$$$ $@
 
-# Linked under another name first: a running Weir has the old file mapped.
+all: $(BUILD)/weir.node $(BUILD)/weir-sweeper
+
 $(BUILD)/weir.node: $(OBJECTS)
-	$(CC) $(CFLAGS) -flto -pthread -shared $^ $(LDFLAGS) $(LIBRARIES) -o $@.$$$$ && mv $@.$$$$ $@
+	$(call link,-shared -lbpf -lpcap -lmnl -lz)
+
+$(BUILD)/weir-sweeper: $(SWEEPER)
+	$(call link,-lbpf -lmnl)
 
 $(BUILD)/objects/%.o: %.c Makefile
 	mkdir -p $(@D)
 	$(CC) $(FLAGS) $(CFLAGS) -c $< -o $@
 
--include $(OBJECTS:.o=.d)
+# The eBPF object is embedded, as a list of numbers that a C file includes.
+$(BUILD)/objects/linux/ebpf_tables.o: $(BUILD)/meter.bytes
+
+$(BUILD)/meter.bytes: bpf/meter.c $(wildcard bpf/*.h) core/sighting.h Makefile
+	mkdir -p $(@D)
+	$(CLANG) -target bpf -O2 -g -ffreestanding $(WARNINGS) -fdebug-prefix-map="$(CURDIR)"=. \
+	  -idirafter /usr/include/$(shell $(CC) -print-multiarch) -c $< -o $(BUILD)/meter.o
+	od -An -v -tu1 $(BUILD)/meter.o | sed 's/[0-9][0-9]*/&,/g' > $@
+
+-include $(OBJECTS:.o=.d) $(SWEEPER:.o=.d)
 .PHONY: all
+.DELETE_ON_ERROR:

@@ -3,5 +3,7 @@
 NAPI_MODULE_INIT() {
   js_export(env, exports, "close", js_close);
   export_capture_file(env, exports);
+  export_taps(env, exports);
+  export_netlink(env, exports);
   return exports;
 }

@@ -1,0 +1,105 @@
+import {
+  HINT_FIRST_FROM_NEAR,
+  type MeteredInterface,
+  Sighting,
+  SIGHTING_WORDS,
+  type SightingBatch,
+} from '../../model/sighting.js';
+
+const UNNAMED: MeteredInterface = { name: '', role: 'edge', partial: true };
+
+/** Reads the records of one batch in place, by their number. A `side` is FAR or NEAR. */
+export class Sightings {
+  readonly count: number;
+  readonly words: Int32Array;
+  private lastIndex = -1;
+  private lastInterface = UNNAMED;
+
+  constructor(readonly batch: SightingBatch) {
+    this.words = new Int32Array(batch.records);
+    this.count = this.words.length / SIGHTING_WORDS;
+  }
+
+  /** Where in `words` that side's address starts. */
+  addressAt(record: number, side: number): number {
+    return record * SIGHTING_WORDS + 4 * side;
+  }
+
+  port(record: number, side: number): number {
+    return (this.word(record, Sighting.farPort) >>> (16 * side)) & 0xffff;
+  }
+
+  protocol(record: number): number {
+    return this.byte(record, Sighting.protocol);
+  }
+
+  marks(record: number): number {
+    return this.byte(record, Sighting.marks);
+  }
+
+  tunnelProtocol(record: number): number {
+    return this.byte(record, Sighting.tunnelProtocol);
+  }
+
+  /** Bytes that the tunnel adds to each packet. */
+  tunnelOverhead(record: number): number {
+    return 2 * this.byte(record, Sighting.tunnelOverhead);
+  }
+
+  interfaceIndex(record: number): number {
+    return this.word(record, Sighting.interface) >>> 0;
+  }
+
+  interface(record: number): MeteredInterface {
+    const index = this.interfaceIndex(record);
+    if (index !== this.lastIndex) {
+      this.lastIndex = index;
+      this.lastInterface = this.batch.interfaces.get(index) ?? UNNAMED;
+    }
+    return this.lastInterface;
+  }
+
+  bytes(record: number, side: number): number {
+    const at = Sighting.bytes + 8 * side;
+    return (this.word(record, at) >>> 0) + this.word(record, at + 4) * 2 ** 32;
+  }
+
+  packets(record: number, side: number): number {
+    return this.word(record, Sighting.packets + 4 * side) >>> 0;
+  }
+
+  /** `half` is 0 or 1. */
+  fingerprint(record: number, half: number): number {
+    return this.word(record, Sighting.fingerprint + 4 * half);
+  }
+
+  /** The side that sent the packet that the fingerprint is of. */
+  firstSender(record: number): number {
+    return this.hints(record) & HINT_FIRST_FROM_NEAR ? 1 : 0;
+  }
+
+  synSequence(record: number): number {
+    return this.word(record, Sighting.synSequence);
+  }
+
+  opens(record: number): number {
+    return this.word(record, Sighting.opens) & 0xffff;
+  }
+
+  /** Of both sides. */
+  tcpFlags(record: number): number {
+    return this.byte(record, Sighting.tcpFlags) | this.byte(record, Sighting.tcpFlags + 1);
+  }
+
+  hints(record: number): number {
+    return this.byte(record, Sighting.hints);
+  }
+
+  private word(record: number, offset: number): number {
+    return this.words[record * SIGHTING_WORDS + (offset >> 2)];
+  }
+
+  private byte(record: number, offset: number): number {
+    return (this.word(record, offset) >>> (8 * (offset & 3))) & 255;
+  }
+}

@@ -1,0 +1,76 @@
+import { CLIENT_AT, type CountedFlow, DIALLED_AT, SERVER_AT } from '../../model/counted-flow.js';
+import { FlowRows } from '../../model/flow-batch.js';
+import { type DialledService, EXTERNAL, type Identity, NO_SERVICE, UNKNOWN } from '../../model/identity.js';
+import { CONTESTED, type Directory } from './directory.js';
+import { Identities } from './identities.js';
+import type { IgnoreList } from './ignore-list.js';
+
+/** Every link has its own fe80::/10 and its own multicast groups, so those name nobody, inside or out. */
+function isOfOneLink(words: Int32Array, at: number): boolean {
+  return (words[at] & 0xc0ff) === 0x80fe || (words[at] & 0x0fff) === 0x02ff;
+}
+
+/** Names both ends of each flow by who held the address in that second. */
+export class Enrichment {
+  private readonly identities: Identities;
+
+  constructor(private readonly directory: Directory) {
+    this.identities = new Identities(directory.index.nodes);
+  }
+
+  /** Starts the rows of one second. `add` may be called `capacity` times. */
+  begin(time: number, capacity: number, ignored: IgnoreList): { rows: FlowRows; add: (flow: CountedFlow) => void } {
+    const rows = new FlowRows(capacity);
+    const clientIp = new Int32Array(rows.clientIp.buffer);
+    const serverIp = new Int32Array(rows.serverIp.buffer);
+    const add = (flow: CountedFlow) => {
+      const client = flow.overflow ? UNKNOWN : this.identify(flow, CLIENT_AT, flow.clientPort, time);
+      const server = flow.overflow ? UNKNOWN : this.identify(flow, SERVER_AT, flow.serverPort, time);
+      if (!ignored.isEmpty && !flow.overflow && ignored.has(flow, client, server)) return;
+      const row = rows.count++;
+      for (let i = 0; i < 4; i++) {
+        clientIp[4 * row + i] = flow.addresses[CLIENT_AT + i];
+        serverIp[4 * row + i] = flow.addresses[SERVER_AT + i];
+      }
+      rows.clientPort[row] = flow.clientPort;
+      rows.serverPort[row] = flow.serverPort;
+      rows.protocol[row] = flow.protocol;
+      rows.clientBytes[row] = flow.clientBytes;
+      rows.clientPackets[row] = flow.clientPackets;
+      rows.serverBytes[row] = flow.serverBytes;
+      rows.serverPackets[row] = flow.serverPackets;
+      rows.tcpFlags[row] = flow.tcpFlags;
+      rows.connections[row] = Math.min(flow.connections, 65_535);
+      rows.interface[row] = flow.interface;
+      rows.client[row] = client;
+      rows.server[row] = server;
+      rows.service[row] = this.dialled(flow, time);
+    };
+    return { rows, add };
+  }
+
+  private identify({ addresses, protocol }: CountedFlow, at: number, port: number, time: number): Identity {
+    const { directory, identities } = this;
+    const pod = directory.podAt(addresses, at, time);
+    if (pod) return pod === CONTESTED ? UNKNOWN : identities.pod(pod);
+    const node = directory.nodeAt(addresses, at);
+    const hostNetworkPod = node !== undefined && directory.hostNetworkPod(node, protocol, port, time);
+    if (hostNetworkPod) return identities.pod(hostNetworkPod);
+    // A client's port on a node can be a node port by chance.
+    if ((node === undefined || at === SERVER_AT) && directory.mayBeService(addresses, at, protocol, port)) {
+      const found = directory.serviceAt(addresses, at, protocol, port, time);
+      if (found) return identities.service(found.service);
+    }
+    if (node !== undefined) return identities.node(node);
+    return isOfOneLink(addresses, at) || directory.isInside(addresses, at) ? UNKNOWN : EXTERNAL;
+  }
+
+  private dialled({ addresses, protocol, dialledPort }: CountedFlow, time: number): DialledService {
+    const { directory, identities } = this;
+    if (!directory.mayBeService(addresses, DIALLED_AT, protocol, dialledPort)) return NO_SERVICE;
+    const found = directory.serviceAt(addresses, DIALLED_AT, protocol, dialledPort, time);
+    if (found) return identities.dialled(found.service, found.port);
+    const headless = directory.headlessAt(addresses, DIALLED_AT, protocol, dialledPort, time);
+    return headless ? identities.dialled(headless, dialledPort) : NO_SERVICE;
+  }
+}

@@ -1,0 +1,219 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf } from '../model/errors.js';
+import type { MeterStatus } from '../model/feed.js';
+import { type Host, misplacement, reachableAddresses } from '../model/host.js';
+import type { Span } from '../model/inventory.js';
+import type { Log } from '../model/log.js';
+import type { Loss } from '../model/loss.js';
+import type { AgentSettings } from '../model/settings.js';
+import type { SightingBatch } from '../model/sighting.js';
+import type { Directory } from './enrichment/directory.js';
+import { Notices } from './notices.js';
+import { Pipeline } from './pipeline.js';
+import { type SinkPlan, SinkSet } from './sinks/sink-set.js';
+import { Relay } from './sources/relay.js';
+import type { Machine } from './sources/source.js';
+
+/** By then every source has finished the second before. One that has not is asked again, for a while. */
+const TICK_OFFSET_MS = 230;
+const RETRY_MS = 50;
+const LAST_RETRY_MS = 900;
+/** How long rows wait for what a live inventory has yet to report: a new pod, or another agent's start. */
+export const HOLD_TICKS = 5;
+const STALLED_MS = 30_000;
+const MAX_SPANS = 8;
+
+export interface MeterParts {
+  readonly machine: Machine;
+  readonly directory: Directory;
+  readonly planSinks: (settings: AgentSettings) => SinkPlan[];
+  readonly log: Log;
+  /** `cluster`: one of an operator's agents. `watching`: alone, with a live inventory. */
+  readonly mode: 'alone' | 'watching' | 'cluster';
+  /** An address that the node has. If this process does not, it is in the wrong network namespace. */
+  readonly hostAddress?: string;
+  /** Called after each tick, and whenever else the status may have changed. */
+  readonly onStatus?: (status: MeterStatus) => void;
+}
+
+/** What one tick took from the machine. */
+interface Tick {
+  readonly batches: readonly SightingBatch[];
+  readonly translations: ArrayBuffer;
+  readonly losses: readonly Loss[];
+  readonly host: Host;
+}
+
+const currentSecond = () => Math.floor(Date.now() / 1000);
+const sourceKey = ({ capture }: AgentSettings) => `${capture.source} ${capture.hook} ${capture.maxFlows}`;
+
+/** The mediator: owns the clock and the settings, and passes each second from source to sinks. */
+export class Meter {
+  private readonly relay = new Relay();
+  private readonly sinks: SinkSet;
+  private readonly notices: Notices;
+  private pipeline: Pipeline | undefined;
+  private sourceInUse = '';
+  private configuring: Promise<unknown> = Promise.resolve();
+  /** Why the latest settings are not all in force. */
+  private failure: string | undefined;
+  private readonly held: Tick[] = [];
+  private gathered: { batches: SightingBatch[]; losses: Loss[] } = { batches: [], losses: [] };
+  private readonly coverage: Span[] = [];
+  private timer: NodeJS.Timeout | undefined;
+  private tickedAt: number | undefined;
+  private stopping = false;
+
+  constructor(private readonly parts: MeterParts) {
+    this.sinks = new SinkSet(parts.log);
+    this.notices = new Notices(parts.log);
+    if (parts.mode === 'cluster') parts.directory.ownCoverage = this.coverage;
+  }
+
+  /** Starts it, or changes its settings with no gap. What a failure leaves unchanged goes on as it was. */
+  configure(settings: AgentSettings): Promise<void> {
+    const applied = this.configuring.then(() => (this.stopping ? undefined : this.apply(settings)));
+    this.configuring = applied
+      .then(
+        () => (this.failure = undefined),
+        (error: unknown) => (this.failure = messageOf(error)),
+      )
+      .then(() => this.review());
+    return this.configuring.then(() => applied);
+  }
+
+  get status(): MeterStatus {
+    const { machine, hostAddress } = this.parts;
+    const source = this.relay.current;
+    const interfaces = source?.interfaces ?? [];
+    const misplaced = misplacement(machine.host, hostAddress);
+    return {
+      metering: interfaces.length > 0 && misplaced === undefined,
+      source: source?.name ?? '',
+      interfaces,
+      // In a pod's namespace they would be the pod's.
+      addresses: misplaced === undefined ? reachableAddresses(machine.host) : [],
+      coverage: this.coverage.at(-1),
+      sinks: this.sinks.statuses,
+      problems: [misplaced, this.failure, ...(source?.problems ?? [])].filter((problem) => problem !== undefined),
+      warnings: machine.warnings,
+      losses: { ...this.notices.losses },
+    };
+  }
+
+  get isStalled(): boolean {
+    return this.tickedAt !== undefined && performance.now() - this.tickedAt > STALLED_MS;
+  }
+
+  /** Resolves once other nodes leave this one's flows to it, which they do from a second's edge. */
+  async covering(): Promise<void> {
+    const start = this.parts.mode === 'cluster' ? this.coverage.at(-1)?.start : undefined;
+    if (start !== undefined) await this.reach(start);
+  }
+
+  /** Delivers all that was metered. Rejects if a sink could not take it. */
+  async stop(): Promise<void> {
+    this.stopping = true;
+    await this.configuring;
+    // Other nodes count whole seconds in this one's stead, so it sees its last second out.
+    const end = currentSecond() + 1;
+    if (this.endCoverage(end) && this.parts.mode === 'cluster') {
+      this.parts.onStatus?.(this.status);
+      await this.reach(end);
+    }
+    clearTimeout(this.timer);
+    if (this.relay.current) {
+      await this.relay.finish();
+      this.gather();
+      this.hold(currentSecond());
+      this.release(0);
+    }
+    await Promise.all([this.sinks.close(), this.relay.close()]);
+  }
+
+  private async apply(settings: AgentSettings): Promise<void> {
+    const { machine, directory, planSinks } = this.parts;
+    await this.sinks.update(planSinks(settings));
+    if (this.pipeline) this.pipeline.configure(settings);
+    else this.pipeline = new Pipeline(directory, settings);
+    if (sourceKey(settings) === this.sourceInUse) return this.relay.current?.select(settings.capture.interfaces);
+    this.relay.handTo(await machine.openSource(settings.capture));
+    this.sourceInUse = sourceKey(settings);
+    if (!this.timer) this.schedule();
+  }
+
+  private schedule(): void {
+    const delay = 1000 - ((Date.now() - TICK_OFFSET_MS) % 1000);
+    this.timer = setTimeout(this.tick, delay < RETRY_MS ? delay + 1000 : delay);
+  }
+
+  private readonly tick = (): void => {
+    const openSecond = this.gather();
+    if (openSecond < currentSecond() && Date.now() % 1000 < LAST_RETRY_MS) {
+      this.timer = setTimeout(this.tick, RETRY_MS);
+      return;
+    }
+    this.tickedAt = performance.now();
+    this.hold(openSecond - 1);
+    this.release(this.parts.mode === 'alone' ? 0 : HOLD_TICKS);
+    this.review();
+    this.schedule();
+  };
+
+  private gather(): number {
+    const { batches, losses, openSecond } = this.relay.collect();
+    this.gathered.batches.push(...batches);
+    this.gathered.losses.push(...losses);
+    return openSecond;
+  }
+
+  /** A quiet second gets an empty batch, which carries the losses. */
+  private hold(time: number): void {
+    const { machine, hostAddress } = this.parts;
+    const { batches, losses } = this.gathered;
+    this.gathered = { batches: [], losses: [] };
+    const translations = machine.takeTranslations();
+    // What a misplaced agent sees is its own pod's traffic, which is not the node's to report.
+    if (misplacement(machine.host, hostAddress) !== undefined) batches.length = 0;
+    if (batches.length === 0) batches.push({ time, records: new ArrayBuffer(0), interfaces: new Map(), losses: [] });
+    losses.push(...translations.losses);
+    this.held.push({ batches, translations: translations.events, losses, host: machine.host });
+  }
+
+  private release(keep: number): void {
+    const { pipeline } = this;
+    if (!pipeline) return;
+    for (const { batches, translations, losses, host } of this.held.splice(0, Math.max(0, this.held.length - keep))) {
+      const pending = [...losses, ...pipeline.translate(translations), ...this.sinks.takeLosses()];
+      for (const sightings of batches) {
+        const batch = pipeline.process(sightings, pending.splice(0), host);
+        this.notices.count(batch.losses);
+        this.sinks.write(batch);
+      }
+    }
+  }
+
+  private review(): void {
+    if (!this.status.metering) {
+      this.endCoverage(currentSecond());
+    } else if (!this.stopping && (this.coverage.length === 0 || this.coverage.at(-1)?.end !== undefined)) {
+      if (this.coverage.push({ start: currentSecond() + 1 }) > MAX_SPANS) this.coverage.shift();
+    }
+    const { status } = this;
+    this.notices.review([...status.problems.filter((problem) => problem !== this.failure), ...status.warnings]);
+    this.parts.onStatus?.(status);
+  }
+
+  /** False if it had ended already. */
+  private endCoverage(end: number): boolean {
+    const last = this.coverage.at(-1);
+    if (!last || last.end !== undefined) return false;
+    this.coverage[this.coverage.length - 1] = { start: last.start, end: Math.max(last.start, end) };
+    return true;
+  }
+
+  /** For a second that is at most one away, whatever the clock does meanwhile. */
+  private async reach(second: number): Promise<void> {
+    await sleep(Math.min(1000, Math.max(0, second * 1000 - Date.now())) + 5);
+  }
+}

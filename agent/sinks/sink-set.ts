@@ -1,0 +1,77 @@
+import { messageOf } from '../../model/errors.js';
+import type { SinkStatus } from '../../model/feed.js';
+import type { FlowBatch } from '../../model/flow-batch.js';
+import type { Log } from '../../model/log.js';
+import type { Loss } from '../../model/loss.js';
+import type { Sink } from './sink.js';
+
+/** A sink that is wanted. It stays open for as long as its key is wanted. */
+export interface SinkPlan {
+  /** May hold a password, so it is never shown. */
+  readonly key: string;
+  open(): Promise<Sink> | Sink;
+}
+
+/** The sinks in force. */
+export class SinkSet {
+  private sinks = new Map<string, Sink>();
+  private readonly closing = new Set<Promise<void>>();
+  /** Of sinks that have been replaced. */
+  private losses: Loss[] = [];
+
+  constructor(private readonly log: Log) {}
+
+  get statuses(): SinkStatus[] {
+    return [...this.sinks.values()].map(({ name, problem }) => (problem === undefined ? { name } : { name, problem }));
+  }
+
+  /** Opens the new sinks, then swaps them all in between two batches. The others deliver what they hold, and close. */
+  async update(plans: readonly SinkPlan[]): Promise<void> {
+    const next = new Map<string, Sink>();
+    try {
+      for (const plan of plans) next.set(plan.key, this.sinks.get(plan.key) ?? (await plan.open()));
+    } catch (error) {
+      this.retire(next, this.sinks);
+      throw error;
+    }
+    this.retire(this.sinks, next);
+    this.sinks = next;
+  }
+
+  write(batch: FlowBatch): void {
+    for (const sink of this.sinks.values()) sink.write(batch);
+  }
+
+  async room(): Promise<void> {
+    for (const sink of this.sinks.values()) await sink.room();
+  }
+
+  takeLosses(): Loss[] {
+    const losses = this.losses.splice(0);
+    for (const sink of this.sinks.values()) losses.push(...sink.takeLosses());
+    return losses;
+  }
+
+  /** Closes all of them, and then rejects with the first failure. */
+  async close(): Promise<void> {
+    const results = await Promise.allSettled([...[...this.sinks.values()].map((sink) => sink.close()), ...this.closing]);
+    this.sinks.clear();
+    const failures = results.filter((result) => result.status === 'rejected').map(({ reason }) => reason as unknown);
+    for (const failure of failures.slice(1)) this.log.error(messageOf(failure));
+    if (failures.length > 0) throw failures[0];
+  }
+
+  private retire(sinks: Map<string, Sink>, kept: Map<string, Sink>): void {
+    for (const [key, sink] of sinks) {
+      if (kept.has(key)) continue;
+      const closed = sink
+        .close()
+        .catch((error: unknown) => this.log.warn(messageOf(error)))
+        .then(() => {
+          this.losses.push(...sink.takeLosses());
+          this.closing.delete(closed);
+        });
+      this.closing.add(closed);
+    }
+  }
+}

@@ -1,0 +1,88 @@
+import { messageOf, UserError } from '../../model/errors.js';
+import type { Host } from '../../model/host.js';
+import type { Log } from '../../model/log.js';
+import type { CaptureSettings } from '../../model/settings.js';
+import type { TapKind } from '../../native/tap.js';
+import { ConntrackEvents } from './conntrack-events.js';
+import { Links } from './links.js';
+import { LiveSource } from './live.js';
+import { checkPrivileges, missingFor, sourcesFor } from './privileges.js';
+import type { FlowSource, Machine } from './source.js';
+
+const NAMES: Record<TapKind, string> = { tcx: 'ebpf at TCX', clsact: 'ebpf at clsact', pcap: 'pcap' };
+
+/** Best first. */
+function tapsFor({ source, hook }: CaptureSettings): TapKind[] {
+  const hooks: TapKind[] = hook === 'auto' ? ['tcx', 'clsact'] : [hook];
+  return sourcesFor(source).flatMap((name) => (name === 'ebpf' ? hooks : [name]));
+}
+
+/** The network namespace that this process is in. */
+export class LinuxMachine implements Machine {
+  private following: Promise<void> | undefined;
+
+  private constructor(
+    private readonly links: Links,
+    private readonly conntrack: ConntrackEvents,
+    private readonly log: Log,
+  ) {}
+
+  static async open(log: Log): Promise<LinuxMachine> {
+    const machine = new LinuxMachine(new Links(), new ConntrackEvents(), log);
+    try {
+      await machine.links.listed;
+    } catch (error) {
+      machine.close();
+      throw error;
+    }
+    return machine;
+  }
+
+  get host(): Host {
+    return this.links.host;
+  }
+
+  get warnings(): string[] {
+    return this.conntrack.warning === undefined ? [] : [this.conntrack.warning];
+  }
+
+  /** Takes the best tap that works, and says which and why. */
+  async openSource(capture: CaptureSettings): Promise<FlowSource> {
+    checkPrivileges(capture.source);
+    // Not sooner: its events would pile up with nobody to take them.
+    await (this.following ??= this.conntrack.start());
+    const passedOver: string[] = [];
+    for (const kind of tapsFor(capture)) {
+      try {
+        const source = await this.tryTap(kind, capture);
+        const why = passedOver.length > 0 ? passedOver.join('; ') : 'the best that the settings allow';
+        this.log.info({ why }, `the source is ${NAMES[kind]}`);
+        return source;
+      } catch (error) {
+        passedOver.push(`${NAMES[kind]}: ${messageOf(error)}`);
+      }
+    }
+    throw new UserError(`no source works here. ${passedOver.join('; ')}. Try another source, or \`weir demo\`.`);
+  }
+
+  takeTranslations(): ReturnType<Machine['takeTranslations']> {
+    return this.conntrack.take();
+  }
+
+  close(): void {
+    this.conntrack.close();
+    this.links.close();
+  }
+
+  private async tryTap(kind: TapKind, { maxFlows, interfaces }: CaptureSettings): Promise<FlowSource> {
+    const missing = missingFor(kind === 'pcap' ? 'pcap' : 'ebpf');
+    if (missing.length > 0) throw new Error(`missing ${missing.join(' and ')}`);
+    const source = new LiveSource(kind, maxFlows, this.links, this.log);
+    await source.select(interfaces);
+    const refusal = source.refusals.at(0);
+    if (source.interfaces.length > 0 || refusal === undefined) return source;
+    await source.finish();
+    source.close();
+    throw new Error(refusal);
+  }
+}

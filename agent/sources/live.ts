@@ -1,0 +1,172 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf } from '../../model/errors.js';
+import type { Log } from '../../model/log.js';
+import type { CaptureSettings } from '../../model/settings.js';
+import type { MeteredInterface } from '../../model/sighting.js';
+import { printable } from '../../model/text.js';
+import type { Link } from '../../native/links.js';
+import { Tap, type TapKind } from '../../native/tap.js';
+import { Attachments } from './attachments.js';
+import { matcher } from './interface-globs.js';
+import type { Links } from './links.js';
+import type { Collected, FlowSource } from './source.js';
+
+/** A capture ring hands over its last packets within this time. */
+const LINGER_MS = 200;
+const RETRY_MS = 10_000;
+const MAX_PROBLEMS = 5;
+/** NICs are attached first: they see most, and get the largest rings. */
+const URGENCY = { physical: 0, member: 1, stacked: 2, edge: 3 };
+
+/** The `ebpf` and `pcap` sources: keeps a tap attached to the interfaces that match. */
+export class LiveSource implements FlowSource {
+  readonly name: string;
+  private readonly tap: Tap;
+  private readonly attachments = new Attachments();
+  private readonly attached = new Set<number>();
+  /** No longer wanted, with the time from which each may be detached. */
+  private readonly leaving = new Map<number, number>();
+  private readonly failures = new Map<number, { message: string; retryAt: number }>();
+  private wanted = new Map<number, Link>();
+  private globs: CaptureSettings['interfaces'] = { include: [], exclude: [] };
+  private matches: (name: string) => boolean = () => false;
+  private working: Promise<void> | undefined;
+  private finished = false;
+  private broken: string | undefined;
+
+  constructor(
+    kind: TapKind,
+    maxFlows: number,
+    private readonly links: Links,
+    private readonly log: Log,
+  ) {
+    this.name = kind === 'pcap' ? 'pcap' : 'ebpf';
+    this.tap = new Tap(kind, maxFlows);
+    links.listeners.add(this.review);
+  }
+
+  get interfaces(): string[] {
+    return [...this.wanted.values()].filter(({ index }) => this.attached.has(index)).map(({ name }) => name);
+  }
+
+  /** Why interfaces that match are not metered. */
+  get refusals(): string[] {
+    return [...this.failures.values()].slice(0, MAX_PROBLEMS).map(({ message }) => message);
+  }
+
+  get problems(): string[] {
+    if (this.broken !== undefined) return [`the ${this.name} source has failed: ${this.broken}. Restart Weir`];
+    if (this.wanted.size > 0) return this.refusals;
+    const names = [...this.links.byIndex.values()].slice(0, 10).map(({ name }) => name);
+    const { include, exclude } = this.globs;
+    const but = exclude.length > 0 ? ` but not ${exclude.join(', ')}` : '';
+    return [printable(`no interface matches ${include.join(', ')}${but}. This host has ${names.join(', ')}`)];
+  }
+
+  async select(globs: CaptureSettings['interfaces']): Promise<void> {
+    const [included, excluded] = [matcher(globs.include), matcher(globs.exclude)];
+    this.globs = globs;
+    this.matches = (name) => included(name) && !excluded(name);
+    this.review();
+    // Interfaces that keep coming must not keep the caller waiting.
+    const waitingFor = [...this.wanted.keys()];
+    const isDone = (index: number) => this.attached.has(index) || this.failures.has(index) || !this.wanted.has(index);
+    while (this.working && !waitingFor.every(isDone)) await Promise.race([this.working, sleep(50)]);
+  }
+
+  collect(): Collected {
+    const { ticks, openSecond, losses, error } = this.tap.collect();
+    this.broken = error;
+    const batches = ticks.map((tick) => ({ ...tick, interfaces: this.attachments.inSecond(tick.time), losses: [] }));
+    this.attachments.collected(openSecond);
+    if (this.leaving.size > 0 || this.failures.size > 0) this.work();
+    return { batches, openSecond, losses };
+  }
+
+  async finish(): Promise<void> {
+    this.finished = true;
+    await this.working;
+    await this.tap.finish();
+  }
+
+  close(): void {
+    this.links.listeners.delete(this.review);
+    this.tap.close();
+  }
+
+  private readonly review = (): void => {
+    const matching = [...this.links.byIndex.values()].filter(({ name }) => this.matches(name));
+    matching.sort((a, b) => URGENCY[this.links.roleOf(a)] - URGENCY[this.links.roleOf(b)]);
+    this.wanted = new Map(matching.map((link) => [link.index, link]));
+    for (const index of this.failures.keys()) if (!this.wanted.has(index)) this.failures.delete(index);
+    for (const index of this.attached) {
+      const link = this.wanted.get(index);
+      if (link) this.attachments.rename(index, this.describe(link));
+      else this.release(index);
+    }
+    this.work();
+  };
+
+  /** An index that comes back is attached anew, since the kernel detached it when it left. */
+  private release(index: number): void {
+    this.attached.delete(index);
+    this.attachments.leave(index);
+    this.leaving.set(index, performance.now() + LINGER_MS);
+  }
+
+  private describe(link: Link): MeteredInterface {
+    return { name: link.name, role: this.links.roleOf(link) };
+  }
+
+  private work(): void {
+    if (this.working) return;
+    const step = this.finished ? undefined : this.nextStep();
+    this.working = step?.then(() => {
+      this.working = undefined;
+      this.work();
+    });
+  }
+
+  private nextStep(): Promise<void> | undefined {
+    const now = performance.now();
+    for (const [index, from] of this.leaving) if (from <= now) return this.detach(index);
+    for (const [index, link] of this.wanted) {
+      if (this.attached.has(index) || (this.failures.get(index)?.retryAt ?? 0) > now) continue;
+      return this.leaving.has(index) ? this.detach(index) : this.attach(link);
+    }
+    return undefined;
+  }
+
+  private async attach(link: Link): Promise<void> {
+    const { index } = link;
+    this.attachments.begin(index, this.describe(link));
+    try {
+      await this.tap.attach(index, link.linkType);
+    } catch (error) {
+      this.attachments.leave(index);
+      this.attachments.end(index);
+      this.refuse(link, messageOf(error));
+      return;
+    }
+    this.attachments.complete(index);
+    this.attached.add(index);
+    this.failures.delete(index);
+    this.log.debug({ interface: link.name }, 'attached');
+    const current = this.wanted.get(index);
+    if (current) this.attachments.rename(index, this.describe(current));
+    else this.release(index);
+  }
+
+  private refuse({ index, name }: Link, cause: string): void {
+    if (!this.wanted.has(index)) return;
+    const other = this.name === 'ebpf' ? 'pcap' : 'ebpf';
+    const message = `cannot meter ${printable(name)} with ${this.name}: ${cause}. Exclude it, or try the ${other} source`;
+    this.failures.set(index, { message, retryAt: performance.now() + RETRY_MS });
+  }
+
+  private async detach(index: number): Promise<void> {
+    this.leaving.delete(index);
+    await this.tap.detach(index);
+    this.attachments.end(index);
+  }
+}

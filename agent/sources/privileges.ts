@@ -1,0 +1,26 @@
+import { readFileSync } from 'node:fs';
+import { UserError } from '../../model/errors.js';
+import type { CaptureSettings } from '../../model/settings.js';
+
+const BITS = { CAP_NET_ADMIN: 12n, CAP_NET_RAW: 13n, CAP_SYS_ADMIN: 21n, CAP_BPF: 39n };
+const NEEDS = { ebpf: ['CAP_BPF', 'CAP_NET_ADMIN'], pcap: ['CAP_NET_RAW'] } as const;
+
+/** Those of a source's capabilities that this process lacks. */
+export function missingFor(source: 'ebpf' | 'pcap'): string[] {
+  const held = BigInt(`0x${/^CapEff:\s*(\w+)/m.exec(readFileSync('/proc/self/status', 'utf8'))?.[1] ?? '0'}`);
+  const has = (name: keyof typeof BITS) => ((held >> BITS[name]) & 1n) === 1n;
+  return NEEDS[source].filter((name) => !has(name) && !(name === 'CAP_BPF' && has('CAP_SYS_ADMIN')));
+}
+
+export function sourcesFor(choice: CaptureSettings['source']): ('ebpf' | 'pcap')[] {
+  return choice === 'auto' ? ['ebpf', 'pcap'] : [choice];
+}
+
+/** Fails if no source that may be chosen can work. */
+export function checkPrivileges(choice: CaptureSettings['source']): void {
+  if (process.platform !== 'linux') throw new UserError('live metering needs Linux. Try `weir demo`.');
+  const lacks = sourcesFor(choice).map((source) => ({ source, missing: missingFor(source) }));
+  if (lacks.some(({ missing }) => missing.length === 0)) return;
+  const causes = lacks.map(({ source, missing }) => `${missing.join(' and ')} for ${source}`);
+  throw new UserError(`cannot meter: missing ${causes.join(', or ')}. Run as root, or try \`weir demo\`.`);
+}

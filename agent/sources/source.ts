@@ -1,0 +1,40 @@
+import type { Host } from '../../model/host.js';
+import type { Loss } from '../../model/loss.js';
+import type { CaptureSettings } from '../../model/settings.js';
+import type { SightingBatch } from '../../model/sighting.js';
+
+export interface Collected {
+  /** Finished seconds, oldest first. A second with no traffic may have none. */
+  readonly batches: readonly SightingBatch[];
+  /** Every second before this one has now been given. */
+  readonly openSecond: number;
+  readonly losses: readonly Loss[];
+}
+
+/** Where live sightings come from. */
+export interface FlowSource {
+  readonly name: string;
+  /** Those that it meters now. */
+  readonly interfaces: readonly string[];
+  /** What keeps it from metering all that it was asked to. */
+  readonly problems: readonly string[];
+  /** Meters the interfaces that match, now and as they appear. */
+  select(globs: CaptureSettings['interfaces']): Promise<void>;
+  collect(): Collected;
+  /** Stops metering. One more `collect` gives all that is left. */
+  finish(): Promise<void>;
+  close(): void;
+}
+
+/** What a meter asks of the machine that it runs on, or of a model of one. */
+export interface Machine {
+  /** The same object for as long as nothing changes. */
+  readonly host: Host;
+  /** What it lacks, but can do without. */
+  readonly warnings: readonly string[];
+  /** Gives a source that is already metering. */
+  openSource(capture: CaptureSettings): Promise<FlowSource>;
+  /** The conntrack events since the last call. */
+  takeTranslations(): { events: ArrayBuffer; losses: readonly Loss[] };
+  close(): void;
+}

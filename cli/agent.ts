@@ -1,0 +1,98 @@
+import { Directory } from '../agent/enrichment/directory.js';
+import { FeedClient } from '../agent/feed-client.js';
+import { Meter } from '../agent/meter.js';
+import type { SinkPlan } from '../agent/sinks/sink-set.js';
+import { LinuxMachine } from '../agent/sources/linux-machine.js';
+import { messageOf } from '../model/errors.js';
+import type { Log } from '../model/log.js';
+import type { AgentSettings } from '../model/settings.js';
+import { nodeNameOf } from './flags.js';
+import { serveHealth } from './health.js';
+import { meterHealth } from './meter-health.js';
+import { aborted } from './signals.js';
+import { otlpPlans, storePlan } from './sink-plans.js';
+
+const RETRY_MS = 10_000;
+
+export interface AgentFlags {
+  readonly feed: string;
+  readonly feedCa: string;
+  readonly tokenFile: string;
+  readonly nodeName?: string;
+  readonly listen: string;
+}
+
+/** `weir agent`: meters its node as the operator's feed says, until `stop`. */
+export async function agent(flags: AgentFlags, log: Log, stop: AbortSignal): Promise<void> {
+  const { env } = process;
+  const node = nodeNameOf(flags, env);
+  const directory = new Directory(node);
+  /** Of the settings last tried: what failed of them shows among the problems. */
+  let generation = 0;
+  let announced = false;
+  let latest: AgentSettings | undefined;
+  let retry: NodeJS.Timeout | undefined;
+
+  const feed = new FeedClient({
+    url: flags.feed,
+    caFile: flags.feedCa,
+    tokenFile: flags.tokenFile,
+    node,
+    log,
+    onInventory: (change) => directory.apply(change),
+    onSettings: (settings, next) => void configure(settings, next),
+  });
+
+  function planSinks(settings: AgentSettings): SinkPlan[] {
+    const plans = otlpPlans(settings, { node, log, env, inventoryAge: () => feed.inventoryAge() });
+    const { clickhouse } = settings;
+    if (!clickhouse) return plans;
+    // The schema is the operator's to make.
+    const connect = async () => (await import('../store/server.js')).connectServer(clickhouse);
+    return [storePlan(settings, connect, log), ...plans];
+  }
+
+  async function configure(settings: AgentSettings, next: number): Promise<void> {
+    latest = settings;
+    clearTimeout(retry);
+    const failure = await meter.configure(settings).then(() => undefined, messageOf);
+    if (stop.aborted) return;
+    generation = next;
+    feed.report({ ...meter.status, node, generation });
+    if (failure !== undefined) {
+      log.error({ generation }, failure);
+      if (latest === settings) retry = setTimeout(() => void configure(settings, next), RETRY_MS);
+      return;
+    }
+    await meter.covering();
+    const { source, interfaces } = meter.status;
+    log.info({ node, source, interfaces: interfaces.length, generation }, announced ? 'settings applied' : 'metering');
+    announced = true;
+  }
+
+  const machine = await LinuxMachine.open(log);
+  const meter = new Meter({
+    machine,
+    directory,
+    planSinks,
+    log,
+    mode: 'cluster',
+    hostAddress: env.WEIR_HOST_IP,
+    onStatus: (status) => feed.report({ ...status, node, generation }),
+  });
+  let health;
+  try {
+    if (flags.listen !== 'off') health = await serveHealth(flags.listen, meterHealth(meter, () => feed.problem));
+    feed.start();
+    await aborted(stop);
+  } finally {
+    clearTimeout(retry);
+    health?.close();
+    try {
+      await meter.stop();
+    } finally {
+      machine.close();
+      await feed.close();
+    }
+  }
+}

@@ -1,0 +1,154 @@
+import { Command, Option } from 'commander';
+import type { AgentFlags } from './agent.js';
+import type { MeterFlags } from './flags.js';
+import { Logging } from './log.js';
+import type { OperatorOptions } from './operator.js';
+import type { QueryOptions } from './query.js';
+import type { ReplayFlags } from './replay.js';
+import { stopSignal } from './signals.js';
+import { version } from './sink-plans.js';
+
+// Each command loads its own code, so that an agent never loads the Kubernetes client.
+
+function examples(...lines: string[]): string {
+  return `\nExamples:\n${lines.map((line) => `  ${line}`).join('\n')}`;
+}
+
+function withOutputs(command: Command): Command {
+  return command
+    .option('--config <file>', 'a FlowMeter manifest, as it is applied to a cluster')
+    .option('--data-dir <dir>', 'the folder of the embedded store (default: ~/.local/share/weir)')
+    .addOption(new Option('--clickhouse <url>', 'store in this ClickHouse server instead').conflicts('dataDir'))
+    .addOption(new Option('--no-store', 'store nothing').conflicts('clickhouse'))
+    .option('--otlp <url>', 'export OpenTelemetry metrics; port 4317 means gRPC')
+    .addOption(new Option('--output <format>', 'what to print on stdout').choices(['ndjson', 'summary']));
+}
+
+function withNames(command: Command): Command {
+  return command
+    .option('--node-name <name>', 'the node on which the traffic was seen')
+    .option('--kubeconfig <file>', 'name pods and Services from this cluster')
+    .addOption(
+      new Option(
+        '--inventory <file>',
+        'name them from what `kubectl get pods,services,endpointslices,nodes -A -o json` printed',
+      ).conflicts('kubeconfig'),
+    );
+}
+
+const listenOption = () => new Option('--listen <host:port|off>', 'where to answer /healthz and /readyz (default: 127.0.0.1:9410)');
+const interfaceOption = (help: string) =>
+  new Option('--interface <glob>', help).argParser((glob, others: string[] | undefined) => [...(others ?? []), glob]);
+
+function addMeters(weir: Command): void {
+  withNames(withOutputs(weir.command('run').description('meter this host until stopped')))
+    .addOption(interfaceOption('meter these; repeatable (default: all but lo)'))
+    .addOption(new Option('--source <name>', 'how to see packets (default: auto)').choices(['auto', 'ebpf', 'pcap']))
+    .addOption(listenOption())
+    .addHelpText(
+      'after',
+      examples(
+        'sudo weir run',
+        "sudo weir run --interface eth0 --interface 'veth*' --no-store --output ndjson",
+        'sudo weir run --clickhouse http://localhost:8123 --otlp http://localhost:4317',
+      ),
+    )
+    .action(async (flags: MeterFlags) => {
+      const stop = stopSignal();
+      await (await import('./run.js')).run(flags, new Logging(process.env), stop);
+    });
+
+  withNames(withOutputs(weir.command('replay').description('meter capture files')))
+    .argument('<file...>', 'pcap or pcapng, gzipped or not; - is stdin')
+    .option('--raw', 'count every packet by its outermost IP header, repeats included')
+    .addOption(interfaceOption('count only these interfaces of the file; repeatable'))
+    .addOption(new Option('--source <name>').choices(['auto', 'file']).hideHelp())
+    .addOption(listenOption().hideHelp())
+    .addHelpText(
+      'after',
+      examples(
+        'weir replay monday.pcapng.gz',
+        'tcpdump -i any -w - | weir replay - --no-store --output ndjson',
+        'weir replay node1.pcap --inventory cluster.json --node-name node1',
+      ),
+    )
+    .action(async (files: string[], flags: ReplayFlags) => {
+      const stop = stopSignal();
+      await (await import('./replay.js')).replay(files, { ...flags, source: undefined }, new Logging(process.env), stop);
+    });
+
+  withOutputs(weir.command('demo').description('run on a synthetic cluster; needs no privileges'))
+    .addOption(listenOption())
+    .addHelpText('after', examples('weir demo', "weir query --demo 'SELECT server_workload, sum(bytes) FROM flows GROUP BY ALL'"))
+    .action(async (flags: MeterFlags) => {
+      const stop = stopSignal();
+      await (await import('./run.js')).demo(flags, new Logging(process.env), stop);
+    });
+}
+
+function addQuery(weir: Command): void {
+  weir
+    .command('query')
+    .description('run SQL on what is stored, also while Weir is running')
+    .argument('<sql>', 'ClickHouse SQL; the tables are flows, flows_1m, flows_1h, interface_traffic and losses')
+    .option('--format <name>', 'any ClickHouse format (default: a table on a terminal, else TSV)')
+    .option('--data-dir <dir>', 'the folder of the embedded store (default: ~/.local/share/weir)')
+    .addOption(new Option('--clickhouse <url>', 'ask this ClickHouse server instead').conflicts('dataDir'))
+    .option('--config <file>', 'ask the server that this FlowMeter manifest names')
+    .option('--demo', 'ask the store of `weir demo`')
+    .addHelpText(
+      'after',
+      examples(
+        "weir query 'SELECT client_address, server_address, sum(bytes) AS b FROM flows GROUP BY ALL ORDER BY b DESC LIMIT 10'",
+        "weir query --format CSVWithNames 'SELECT * FROM flows WHERE time > now() - 60' > minute.csv",
+      ),
+    )
+    .action(async (sql: string, options: QueryOptions) => (await import('./query.js')).query(sql, options));
+}
+
+function addPods(weir: Command): void {
+  weir
+    .command('agent')
+    .description("meter a node as the operator says; the DaemonSet's entry point")
+    .requiredOption('--feed <url>', "the operator's feed")
+    .requiredOption('--feed-ca <file>', "the certificate that signed the feed's")
+    .requiredOption('--token-file <file>', "a token of the agents' ServiceAccount")
+    .option('--node-name <name>', 'this node (default: WEIR_NODE_NAME, else the host name)')
+    .option('--listen <host:port|off>', 'where to answer /healthz and /readyz', '127.0.0.1:9411')
+    .addHelpText('after', examples('weir agent --feed https://10.0.0.2:9412 --feed-ca ca.crt --token-file token'))
+    .action(async (flags: AgentFlags) => {
+      const stop = stopSignal();
+      await (await import('./agent.js')).agent(flags, new Logging(process.env).log, stop);
+    });
+
+  weir
+    .command('operator')
+    .description("reconcile the FlowMeter and serve the agents' feed")
+    .requiredOption('--agent-image <image>', 'the image that agents run')
+    .option('--agent-image-pull-policy <policy>', 'Always, IfNotPresent or Never')
+    .option('--kubeconfig <file>', "how to reach the cluster (default: the pod's own ServiceAccount)")
+    .option('--namespace <name>', 'where the agents run (default: its own)')
+    .option('--feed-listen <host:port>', 'where to serve the feed', '0.0.0.0:9412')
+    .option('--feed-url <url>', 'where agents reach the feed (default: through its Service)')
+    .option('--health-listen <host:port>', 'where to answer /healthz and /readyz', '0.0.0.0:9413')
+    .addHelpText('after', examples('weir operator --agent-image weir:0.1.0 --namespace weir'))
+    .action(async (options: OperatorOptions) => {
+      const stop = stopSignal();
+      await (await import('./operator.js')).operator(options, new Logging(process.env).log, stop);
+    });
+}
+
+/** The command line. It throws a CommanderError where commander would exit. */
+export function program(): Command {
+  const weir = new Command('weir')
+    .description('Network observability for Kubernetes: every byte, counted once, named, each second.')
+    .version(version())
+    .exitOverride()
+    .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'weir:')) })
+    .showHelpAfterError('Add --help to see the flags.')
+    .addHelpText('after', examples('weir demo', 'sudo weir run', "sudo weir query 'SELECT sum(bytes) FROM flows'", 'weir replay capture.pcap'));
+  addMeters(weir);
+  addQuery(weir);
+  addPods(weir);
+  return weir;
+}

@@ -1,0 +1,29 @@
+import type { WriteStream } from 'node:tty';
+import type { FileProgress } from '../agent/sources/file.js';
+import { formatBytes, formatCount } from '../model/text.js';
+
+const REDRAW_MS = 100;
+const CLEAR_LINE = '\r\x1b[K';
+
+/** One line on a terminal that says how far a replay has got. */
+export class ProgressLine {
+  private drawnAt = -Infinity;
+  private shown = false;
+
+  constructor(private readonly tty: WriteStream) {}
+
+  update({ file, bytesRead, bytesTotal, frames }: FileProgress): void {
+    const now = performance.now();
+    if (now - this.drawnAt < REDRAW_MS) return;
+    this.drawnAt = now;
+    const share = bytesTotal ? `${Math.floor((100 * bytesRead) / bytesTotal)}%, ` : '';
+    const line = `${share}${formatBytes(bytesRead)}, ${formatCount(frames)} packets of ${file}`;
+    this.tty.write(CLEAR_LINE + line.slice(0, (this.tty.columns || 80) - 1));
+    this.shown = true;
+  }
+
+  clear(): void {
+    if (this.shown) this.tty.write(CLEAR_LINE);
+    this.shown = false;
+  }
+}

@@ -1,0 +1,51 @@
+import { Pipeline } from '../agent/pipeline.js';
+import { SinkSet } from '../agent/sinks/sink-set.js';
+import { FileSource } from '../agent/sources/file.js';
+import { loadSpec, type MeterFlags } from './flags.js';
+import type { Logging } from './log.js';
+import { ProgressLine } from './progress.js';
+import { aborted } from './signals.js';
+import { setUp } from './standalone.js';
+
+export interface ReplayFlags extends MeterFlags {
+  readonly raw?: boolean;
+}
+
+/** `weir replay`: meters capture files, as fast as the sinks take their rows. */
+export async function replay(paths: string[], flags: ReplayFlags, logging: Logging, stop: AbortSignal): Promise<void> {
+  const { log } = logging;
+  const raw = flags.raw ?? false;
+  const toTerminal = flags.output === 'ndjson' && process.stdout.isTTY;
+  const progress = process.stderr.isTTY && !toTerminal ? new ProgressLine(process.stderr) : undefined;
+  logging.around = (write) => {
+    progress?.clear();
+    write();
+  };
+  const spec = await loadSpec(flags, log);
+  // A file does not say where it was made, and this host's name would be a guess.
+  const node = flags.nodeName ?? '';
+  const wantsSummary = flags.output !== 'ndjson' || progress !== undefined;
+  const standalone = await setUp(flags, spec, { node, log, wantsSummary });
+  const pipeline = new Pipeline(standalone.directory, standalone.settings, raw);
+  const source = new FileSource(paths, { raw, log });
+  const batches = flags.interface
+    ? (await import('../agent/sources/interface-globs.js')).onlyInterfaces(source.batches(), flags.interface, log)
+    : source.batches();
+  void Promise.race([aborted(stop), standalone.readerGone]).then(() => source.stop());
+
+  const sinks = new SinkSet(log);
+  try {
+    await sinks.update(standalone.plans);
+    for await (const sightings of batches) {
+      sinks.write(pipeline.process(sightings, sinks.takeLosses()));
+      progress?.update(source.progress);
+      await sinks.room();
+    }
+  } finally {
+    standalone.close();
+    await sinks.close().finally(() => progress?.clear());
+  }
+  if (stop.aborted) log.warn('stopped before the end. What had been read is counted');
+  const screen = flags.output === 'ndjson' ? process.stderr : process.stdout;
+  if (standalone.summary) screen.write(standalone.summary.render(screen.columns));
+}

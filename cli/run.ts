@@ -1,0 +1,102 @@
+import { Meter } from '../agent/meter.js';
+import { LiveSummarySink } from '../agent/sinks/live-summary.js';
+import type { Machine } from '../agent/sources/source.js';
+import { messageOf } from '../model/errors.js';
+import type { Log } from '../model/log.js';
+import { loadSpec, type MeterFlags, nodeNameOf } from './flags.js';
+import { parseListen, serveHealth } from './health.js';
+import type { Logging } from './log.js';
+import { meterHealth } from './meter-health.js';
+import { aborted } from './signals.js';
+import { fixedPlan } from './sink-plans.js';
+import { setUp, type Standalone } from './standalone.js';
+
+const DEFAULT_LISTEN = '127.0.0.1:9410';
+const DEMO_SEED = 1;
+const MAX_LOGGED_INTERFACES = 20;
+
+/** `weir run`: meters this host until `stop`. */
+export async function run(flags: MeterFlags, logging: Logging, stop: AbortSignal): Promise<void> {
+  const { log } = logging;
+  checkListen(flags);
+  const spec = await loadSpec(flags, log);
+  const node = nodeNameOf(flags, process.env);
+  const standalone = await setUp(flags, spec, { node, log, announce: true, wantsSummary: flags.output === 'summary' });
+  try {
+    (await import('../agent/sources/privileges.js')).checkPrivileges(standalone.settings.capture.source);
+    const { LinuxMachine } = await import('../agent/sources/linux-machine.js');
+    await meterUntil(stop, await LinuxMachine.open(log), standalone, flags, logging);
+  } finally {
+    standalone.close();
+  }
+}
+
+/** `weir demo`: the same, on an invented cluster. */
+export async function demo(flags: MeterFlags, logging: Logging, stop: AbortSignal): Promise<void> {
+  const { log } = logging;
+  checkListen(flags);
+  const [{ SyntheticCluster }, { SyntheticMachine }] = await Promise.all([
+    import('../agent/sources/synthetic-cluster.js'),
+    import('../agent/sources/synthetic.js'),
+  ]);
+  const spec = { ...(await loadSpec(flags, log)), clusterName: 'demo' };
+  const wantsSummary = flags.output === 'summary';
+  const standalone = await setUp(flags, spec, { node: 'demo', log, announce: true, demo: true, wantsSummary });
+  const cluster = new SyntheticCluster(DEMO_SEED);
+  standalone.directory.apply({ replace: true, put: cluster.inventory, remove: [] });
+  log.info('this is a demo: the cluster and its traffic are synthetic');
+  await meterUntil(stop, new SyntheticMachine(cluster), standalone, flags, logging);
+}
+
+function checkListen({ listen }: MeterFlags): void {
+  if (listen !== undefined && listen !== 'off') parseListen(listen);
+}
+
+/** A second Weir on the host need not fail for want of an address that nobody asked for. */
+async function listen({ listen }: MeterFlags, meter: Meter, log: Log): Promise<{ close(): void } | undefined> {
+  if (listen === 'off') return undefined;
+  try {
+    return await serveHealth(listen ?? DEFAULT_LISTEN, meterHealth(meter));
+  } catch (error) {
+    if (listen !== undefined) throw error;
+    log.warn(messageOf(error));
+    return undefined;
+  }
+}
+
+function title(meter: Meter, node: string): string {
+  const { source, interfaces } = meter.status;
+  if (source === 'synthetic') return 'Weir demo: a synthetic cluster. Ctrl-C stops it.';
+  const where = interfaces.length > 3 || interfaces.length === 0 ? `${interfaces.length} interfaces` : interfaces.join(', ');
+  return `Weir on ${node}: ${where}, with ${source}. Ctrl-C stops it.`;
+}
+
+async function meterUntil(
+  stop: AbortSignal,
+  machine: Machine,
+  { directory, settings, plans, summary, readerGone }: Standalone,
+  flags: MeterFlags,
+  logging: Logging,
+): Promise<void> {
+  const { log } = logging;
+  const mode = flags.kubeconfig === undefined ? 'alone' : 'watching';
+  const meter: Meter = new Meter({ machine, directory, planSinks: () => plans, log, mode });
+  // Rows on the same terminal would run through the block, and so would a pager's.
+  if (process.stderr.isTTY && flags.output !== 'ndjson' && process.env.TERM !== 'dumb') {
+    const live = new LiveSummarySink(process.stderr, () => title(meter, directory.node));
+    logging.around = (write) => live.interrupt(write);
+    plans.push(fixedPlan(live));
+  }
+  let health;
+  try {
+    health = await listen(flags, meter, log);
+    await meter.configure(settings);
+    const { source, interfaces } = meter.status;
+    log.info({ node: directory.node, source, interfaces: interfaces.slice(0, MAX_LOGGED_INTERFACES) }, 'metering');
+    await Promise.race([aborted(stop), readerGone]);
+  } finally {
+    health?.close();
+    await meter.stop().finally(() => machine.close());
+  }
+  if (summary) process.stdout.write(summary.render(process.stdout.columns));
+}

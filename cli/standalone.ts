@@ -1,0 +1,89 @@
+import { Directory } from '../agent/enrichment/directory.js';
+import type { SinkPlan } from '../agent/sinks/sink-set.js';
+import { SummarySink } from '../agent/sinks/summary.js';
+import type { FlowMeterSpec } from '../model/flow-meter.js';
+import type { Log } from '../model/log.js';
+import { retentionOf } from '../model/resolve.js';
+import type { AgentSettings } from '../model/settings.js';
+import { printable } from '../model/text.js';
+import { type MeterFlags, settingsOf } from './flags.js';
+import { fixedPlan, otlpPlans, storePlan } from './sink-plans.js';
+
+/** What `run`, `replay` and `demo` set up alike, with no operator to do it for them. */
+export interface Standalone {
+  readonly directory: Directory;
+  readonly settings: AgentSettings;
+  readonly plans: SinkPlan[];
+  readonly summary: SummarySink | undefined;
+  /** Resolves when nobody reads `--output ndjson` any more. */
+  readonly readerGone: Promise<void>;
+  close(): void;
+}
+
+interface Options {
+  readonly node: string;
+  readonly log: Log;
+  readonly wantsSummary: boolean;
+  readonly demo?: boolean;
+  /** Whether to log where the store is. */
+  readonly announce?: boolean;
+}
+
+interface Inventory {
+  readonly age?: () => number;
+  readonly close?: () => void;
+}
+
+async function fillDirectory(directory: Directory, flags: MeterFlags, spec: FlowMeterSpec, log: Log): Promise<Inventory> {
+  const { podLabels } = spec;
+  if (flags.kubeconfig !== undefined) {
+    const { followCluster } = await import('../operator/inventory/follow.js');
+    const onChange = directory.apply.bind(directory);
+    return followCluster({ kubeconfig: flags.kubeconfig, podLabels, log, onChange });
+  }
+  if (flags.inventory === undefined) return {};
+  const [{ loadObjects }, { recordsFromObjects }] = await Promise.all([
+    import('./inventory-file.js'),
+    import('../operator/inventory/snapshot.js'),
+  ]);
+  const objects = await loadObjects(flags.inventory);
+  directory.apply({ replace: true, put: recordsFromObjects(objects, podLabels), remove: [] });
+  return {};
+}
+
+function localStorePlan(flags: MeterFlags, spec: FlowMeterSpec, settings: AgentSettings, { log, demo, announce }: Options) {
+  const connect = async () => {
+    const { defaultDataDir, demoDataDir, openStore } = await import('./store.js');
+    const usual = defaultDataDir(process.env);
+    const dataDir = flags.dataDir ?? (demo ? demoDataDir(usual) : usual);
+    const retention = flags.config === undefined ? undefined : retentionOf(spec);
+    const database = await openStore({ dataDir, clickhouse: settings.clickhouse, retention }, log);
+    if (announce) log.info({ store: database.location }, 'storing');
+    return database;
+  };
+  return storePlan(settings, connect, log);
+}
+
+export async function setUp(flags: MeterFlags, spec: FlowMeterSpec, options: Options): Promise<Standalone> {
+  const { node, log } = options;
+  const directory = new Directory(node);
+  const inventory = await fillDirectory(directory, flags, spec, log);
+  try {
+    const { nodes } = directory.index;
+    if (node !== '' && nodes.size > 0 && !nodes.has(node)) {
+      log.warn(`the inventory has no node ${printable(node)}, so all that is seen here is counted. Give --node-name`);
+    }
+    const settings = await settingsOf(spec, flags, process.env);
+    const plans = otlpPlans(settings, { node, log, env: process.env, inventoryAge: inventory.age });
+    if (flags.store) plans.unshift(localStorePlan(flags, spec, settings, options));
+    const summary = options.wantsSummary ? new SummarySink() : undefined;
+    if (summary) plans.push(fixedPlan(summary));
+    const ndjson = flags.output === 'ndjson' && new (await import('../agent/sinks/ndjson.js')).NdjsonSink(process.stdout);
+    if (ndjson) plans.push(fixedPlan(ndjson));
+    const readerGone = ndjson ? ndjson.readerGone : new Promise<void>(() => undefined);
+    return { directory, settings, plans, summary, readerGone, close: () => inventory.close?.() };
+  } catch (error) {
+    inventory.close?.();
+    throw error;
+  }
+}

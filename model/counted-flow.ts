@@ -1,0 +1,24 @@
+/** Word offsets of the three addresses in `CountedFlow.addresses`. */
+export const CLIENT_AT = 0;
+export const SERVER_AT = 4;
+export const DIALLED_AT = 8;
+
+/** One conversation's second: counted once and with NAT undone, but not yet named. One object serves every row. */
+export class CountedFlow {
+  readonly addresses = new Int32Array(12);
+  protocol = 0;
+  clientPort = 0;
+  serverPort = 0;
+  dialledPort = 0;
+  /** This node rewrote the client's address, so no later node can tell who the client is. */
+  masked = false;
+  /** It stands for packets that found no room in a flow table, and has no addresses. */
+  overflow = false;
+  interface = '';
+  clientBytes = 0;
+  clientPackets = 0;
+  serverBytes = 0;
+  serverPackets = 0;
+  tcpFlags = 0;
+  connections = 0;
+}

@@ -1,0 +1,94 @@
+/* taps.c: the live sources, for ../tap.ts. */
+#include "../linux/tap.h"
+#include "js.h"
+
+static void close_tap(void *object) { ((struct tap *)object)->close(object); }
+
+static const struct js_class TAP = {close_tap};
+
+static napi_value wrap(napi_env env, struct tap *tap, const struct failure *failure) {
+  return tap ? js_wrap(env, &TAP, tap) : js_throw(env, failure->code, failure->message);
+}
+
+static napi_value open_ebpf(napi_env env, napi_callback_info info) {
+  napi_value args[2];
+  js_arguments(env, info, 2, args);
+  struct failure failure;
+  enum hook hook = js_to_bool(env, args[1]) ? HOOK_CLSACT : HOOK_TCX;
+  return wrap(env, ebpf_tap_open(js_to_uint32(env, args[0]), hook, &failure), &failure);
+}
+
+static napi_value open_pcap(napi_env env, napi_callback_info info) {
+  napi_value max_flows;
+  js_arguments(env, info, 1, &max_flows);
+  struct failure failure;
+  return wrap(env, pcap_tap_open(js_to_uint32(env, max_flows), &failure), &failure);
+}
+
+static napi_value start(napi_env env, napi_callback_info info, int (*run)(struct js_job *)) {
+  napi_value args[3];
+  js_arguments(env, info, 3, args);
+  struct js_job job = {.numbers = {js_to_uint32(env, args[1]), js_to_uint32(env, args[2])}, .run = run};
+  return js_start(env, &TAP, args[0], job);
+}
+
+static int run_attach(struct js_job *job) {
+  struct tap *tap = job->object;
+  struct failure failure;
+  int error = tap->attach(tap, job->numbers[0], job->numbers[1], &failure);
+  if (error) snprintf(job->error, sizeof job->error, "%s", failure.message);
+  return error;
+}
+
+static int run_detach(struct js_job *job) {
+  struct tap *tap = job->object;
+  tap->detach(tap, job->numbers[0]);
+  return 0;
+}
+
+static int run_finish(struct js_job *job) {
+  struct tap *tap = job->object;
+  tap->finish(tap);
+  return 0;
+}
+
+static napi_value attach(napi_env env, napi_callback_info info) { return start(env, info, run_attach); }
+static napi_value detach(napi_env env, napi_callback_info info) { return start(env, info, run_detach); }
+static napi_value finish(napi_env env, napi_callback_info info) { return start(env, info, run_finish); }
+
+static void push_loss(napi_env env, napi_value losses, const char *reason, struct shed shed) {
+  if (shed.packets == 0) return;
+  napi_value loss = js_object(env);
+  js_set(env, loss, "reason", js_string(env, reason));
+  js_set(env, loss, "count", js_number(env, shed.packets));
+  js_set(env, loss, "packets", js_number(env, shed.packets));
+  js_set(env, loss, "bytes", js_number(env, shed.bytes));
+  js_push(env, losses, loss);
+}
+
+static napi_value collect(napi_env env, napi_callback_info info) {
+  napi_value handle;
+  js_arguments(env, info, 1, &handle);
+  struct tap *tap = js_unwrap_shared(env, &TAP, handle);
+  if (!tap) return NULL;
+  struct harvest harvest = tap->collect(tap);
+  napi_value result = js_object(env), losses = js_array(env);
+  push_loss(env, losses, "ring_full", harvest.ring_full);
+  push_loss(env, losses, "overflow_full", harvest.overflow_full);
+  push_loss(env, losses, "backlog_full", harvest.backlog_full);
+  push_loss(env, losses, "malformed", harvest.malformed);
+  js_set(env, result, "ticks", js_ticks(env, harvest.ticks));
+  js_set(env, result, "openSecond", js_number(env, harvest.open_second));
+  js_set(env, result, "losses", losses);
+  if (harvest.error) js_set(env, result, "error", js_string(env, strerror(harvest.error)));
+  return result;
+}
+
+void export_taps(napi_env env, napi_value exports) {
+  js_export(env, exports, "openEbpfTap", open_ebpf);
+  js_export(env, exports, "openPcapTap", open_pcap);
+  js_export(env, exports, "attachTap", attach);
+  js_export(env, exports, "detachTap", detach);
+  js_export(env, exports, "finishTap", finish);
+  js_export(env, exports, "collectTap", collect);
+}

@@ -1,0 +1,26 @@
+/* capture_thread.h: a thread that reads some rings into a flow table of its own. */
+#ifndef WEIR_CAPTURE_THREAD_H
+#define WEIR_CAPTURE_THREAD_H
+
+#include "ring.h"
+#include "tap.h"
+
+/* By this long after a second's edge, every ring has handed over that second's packets. */
+enum { CAPTURE_SETTLE_MS = 2 * RING_TIMEOUT_MS + 40 };
+
+typedef struct capture_thread capture_thread;
+
+capture_thread *capture_thread_open(uint32_t max_flows, tick_queue *, struct failure *);
+size_t capture_thread_rings(const capture_thread *);
+/* Takes the ring over, unless it returns an errno. */
+int capture_thread_add(capture_thread *, uint32_t interface, pcap_t *ring);
+/* Reads what that interface's ring has handed over, and closes it. False if it has no such ring. */
+bool capture_thread_remove(capture_thread *, uint32_t interface);
+/* Adds its losses to the harvest, and lowers `open_second` to its own. */
+void capture_thread_report(capture_thread *, struct harvest *);
+/* Stops, and queues all it has read. */
+void capture_thread_finish(capture_thread *);
+/* Accepts NULL and a half-built thread. */
+void capture_thread_close(capture_thread *);
+
+#endif

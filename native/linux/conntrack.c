@@ -1,0 +1,77 @@
+/* conntrack.c: the kernel's connection table, as a follower's subject. It only reads. */
+#include <arpa/inet.h>
+#include <linux/netfilter/nfnetlink.h>
+#include <linux/netfilter/nfnetlink_conntrack.h>
+#include <stddef.h>
+
+#include "../core/sighting.h"
+#include "follower.h"
+
+enum end { CLIENT, DIALLED, MASKED, SERVER };
+
+struct conntrack_event {
+  uint8_t ip[4][16]; /* by end */
+  uint16_t port[4];
+  uint32_t id;
+  uint8_t protocol, change, unused[2];
+};
+
+_Static_assert(sizeof(struct conntrack_event) == 80, "model/conntrack.ts has the same layout");
+
+static uint16_t read_port(const struct nlattr *transport, uint16_t type) {
+  const struct nlattr *port = netlink_nested(transport, type, 2);
+  return port ? ntohs(mnl_attr_get_u16(port)) : 0;
+}
+
+static bool read_tuple(const struct nlattr *tuple, enum end from, enum end to, struct conntrack_event *event) {
+  const struct nlattr *ips = netlink_nested(tuple, CTA_TUPLE_IP, 0);
+  const struct nlattr *transport = netlink_nested(tuple, CTA_TUPLE_PROTO, 0);
+  const struct nlattr *protocol = netlink_nested(transport, CTA_PROTO_NUM, 1);
+  const struct nlattr *source = netlink_nested(ips, CTA_IP_V4_SRC, 4);
+  const struct nlattr *destination = netlink_nested(ips, source ? CTA_IP_V4_DST : CTA_IP_V6_DST, 4);
+  if (!source) source = netlink_nested(ips, CTA_IP_V6_SRC, 16);
+  if (!protocol || !source || !destination) return false;
+  netlink_address(source, event->ip[from]);
+  netlink_address(destination, event->ip[to]);
+  event->protocol = mnl_attr_get_u8(protocol);
+
+  if (event->protocol == IPPROTO_TCP || event->protocol == IPPROTO_UDP || event->protocol == IPPROTO_SCTP) {
+    event->port[from] = read_port(transport, CTA_PROTO_SRC_PORT);
+    event->port[to] = read_port(transport, CTA_PROTO_DST_PORT);
+  } else if (event->protocol == IPPROTO_ICMP || event->protocol == IPPROTO_ICMPV6) {
+    uint16_t id = read_port(transport, event->protocol == IPPROTO_ICMP ? CTA_PROTO_ICMP_ID : CTA_PROTO_ICMPV6_ID);
+    event->port[from == CLIENT ? CLIENT : MASKED] = id ? id : ICMP_PORT_ID_ZERO;
+  }
+  return true;
+}
+
+static bool parse(const struct nlmsghdr *message, void *record) {
+  struct conntrack_event *event = record;
+  if (NFNL_SUBSYS_ID(message->nlmsg_type) != NFNL_SUBSYS_CTNETLINK) return false;
+  event->change = NFNL_MSG_TYPE(message->nlmsg_type) == IPCTNL_MSG_CT_DELETE ? CHANGE_REMOVE : CHANGE_PUT;
+  size_t fixed = sizeof(struct nfgenmsg);
+  const struct nlattr *id = netlink_attribute(message, fixed, CTA_ID, 4);
+  if (id) event->id = mnl_attr_get_u32(id);
+  return read_tuple(netlink_attribute(message, fixed, CTA_TUPLE_ORIG, 0), CLIENT, DIALLED, event) &&
+         read_tuple(netlink_attribute(message, fixed, CTA_TUPLE_REPLY, 0), SERVER, MASKED, event);
+}
+
+static int list(netlink_visitor visit, void *arg) {
+  struct nfgenmsg request = {.nfgen_family = AF_UNSPEC, .version = NFNETLINK_V0};
+  uint16_t type = NFNL_SUBSYS_CTNETLINK << 8 | IPCTNL_MSG_CT_GET;
+  return netlink_list(NETLINK_NETFILTER, type, &request, sizeof request, visit, arg);
+}
+
+const struct subject CONNTRACK = {
+    .bus = NETLINK_NETFILTER,
+    .groups = 1 << (NFNLGRP_CONNTRACK_NEW - 1) | 1 << (NFNLGRP_CONNTRACK_DESTROY - 1),
+    .socket_bytes = 16 << 20,
+    .record_bytes = sizeof(struct conntrack_event),
+    .change_at = offsetof(struct conntrack_event, change),
+    .max_records = 524288,
+    .pause_ms = 20,
+    /* An entry made while nobody listened ends without an event. */
+    .relist_seconds = 300,
+    .list = list,
+    .parse = parse,
+};

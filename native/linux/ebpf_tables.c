@@ -1,0 +1,105 @@
+#include "ebpf_tables.h"
+
+#include <bpf/bpf.h>
+#include <bpf/libbpf.h>
+#include <errno.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+static _Alignas(8) const unsigned char OBJECT[] = {
+#include "meter.bytes"
+};
+
+enum { CHUNK = 1024 };
+
+struct ebpf_tables {
+  struct bpf_object *object;
+  int flows[2];
+  uint32_t turn;
+  struct missed_counts missed[MISSED_KINDS];
+  struct sighting_key keys[CHUNK];
+  struct sighting_counts counts[CHUNK];
+  struct sighting sightings[CHUNK];
+};
+
+static int map(const ebpf_tables *tables, const char *name) {
+  return bpf_object__find_map_fd_by_name(tables->object, name);
+}
+
+/* Updating a map of maps returns only when no program still uses the old entry, or the old turn. */
+static int take_turn(ebpf_tables *tables, uint32_t turn) {
+  uint32_t zero = 0;
+  if (bpf_map_update_elem(map(tables, "turn"), &zero, &turn, BPF_ANY) ||
+      bpf_map_update_elem(map(tables, "running"), &zero, &tables->flows[turn], BPF_ANY))
+    return errno;
+  tables->turn = turn;
+  return 0;
+}
+
+static int load(ebpf_tables *tables, uint32_t max_flows, struct failure *failure) {
+  /* libbpf would write plain text into the log's stream. */
+  if (!getenv("WEIR_LIBBPF_LOG")) libbpf_set_print(NULL);
+  LIBBPF_OPTS(bpf_object_open_opts, options, .object_name = "weir");
+  tables->object = bpf_object__open_mem(OBJECT, sizeof OBJECT, &options);
+  if (!tables->object) return fail(failure, errno, "reading the eBPF object");
+  bpf_map__set_max_entries(bpf_map__inner_map(bpf_object__find_map_by_name(tables->object, "running")), max_flows);
+  if (bpf_object__load(tables->object)) return fail(failure, errno, "loading the eBPF programs");
+  for (int i = 0; i < 2; i++) {
+    tables->flows[i] = bpf_map_create(BPF_MAP_TYPE_HASH, "weir_flows", sizeof(struct sighting_key),
+                                      sizeof(struct sighting_counts), max_flows, NULL);
+    if (tables->flows[i] < 0) return fail(failure, errno, "creating the eBPF flow table");
+  }
+  int error = take_turn(tables, 0);
+  return error ? fail(failure, error, "installing the eBPF flow table") : 0;
+}
+
+ebpf_tables *ebpf_tables_open(uint32_t max_flows, struct failure *failure) {
+  ebpf_tables *tables = calloc(1, sizeof *tables);
+  if (!tables) return fail(failure, ENOMEM, "opening the eBPF tables"), NULL;
+  tables->flows[0] = tables->flows[1] = -1;
+  if (load(tables, max_flows, failure) == 0) return tables;
+  ebpf_tables_close(tables);
+  return NULL;
+}
+
+int ebpf_tables_program(const ebpf_tables *tables, bool ethernet, enum side sender) {
+  static const char *const NAMES[2][2] = {{"weir_ip_in", "weir_ip_out"}, {"weir_eth_in", "weir_eth_out"}};
+  return bpf_program__fd(bpf_object__find_program_by_name(tables->object, NAMES[ethernet][sender]));
+}
+
+static int drain(ebpf_tables *tables, int table, uint32_t second, tick_queue *queue) {
+  uint32_t cursor, *from = NULL;
+  for (;; from = &cursor) {
+    uint32_t count = CHUNK;
+    int error = bpf_map_lookup_and_delete_batch(table, from, &cursor, tables->keys, tables->counts, &count, NULL);
+    if (error && error != -ENOENT) return -error;
+    for (uint32_t i = 0; i < count; i++) {
+      tables->sightings[i] = (struct sighting){tables->keys[i], tables->counts[i]};
+      tables->sightings[i].key.second = second;
+    }
+    if (count) tick_queue_add(tables->sightings, count, queue);
+    if (error) return 0;
+  }
+}
+
+int ebpf_tables_cut(ebpf_tables *tables, uint32_t second, tick_queue *queue) {
+  uint32_t resting = tables->turn;
+  int error = take_turn(tables, !resting);
+  if (!error) error = drain(tables, tables->flows[resting], second, queue);
+  if (!error) error = drain(tables, map(tables, resting ? "overflow1" : "overflow0"), second, queue);
+  return error;
+}
+
+struct shed ebpf_tables_take_missed(ebpf_tables *tables, enum missed kind) {
+  struct missed_counts before = tables->missed[kind], *now = &tables->missed[kind];
+  bpf_map_lookup_elem(map(tables, "missed"), &(uint32_t){kind}, now);
+  return (struct shed){.packets = now->packets - before.packets, .bytes = now->bytes - before.bytes};
+}
+
+void ebpf_tables_close(ebpf_tables *tables) {
+  if (!tables) return;
+  for (int i = 0; i < 2; i++)
+    if (tables->flows[i] >= 0) close(tables->flows[i]);
+  bpf_object__close(tables->object);
+  free(tables);
+}

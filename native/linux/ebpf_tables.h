@@ -1,0 +1,23 @@
+/* ebpf_tables.h: the loaded eBPF programs and the tables they count in. */
+#ifndef WEIR_EBPF_TABLES_H
+#define WEIR_EBPF_TABLES_H
+
+#include <stdbool.h>
+
+#include "../bpf/shared.h"
+#include "../core/tick_queue.h"
+#include "failure.h"
+
+typedef struct ebpf_tables ebpf_tables;
+
+ebpf_tables *ebpf_tables_open(uint32_t max_flows, struct failure *);
+/* The descriptor of the program for packets that `sender` sends. */
+int ebpf_tables_program(const ebpf_tables *, bool ethernet, enum side sender);
+/* Ends the running second and queues its sightings as those of `second`. Returns 0 or an errno. */
+int ebpf_tables_cut(ebpf_tables *, uint32_t second, tick_queue *);
+/* Since the last call. It may run beside a cut. */
+struct shed ebpf_tables_take_missed(ebpf_tables *, enum missed);
+/* Accepts NULL and half-built tables. */
+void ebpf_tables_close(ebpf_tables *);
+
+#endif

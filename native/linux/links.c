@@ -1,0 +1,89 @@
+/* links.c: the network namespace's interfaces and their addresses, as a follower's subject. */
+#include <arpa/inet.h>
+#include <errno.h>
+#include <linux/if_link.h>
+#include <linux/rtnetlink.h>
+#include <stddef.h>
+
+#include "follower.h"
+
+/* ../links.ts reads this layout. */
+struct link_event {
+  uint32_t index, master;
+  uint16_t link_type, tunnel_port;
+  uint8_t change;
+  uint8_t is_address; /* then only `index`, `address` and `prefix` are filled */
+  uint8_t prefix, unused;
+  char name[16], kind[16];
+  uint8_t address[16];
+};
+
+_Static_assert(sizeof(struct link_event) == 64, "../links.ts has the same layout");
+
+static void copy_text(char to[16], const struct nlattr *text) {
+  if (!text) return;
+  size_t size = mnl_attr_get_payload_len(text);
+  memcpy(to, mnl_attr_get_payload(text), size < 15 ? size : 15);
+}
+
+static bool parse_link(const struct nlmsghdr *message, struct link_event *event) {
+  const struct ifinfomsg *link = mnl_nlmsg_get_payload(message);
+  /* A bridge announces its ports under the same message types. */
+  if (link->ifi_family != AF_UNSPEC) return false;
+  event->index = link->ifi_index;
+  event->link_type = link->ifi_type;
+  copy_text(event->name, netlink_attribute(message, sizeof *link, IFLA_IFNAME, 1));
+  const struct nlattr *master = netlink_attribute(message, sizeof *link, IFLA_MASTER, 4);
+  if (master) event->master = mnl_attr_get_u32(master);
+
+  const struct nlattr *info = netlink_attribute(message, sizeof *link, IFLA_LINKINFO, 0);
+  copy_text(event->kind, netlink_nested(info, IFLA_INFO_KIND, 1));
+  const struct nlattr *data = netlink_nested(info, IFLA_INFO_DATA, 0), *port = NULL;
+  if (!strcmp(event->kind, "vxlan")) port = netlink_nested(data, IFLA_VXLAN_PORT, 2);
+  if (!strcmp(event->kind, "geneve")) port = netlink_nested(data, IFLA_GENEVE_PORT, 2);
+  if (port) event->tunnel_port = ntohs(mnl_attr_get_u16(port));
+  return true;
+}
+
+static bool parse_address(const struct nlmsghdr *message, struct link_event *event) {
+  const struct ifaddrmsg *entry = mnl_nlmsg_get_payload(message);
+  if (entry->ifa_family != AF_INET && entry->ifa_family != AF_INET6) return false;
+  /* On a point-to-point link IFA_ADDRESS is the peer's. */
+  const struct nlattr *address = netlink_attribute(message, sizeof *entry, IFA_LOCAL, 4);
+  if (!address) address = netlink_attribute(message, sizeof *entry, IFA_ADDRESS, 4);
+  if (!address) return false;
+  event->index = entry->ifa_index;
+  event->is_address = true;
+  event->prefix = entry->ifa_prefixlen;
+  netlink_address(address, event->address);
+  return true;
+}
+
+static bool parse(const struct nlmsghdr *message, void *record) {
+  struct link_event *event = record;
+  uint16_t type = message->nlmsg_type;
+  event->change = type == RTM_DELLINK || type == RTM_DELADDR ? CHANGE_REMOVE : CHANGE_PUT;
+  if (type == RTM_NEWLINK || type == RTM_DELLINK) return parse_link(message, event);
+  return (type == RTM_NEWADDR || type == RTM_DELADDR) && parse_address(message, event);
+}
+
+static int list(netlink_visitor visit, void *arg) {
+  int links = netlink_list(NETLINK_ROUTE, RTM_GETLINK, &(struct ifinfomsg){0}, sizeof(struct ifinfomsg), visit, arg);
+  if (links && links != EINTR) return links;
+  int addresses =
+      netlink_list(NETLINK_ROUTE, RTM_GETADDR, &(struct ifaddrmsg){0}, sizeof(struct ifaddrmsg), visit, arg);
+  return addresses ? addresses : links;
+}
+
+const struct subject LINKS = {
+    .bus = NETLINK_ROUTE,
+    .groups = RTMGRP_LINK | RTMGRP_IPV4_IFADDR | RTMGRP_IPV6_IFADDR,
+    .socket_bytes = 2 << 20,
+    .record_bytes = sizeof(struct link_event),
+    .change_at = offsetof(struct link_event, change),
+    .max_records = 65536,
+    .pause_ms = 1,
+    .relist_seconds = 3600,
+    .list = list,
+    .parse = parse,
+};

@@ -1,0 +1,41 @@
+/* tap.h: a live source of sightings. `attach`, `detach` and `finish` may block, and one at a time may
+ * run; `collect` may run beside them. */
+#ifndef WEIR_TAP_H
+#define WEIR_TAP_H
+
+#include <stdbool.h>
+
+#include "../core/tick_queue.h"
+#include "failure.h"
+
+enum { TAP_MAX_INTERFACES = 4096 };
+/* How many full seconds may wait to be collected. */
+enum { TAP_BACKLOG_SECONDS = 8 };
+
+struct harvest {
+  struct tick *ticks;
+  /* Every second before this one has now been handed over. */
+  uint32_t open_second;
+  /* Since the last call. */
+  struct shed ring_full, overflow_full, backlog_full, malformed;
+  /* An errno, once the tap has stopped working. */
+  int error;
+};
+
+struct tap {
+  /* Returns 0, or an errno having described it. `link_type` is an ARPHRD_ number. */
+  int (*attach)(struct tap *, uint32_t interface, uint32_t link_type, struct failure *);
+  void (*detach)(struct tap *, uint32_t interface);
+  /* Stops counting and detaches; the next `collect` has everything, the unfinished second too. */
+  void (*finish)(struct tap *);
+  struct harvest (*collect)(struct tap *);
+  void (*close)(struct tap *);
+};
+
+enum hook { HOOK_TCX, HOOK_CLSACT };
+
+/* Each returns NULL having described the failure. */
+struct tap *ebpf_tap_open(uint32_t max_flows, enum hook, struct failure *);
+struct tap *pcap_tap_open(uint32_t max_flows, struct failure *);
+
+#endif

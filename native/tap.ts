@@ -1,0 +1,56 @@
+import type { Loss } from '../model/loss.js';
+import { type Addon, type Handle, loadAddon, type NativeTick } from './addon.js';
+
+export interface Harvest {
+  readonly ticks: readonly NativeTick[];
+  /** Every second before this one has now been handed over. */
+  readonly openSecond: number;
+  readonly losses: readonly Loss[];
+  /** Set once the tap has stopped working. */
+  readonly error?: string;
+}
+
+type TapHandle = Handle<'tap'>;
+
+interface TapAddon extends Addon {
+  openEbpfTap(maxFlows: number, clsact: boolean): TapHandle;
+  openPcapTap(maxFlows: number): TapHandle;
+  attachTap(tap: TapHandle, index: number, linkType: number): Promise<void>;
+  detachTap(tap: TapHandle, index: number): Promise<void>;
+  finishTap(tap: TapHandle): Promise<void>;
+  collectTap(tap: TapHandle): Harvest;
+}
+
+export type TapKind = 'tcx' | 'clsact' | 'pcap';
+
+/** Counts packets in the kernel or on capture threads. Only one of its promises may be pending at a time. */
+export class Tap {
+  private readonly addon = loadAddon() as TapAddon;
+  private readonly handle: TapHandle;
+
+  constructor(kind: TapKind, maxFlows: number) {
+    this.handle =
+      kind === 'pcap' ? this.addon.openPcapTap(maxFlows) : this.addon.openEbpfTap(maxFlows, kind === 'clsact');
+  }
+
+  attach(index: number, linkType: number): Promise<void> {
+    return this.addon.attachTap(this.handle, index, linkType);
+  }
+
+  detach(index: number): Promise<void> {
+    return this.addon.detachTap(this.handle, index);
+  }
+
+  /** Stops counting. The next harvest holds the unfinished second too. */
+  finish(): Promise<void> {
+    return this.addon.finishTap(this.handle);
+  }
+
+  collect(): Harvest {
+    return this.addon.collectTap(this.handle);
+  }
+
+  close(): void {
+    this.addon.close(this.handle);
+  }
+}
