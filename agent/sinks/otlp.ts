@@ -115,8 +115,7 @@ function startSdk(reader: OtlpReader, { cluster, node, version, log }: OtlpConte
     'service.name': 'weir',
     'service.version': version,
     // Prometheus makes this the `instance` label. Without it, all nodes would write to the same series.
-    'service.instance.id': node,
-    'k8s.node.name': node,
+    ...(node !== '' && { 'service.instance.id': node, 'k8s.node.name': node }),
     ...(cluster !== '' && { 'k8s.cluster.name': cluster }),
   };
   // With this set, the SDK would log to the console, and so into the data on stdout.
