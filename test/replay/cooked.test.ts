@@ -5,7 +5,7 @@ import { test } from 'node:test';
 import { fileURLToPath } from 'node:url';
 import * as p from '../support/packets.js';
 import { run } from '../support/process.js';
-import { bySource, folder, save, totalOf } from './traffic.js';
+import { byReplay, bySource, folder, save, totalOf } from './traffic.js';
 
 const { host, otherHost, outgoing } = p.Way;
 
@@ -167,12 +167,14 @@ test('A14: tcpdump on a real bridge, NAT and VXLAN: the totals are those of the 
   const sent = totalOf(
     [...counters.matchAll(/packets (\d+) bytes (\d+)/g)].map((match) => match.slice(1).map(Number)),
   );
-  const conversations = async (raw) => {
-    const { traffic } = await bySource(join(folder, 'LINUX_SLL.pcap'), { raw });
+  const conversations = async (type, ...flags) => {
+    const { traffic } = await byReplay([...flags, join(folder, `${type}.pcap`)]);
     return totalOf(
       Object.entries(traffic).flatMap(([key, sums]) => (/^\d+ (6|17) .*(?<! 8472)$/.test(key) ? [sums] : [])),
     );
   };
-  assert.deepEqual(await conversations(false), sent);
-  assert.ok((await conversations(true))[0] > 2 * sent[0]);
+  assert.deepEqual(await conversations('LINUX_SLL'), sent);
+  const repeated = await conversations('LINUX_SLL', '--raw');
+  assert.ok(repeated[0] > 2 * sent[0]);
+  assert.deepEqual(await conversations('LINUX_SLL2', '--raw'), repeated);
 });

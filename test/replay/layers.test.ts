@@ -18,11 +18,11 @@ const asSent = (ends, rest) => ({
 /** One file, so that tshark starts once. Each case has a second to itself. */
 function fileOf(cases) {
   const ng = p.pcapng();
-  const blocks = cases.flatMap(([link, wrap, packets = PACKETS], n) => [
-    ng.interface({ link }),
-    ...packets.map((ip) => ng.packet(n, { data: wrap(ip), second: START + n })),
-  ]);
-  return save(p.bytes(ng.section(), ...blocks));
+  const links = [...new Set(cases.map(([link]) => link))];
+  const blocks = cases.flatMap(([link, wrap, packets = PACKETS], n) =>
+    packets.map((ip) => ng.packet(links.indexOf(link), { data: wrap(ip), second: START + n })),
+  );
+  return save(p.bytes(ng.section(), ...links.map((link) => ng.interface({ link })), ...blocks));
 }
 
 const during = (n, traffic) =>
