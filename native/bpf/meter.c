@@ -5,20 +5,13 @@
 /* TCX_NEXT and TC_ACT_UNSPEC. Any other result would skip the programs after this one, the CNI's too. */
 enum { NEXT_PROGRAM = -1 };
 
-struct table {
-  __uint(type, BPF_MAP_TYPE_HASH);
-  __uint(max_entries, 1); /* the loader sets it */
-  __uint(key_size, sizeof(struct sighting_key));
-  __uint(value_size, sizeof(struct sighting_counts));
-};
-
-/* The table of the running second. The loader swaps two in turn, and reads the one that rests.
+/* The hash table of the running second. The loader makes two, swaps them, and reads the one that rests.
  * All cores share it, so its size does not grow with their number. */
 struct {
   __uint(type, BPF_MAP_TYPE_ARRAY_OF_MAPS);
   __uint(max_entries, 1);
   __type(key, uint32_t);
-  __array(values, struct table);
+  __type(value, uint32_t);
 } running SEC(".maps");
 
 /* Where packets go when that table is full; `turn` says which of the two. */

@@ -42,13 +42,13 @@ static int load(ebpf_tables *tables, uint32_t max_flows, struct failure *failure
   LIBBPF_OPTS(bpf_object_open_opts, options, .object_name = "weir");
   tables->object = bpf_object__open_mem(OBJECT, sizeof OBJECT, &options);
   if (!tables->object) return fail(failure, errno, "reading the eBPF object");
-  bpf_map__set_max_entries(bpf_map__inner_map(bpf_object__find_map_by_name(tables->object, "running")), max_flows);
-  if (bpf_object__load(tables->object)) return fail(failure, errno, "loading the eBPF programs");
   for (int i = 0; i < 2; i++) {
     tables->flows[i] = bpf_map_create(BPF_MAP_TYPE_HASH, "weir_flows", sizeof(struct sighting_key),
                                       sizeof(struct sighting_counts), max_flows, NULL);
     if (tables->flows[i] < 0) return fail(failure, errno, "creating the eBPF flow table");
   }
+  bpf_map__set_inner_map_fd(bpf_object__find_map_by_name(tables->object, "running"), tables->flows[0]);
+  if (bpf_object__load(tables->object)) return fail(failure, errno, "loading the eBPF programs");
   int error = take_turn(tables, 0);
   return error ? fail(failure, error, "installing the eBPF flow table") : 0;
 }

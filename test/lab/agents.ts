@@ -1,0 +1,41 @@
+import assert from 'node:assert/strict';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { scratchFolder } from '../support/process.js';
+import { parseLines, startWeir } from '../support/weir.js';
+import { listOf } from './objects.js';
+
+export const SOURCES = ['ebpf', 'pcap'];
+
+export function jsonFile(content) {
+  const file = join(scratchFolder(), 'file.json');
+  writeFileSync(file, JSON.stringify(content));
+  return file;
+}
+
+export function configFile(spec) {
+  return jsonFile({ apiVersion: 'weir.dev/v1alpha1', kind: 'FlowMeter', metadata: { name: 'cluster' }, spec });
+}
+
+/** Starts `weir run` in a host. `finish()` stops it, and gives its rows; it must not have lost anything. */
+export async function startMeter(host, flags = []) {
+  const args = ['run', '--no-store', '--output', 'ndjson', '--node-name', host.name, ...flags];
+  const meter = startWeir(args, { namespace: host.namespace });
+  await meter.says(/"msg":"metering"/);
+  meter.finish = async ({ losing = [] } = {}) => {
+    const { code, stdout, stderr } = await meter.stop();
+    assert.equal(code, 0, stderr);
+    const reasons = parseLines(stderr).flatMap(({ reason }) => reason ?? []);
+    assert.deepEqual(reasons, losing, stderr);
+    return parseLines(stdout);
+  };
+  return meter;
+}
+
+/** A real agent process on each of `nodes`, which know the lab from an inventory file. */
+export async function startAgents(lab, source, { nodes = lab.nodes, pods, flags = [] } = {}) {
+  const inventory = jsonFile(listOf(lab, { nodes, pods }));
+  const startOn = (node) => startMeter(node, ['--source', source, '--inventory', inventory, ...flags]);
+  const meters = await Promise.all(nodes.map(startOn));
+  return { meters, startOn, finish: async () => (await Promise.all(meters.map((meter) => meter.finish()))).flat() };
+}

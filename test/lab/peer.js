@@ -1,0 +1,97 @@
+// Runs inside one host of the lab, and makes the traffic that it is asked for: a line of JSON in, a line out.
+import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
+import { connect, createServer, isIPv6 } from 'node:net';
+import { createInterface } from 'node:readline';
+import { setTimeout as sleep } from 'node:timers/promises';
+
+const udpSocket = (address) => createSocket({ type: isIPv6(address) ? 'udp6' : 'udp4', reuseAddr: true });
+const send = (socket, ...args) => new Promise((resolve) => socket.send(...args, resolve));
+
+/** A request starts with its own size and that of the answer that it wants. */
+function request(size, reply) {
+  const bytes = Buffer.alloc(size, 'weir');
+  bytes.writeUInt32BE(size, 0);
+  bytes.writeUInt32BE(reply, 4);
+  return bytes;
+}
+
+function answerStream(socket) {
+  let [left, reply] = [0, 0];
+  socket.setNoDelay().on('error', () => {});
+  socket.on('data', (bytes) => {
+    if (left === 0) [left, reply] = [bytes.readUInt32BE(0), bytes.readUInt32BE(4)];
+    left -= bytes.length;
+    if (left > 0) return;
+    if (reply === 0) socket.end();
+    else socket.write(Buffer.alloc(reply));
+  });
+}
+
+const orders = {
+  async serve({ address, port }) {
+    const udp = udpSocket(address).on('message', (bytes, from) => {
+      const reply = bytes.readUInt32BE(4);
+      if (reply > 0) udp.send(Buffer.alloc(reply), from.port, from.address);
+    });
+    await Promise.all([
+      once(createServer(answerStream).listen(port, address), 'listening'),
+      once(udp.bind(port, address), 'listening'),
+    ]);
+  },
+
+  async tcp({ address, port, from, fromPort, rounds, size, reply, pause, serverCloses, holdOpen = 0 }) {
+    const socket = connect({ host: address, port, localAddress: from, localPort: fromPort, noDelay: true });
+    await once(socket, 'connect');
+    let [left, answered] = [0, undefined];
+    socket.on('data', (bytes) => (left -= bytes.length) === 0 && answered());
+    for (let round = 0; round < rounds; round++) {
+      left = reply;
+      await new Promise((resolve) => ((answered = resolve), socket.write(request(size, reply))));
+      if (pause) await sleep(pause);
+    }
+    await sleep(holdOpen);
+    if (serverCloses) socket.write(request(8, 0));
+    else socket.end();
+    await once(socket, 'close');
+  },
+
+  /** With no `reply`, it does not wait for one. */
+  async udp({ address, port, from, fromPort, rounds, size, reply, pause }) {
+    const socket = udpSocket(address);
+    await once(socket.bind(fromPort, from), 'listening');
+    for (let round = 0; round < rounds; round++) {
+      await Promise.all([reply > 0 && once(socket, 'message'), send(socket, request(size, reply), port, address)]);
+      if (pause) await sleep(pause);
+    }
+    socket.close();
+  },
+
+  /** One datagram from each of many ports. */
+  async scatter({ address, port, fromPort, count }) {
+    for (let i = 0; i < count; i++) await orders.udp({ address, port, fromPort: fromPort + i, rounds: 1, size: 20, reply: 0 });
+  },
+
+  /** Gives the second in which each burst began and ended. */
+  async bursts({ address, port, counts }) {
+    const socket = udpSocket(address);
+    const seconds = [];
+    for (const count of counts) {
+      await sleep(1100 - (Date.now() % 1000));
+      const began = Math.floor(Date.now() / 1000);
+      for (let i = 0; i < count; i++) await send(socket, request(100, 0), port, address);
+      seconds.push([began, Math.floor(Date.now() / 1000)]);
+    }
+    socket.close();
+    return seconds;
+  },
+};
+
+for await (const line of createInterface({ input: process.stdin })) {
+  const { id, order, ...options } = JSON.parse(line);
+  orders[order](options).then(
+    (result) => console.log(JSON.stringify({ id, result })),
+    (error) => console.log(JSON.stringify({ id, error: String(error) })),
+  );
+}
+process.exit();
