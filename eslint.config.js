@@ -35,6 +35,8 @@ export default ts.config(
   { ignores: ['build', 'dist'] },
   js.configs.recommended,
   { languageOptions: { globals: globals.node } },
+  // Tests and benchmarks are linted too, without their types.
+  { files: ['{test,bench,scripts}/**/*.ts'], extends: [ts.configs.recommended] },
   {
     files: Object.keys(LAYERS).map((layer) => `${layer}/**/*.ts`),
     extends: [ts.configs.strictTypeChecked],

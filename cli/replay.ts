@@ -27,7 +27,9 @@ export async function replay(paths: string[], flags: ReplayFlags, logging: Loggi
   const wantsSummary = flags.output !== 'ndjson' || progress !== undefined;
   const standalone = await setUp(flags, spec, { node, log, wantsSummary });
   const pipeline = new Pipeline(standalone.directory, standalone.settings, raw);
-  const source = new FileSource(paths, { raw, log });
+  // Seconds matter to every other sink, and to leases.
+  const byMinute = standalone.summary !== undefined && standalone.plans.length === 1 && standalone.directory.isEmpty;
+  const source = new FileSource(paths, { raw, log, byMinute });
   const batches = flags.interface
     ? (await import('../agent/sources/interface-globs.js')).onlyInterfaces(source.batches(), flags.interface, log)
     : source.batches();
@@ -47,5 +49,5 @@ export async function replay(paths: string[], flags: ReplayFlags, logging: Loggi
   }
   if (stop.aborted) log.warn('stopped before the end. What had been read is counted');
   const screen = flags.output === 'ndjson' ? process.stderr : process.stdout;
-  if (standalone.summary) screen.write(standalone.summary.render(screen.columns));
+  if (standalone.summary) screen.write(standalone.summary.render(screen.columns, byMinute ? source.span : undefined));
 }

@@ -5,19 +5,19 @@
 export const CONNTRACK_EVENT_BYTES = 80;
 
 /** Byte offsets in an event. */
-export const ConntrackField = {
-  clientIp: 0,
-  dialledIp: 16,
-  maskedIp: 32,
-  serverIp: 48,
-  clientPort: 64,
-  dialledPort: 66,
-  maskedPort: 68,
-  serverPort: 70,
-  id: 72,
-  protocol: 76,
-  kind: 77,
-} as const;
+export const enum ConntrackField {
+  clientIp = 0,
+  dialledIp = 16,
+  maskedIp = 32,
+  serverIp = 48,
+  clientPort = 64,
+  dialledPort = 66,
+  maskedPort = 68,
+  serverPort = 70,
+  id = 72,
+  protocol = 76,
+  kind = 77,
+}
 
 /** `swept` follows a whole listing of the table: what that did not mention is gone. */
 export const ConntrackKind = { opened: 0, closed: 1, listing: 2, swept: 3 } as const;

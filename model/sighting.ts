@@ -8,28 +8,28 @@ import type { Loss } from './loss.js';
 export const SIGHTING_BYTES = 96;
 
 /** Byte offsets in a sighting. `bytes`, `packets` and `tcpFlags` are pairs: far, then near. */
-export const Sighting = {
-  farIp: 0,
-  nearIp: 16,
-  farPort: 32,
-  nearPort: 34,
-  protocol: 36,
-  marks: 37,
-  tunnelProtocol: 38,
-  tunnelOverhead: 39,
-  interface: 40,
-  second: 44,
-  bytes: 48,
-  packets: 64,
-  fingerprint: 72,
-  synSequence: 80,
-  opens: 84,
-  tcpFlags: 86,
-  hints: 88,
-} as const;
+export const enum Sighting {
+  farIp = 0,
+  nearIp = 16,
+  farPort = 32,
+  nearPort = 34,
+  protocol = 36,
+  marks = 37,
+  tunnelProtocol = 38,
+  tunnelOverhead = 39,
+  interface = 40,
+  second = 44,
+  bytes = 48,
+  packets = 64,
+  fingerprint = 72,
+  synSequence = 80,
+  opens = 84,
+  tcpFlags = 86,
+  hints = 88,
+}
 
 /** The same in 32-bit words, which is how the per-row code reads them. */
-export const SIGHTING_WORDS = SIGHTING_BYTES / 4;
+export const SIGHTING_WORDS = 24;
 export const FAR = 0;
 export const NEAR = 1;
 

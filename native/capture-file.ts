@@ -16,6 +16,9 @@ export interface CaptureTurn {
   readonly ended: boolean;
   /** The file's clock. */
   readonly second: number;
+  /** The seconds of the counted packets. While there is none, the first is the greater. */
+  readonly earliest: number;
+  readonly latest: number;
   readonly bytesRead: number;
   readonly frames: number;
   readonly malformed: number;
@@ -31,7 +34,7 @@ export interface CaptureTurn {
 }
 
 interface CaptureAddon extends Addon {
-  openCapture(fd: number, raw: boolean): Handle<'capture'>;
+  openCapture(fd: number, raw: boolean, byMinute: boolean): Handle<'capture'>;
   probeCapture(handle: Handle<'capture'>): Promise<undefined>;
   advanceCapture(handle: Handle<'capture'>, knownInterfaces: number): Promise<CaptureTurn>;
   finishCapture(handle: Handle<'capture'>, knownInterfaces: number): Promise<CaptureTurn>;
@@ -46,8 +49,8 @@ export class CaptureFile {
   readonly #handle: Handle<'capture'>;
   #knownInterfaces = 0;
 
-  constructor(fd: number, raw: boolean) {
-    this.#handle = this.#addon.openCapture(fd, raw);
+  constructor(fd: number, raw: boolean, byMinute = false) {
+    this.#handle = this.#addon.openCapture(fd, raw, byMinute);
   }
 
   /** Reads as far as the first frame, only to see whether the file would be refused. Close it afterwards. */

@@ -1,18 +1,18 @@
-// Strips the types from the source into dist/. `npm run lint` is what checks them.
-import { existsSync, readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+// Bundles the source into dist/. It only strips the types: `npm run lint` is what checks them.
+// Bundling turns the layout constants of the per-row code into literals, and shortens the start.
+import { rmSync } from 'node:fs';
 import { build } from 'esbuild';
 
-const layers = JSON.parse(readFileSync('tsconfig.json', 'utf8')).include.filter(existsSync);
-const entryPoints = layers.flatMap((layer) =>
-  readdirSync(layer, { recursive: true })
-    .filter((file) => file.endsWith('.ts'))
-    .map((file) => join(layer, file)),
-);
+// Chunks are named by their content, so old ones would pile up.
+rmSync('dist', { recursive: true, force: true });
 await build({
-  entryPoints,
+  entryPoints: { main: 'cli/main.ts', 'engine-process': 'store/embedded/engine-process.ts' },
   outdir: 'dist',
-  outbase: '.',
+  bundle: true,
+  splitting: true,
+  minifySyntax: true,
+  packages: 'external',
+  platform: 'node',
   format: 'esm',
   target: 'node20',
   logLevel: 'warning',

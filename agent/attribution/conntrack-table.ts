@@ -29,9 +29,9 @@ function differ(words: Int32Array, at: number, a: number, b: number): boolean {
   return port(words, at, a) !== port(words, at, b) || !sameAddress(words, at + 4 * a, words, at + 4 * b);
 }
 
-function writeEnds(tuple: Int32Array, words: Int32Array, at: number, from: number, to: number): number {
+function writeEnds(tuple: Int32Array, tupleAt: number, words: Int32Array, at: number, from: number, to: number): number {
   const protocol = words[at + PROTOCOL_AND_KIND] & 255;
-  return writeTuple(tuple, words, at + 4 * from, port(words, at, from), at + 4 * to, port(words, at, to), protocol);
+  return writeTuple(tuple, tupleAt, words, at + 4 * from, port(words, at, from), at + 4 * to, port(words, at, to), protocol);
 }
 
 /** A copy of the kernel's connection table, searchable by every tuple that a connection's packets can carry. */
@@ -69,8 +69,8 @@ export class ConntrackTable {
   }
 
   /** The entry for a tuple, or -1. */
-  find(tuple: Int32Array): number {
-    return this.tuples.size === 0 ? -1 : this.tuples.find(tuple);
+  find(tuple: Int32Array, at: number): number {
+    return this.tuples.find(tuple, at);
   }
 
   /** Which end of the tuple that found the entry is on the client's side. */
@@ -79,8 +79,8 @@ export class ConntrackTable {
   }
 
   /** Writes the tuple as the client sent it, and gives the client's end of that. */
-  writeOriginal(entry: number, tuple: Int32Array): number {
-    return writeEnds(tuple, this.words, entry * ENTRY_WORDS, CLIENT, DIALLED);
+  writeOriginal(entry: number, tuple: Int32Array, at: number): number {
+    return writeEnds(tuple, at, this.words, entry * ENTRY_WORDS, CLIENT, DIALLED);
   }
 
   isOpen(entry: number): boolean {
@@ -117,7 +117,7 @@ export class ConntrackTable {
   }
 
   private changeTuple(event: Int32Array, at: number, from: number, to: number, opened: boolean, halfway: boolean) {
-    const clientEnd = writeEnds(this.tuple, event, at, from, to);
+    const clientEnd = writeEnds(this.tuple, 0, event, at, from, to);
     if (!opened) {
       const entry = this.tuples.find(this.tuple);
       if (entry >= 0 && this.words[entry * ENTRY_WORDS + ID] === event[at + ID]) this.close(entry);

@@ -7,57 +7,60 @@ export const TRANSIT_SECONDS = 3;
 const MEMORY_SECONDS = 300;
 const SWEEP_SECONDS = 32;
 
-/** Word offsets in a conversation's state. Those up to `hints` are of the current batch alone. */
-export const State = {
-  round: 0,
+/** Word offsets in a conversation's row, after its tuple. Those up to `hints` are of the current batch alone. */
+export const enum State {
+  round = 10,
   /** The first of its records, or -1. */
-  firstRecord: 1,
-  /** Its conntrack entry, or -1, and the client's end by that entry. */
-  entry: 2,
-  entryClient: 3,
+  firstRecord,
+  /** Its conntrack entry times two, plus the client's end by that entry; or -1. */
+  entry,
   /** A bit for each end that was seen to act as the client, and OPENED. */
-  hints: 4,
-  lastSeen: 5,
+  hints,
+  lastSeen,
   /** When it began, or last broke a silence. */
-  activeSince: 6,
-  clientEnd: 7,
-  evidence: 8,
-  flags: 9,
-  /** A pair, by end: the point where that end's packets are counted, or 0, and when that last saw one. */
-  point: 10,
-  pointSeen: 12,
-  synSequence: 14,
-  /** With ALIAS: the conversation of which this is a view from behind a NAT. */
-  head: 15,
-  /** With TRANSLATED: the real server. */
-  serverPort: 16,
-  server: 17,
-} as const;
-const STATE_WORDS = 21;
+  activeSince,
+  clientEnd,
+  evidence,
+  flags,
+  /** Pairs, by end: the point where that end's packets are counted, or 0; when that last saw one; its fingerprint. */
+  point,
+  pointSeen = point + 2,
+  pointFingerprint = pointSeen + 2,
+  synSequence = pointFingerprint + 2,
+  /** Of an alias: the conversation of which it is a view from behind a NAT. */
+  head,
+  /** If translated: the real server. */
+  serverPort,
+  server,
+}
+export const ROW_WORDS = 32;
 
 /** In `hints`: a SYN was seen. */
 export const OPENED = 4;
 
-export const Flag = {
-  inUse: 1,
-  hasSyn: 2,
-  translated: 4,
-  masked: 8,
-  alias: 16,
+export const enum Flag {
+  inUse = 1,
+  hasSyn = 2,
+  translated = 4,
+  masked = 8,
+  alias = 16,
   /** The alias's end 0 is the head's end 1. */
-  flipped: 32,
+  flipped = 32,
   /** The alias is the tuple on the server's side of the NAT. */
-  tail: 64,
-} as const;
+  tail = 64,
+  /** A pair, by end: another point as near as the chosen one sees the same packets. */
+  twin = 128,
+}
 
 /** What attribution remembers of each conversation, under the tuple that its client sent. */
 export class Conversations {
-  /** The conversations of the current batch. */
-  readonly active: number[] = [];
-  /** Replaced when the table grows. */
-  state: Int32Array = new Int32Array(0);
+  /** The first `activeCount` are the conversations of the current batch. */
+  active: Int32Array = new Int32Array(0);
+  activeCount = 0;
   /** `begin` keeps it within `limit`, or within one batch where that is larger. */
-  private readonly tuples = new KeyTable(TUPLE_WORDS, Infinity);
+  readonly tuples = new KeyTable(TUPLE_WORDS, Infinity, ROW_WORDS);
+  /** The rows. Replaced when the table grows. */
+  words = this.tuples.keys;
   private round = 0;
   private time = 0;
   private sweptAt = 0;
@@ -68,16 +71,13 @@ export class Conversations {
     return this.tuples.size;
   }
 
-  /** The tuples, at `addressAt`. */
-  get words(): Int32Array {
-    return this.tuples.keys;
-  }
-
   /** Starts a batch of that many records. */
   begin(time: number, records: number): void {
     this.round++;
     this.time = time | 0;
-    this.active.length = 0;
+    this.activeCount = 0;
+    // A record can wake its own conversation, that one's head, and a tuple halfway between.
+    this.active = grown(this.active, 3 * records);
     const crowded = this.size + records > this.limit;
     if (crowded || this.age(this.sweptAt) >= SWEEP_SECONDS) {
       this.sweep(crowded ? (this.limit * 3) / 4 - records : Infinity);
@@ -85,36 +85,50 @@ export class Conversations {
   }
 
   /** Finds or adds a conversation, and makes it active. */
-  meet(tuple: Int32Array): number {
-    const before = this.tuples.size;
-    const slot = this.tuples.add(tuple);
-    if (this.tuples.size > before) {
-      const state = (this.state = grown(this.state, (slot + 1) * STATE_WORDS));
-      for (let at = slot * STATE_WORDS, end = at + STATE_WORDS; at < end; at++) state[at] = 0;
+  meet(tuple: Int32Array, at = 0, hash = this.tuples.hash(tuple, at)): number {
+    const { tuples } = this;
+    const before = tuples.size;
+    const slot = tuples.add(tuple, at, hash);
+    if (tuples.size > before) {
+      const words = (this.words = tuples.keys);
+      for (let field = TUPLE_WORDS; field < ROW_WORDS; field++) words[slot * ROW_WORDS + field] = 0;
       this.set(slot, State.flags, Flag.inUse);
-      this.set(slot, State.activeSince, this.time);
+      this.stamp(slot, State.activeSince);
     }
     this.activate(slot);
     return slot;
   }
 
   activate(slot: number): void {
-    if (this.get(slot, State.round) === this.round) return;
-    if (this.since(slot, State.lastSeen) > TRANSIT_SECONDS) this.stamp(slot, State.activeSince);
-    this.stamp(slot, State.lastSeen);
-    this.set(slot, State.round, this.round);
-    this.set(slot, State.firstRecord, -1);
-    this.set(slot, State.entry, -1);
-    this.set(slot, State.hints, 0);
-    this.active.push(slot);
+    const { words, time } = this;
+    const row = slot * ROW_WORDS;
+    if (words[row + State.round] === this.round) return;
+    if (this.age(words[row + State.lastSeen]) > TRANSIT_SECONDS) words[row + State.activeSince] = time;
+    words[row + State.lastSeen] = time;
+    words[row + State.round] = this.round;
+    words[row + State.firstRecord] = -1;
+    words[row + State.entry] = -1;
+    words[row + State.hints] = 0;
+    this.active[this.activeCount++] = slot;
+  }
+
+  /** Reads the rows of some active conversations into the cache, all at once. */
+  prefetch(from: number, to: number): void {
+    const { words, active } = this;
+    let read = 0;
+    for (let i = from; i < to; i++) {
+      const row = active[i] * ROW_WORDS;
+      read ^= words[row] ^ words[row + 13] ^ words[row + State.head];
+    }
+    this.tuples.prefetched = read & 1;
   }
 
   get(slot: number, field: number): number {
-    return this.state[slot * STATE_WORDS + field];
+    return this.words[slot * ROW_WORDS + field];
   }
 
   set(slot: number, field: number, value: number): void {
-    this.state[slot * STATE_WORDS + field] = value;
+    this.words[slot * ROW_WORDS + field] = value;
   }
 
   has(slot: number, flag: number): boolean {
@@ -137,24 +151,24 @@ export class Conversations {
   }
 
   addressAt(slot: number, end: number): number {
-    return slot * TUPLE_WORDS + 4 * end;
+    return slot * ROW_WORDS + 4 * end;
   }
 
   port(slot: number, end: number): number {
-    return (this.words[slot * TUPLE_WORDS + PORTS_AT] >>> (16 * end)) & 0xffff;
+    return (this.words[slot * ROW_WORDS + PORTS_AT] >>> (16 * end)) & 0xffff;
   }
 
   protocol(slot: number): number {
-    return this.words[slot * TUPLE_WORDS + PROTOCOL_AT] & 255;
+    return this.words[slot * ROW_WORDS + PROTOCOL_AT] & 255;
   }
 
-  /** Where in `state` the real server's address starts. */
+  /** Where in `words` the real server's address starts. */
   serverAt(slot: number): number {
-    return slot * STATE_WORDS + State.server;
+    return slot * ROW_WORDS + State.server;
   }
 
   translate(slot: number, words: Int32Array, serverAt: number, serverPort: number, masked: boolean): void {
-    copyAddress(this.state, this.serverAt(slot), words, serverAt);
+    copyAddress(this.words, this.serverAt(slot), words, serverAt);
     this.set(slot, State.serverPort, serverPort);
     this.mark(slot, Flag.translated, true);
     this.mark(slot, Flag.masked, masked);

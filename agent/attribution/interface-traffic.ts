@@ -13,10 +13,12 @@ interface Sum {
 /** Every sighting, as its interface carried it. A capture that gives no direction is all `receive`. */
 export function interfaceTraffic(sightings: Sightings): InterfaceTraffic[] {
   const sums = new Map<number, Sum>();
+  let sum: Sum | undefined;
+  let lastKey = -1;
   for (let record = 0; record < sightings.count; record++) {
     const protocol = sightings.tunnelProtocol(record) || sightings.protocol(record);
     const key = sightings.interfaceIndex(record) * 256 + protocol;
-    let sum = sums.get(key);
+    if (key !== lastKey) sum = sums.get((lastKey = key));
     if (!sum) sums.set(key, (sum = { record, protocol, counts: new Float64Array(4) }));
     const overhead = sightings.tunnelOverhead(record);
     for (let side = FAR; side <= NEAR; side++) {

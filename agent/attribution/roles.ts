@@ -4,8 +4,10 @@ import { type Conversations, Flag, OPENED, State } from './conversations.js';
 import type { Surroundings } from './surroundings.js';
 
 /** Why one end is held to be the client, weakest first. */
-export const Evidence = { ports: 0, conntrack: 1, handshake: 2 } as const;
+export const enum Evidence { ports = 0, conntrack = 1, handshake = 2 }
 
+/** More than any port. */
+const DECLARED = 65_536;
 /** The word `00 00 ff ff` that comes before an IPv4 address. */
 const MAPPED = 0xffff0000 | 0;
 
@@ -26,7 +28,8 @@ export class Roles {
   settle(slot: number, time: number): void {
     const { conversations, conntrack } = this;
     const hints = conversations.get(slot, State.hints);
-    const entry = conversations.get(slot, State.entry);
+    const found = conversations.get(slot, State.entry);
+    const entry = found >> 1;
     // A new connection on an old pair of ports need not go where the last one went.
     if (hints & OPENED) conversations.mark(slot, Flag.translated | Flag.masked | Flag.alias, false);
 
@@ -34,13 +37,13 @@ export class Roles {
     if (entry >= 0 && conntrack.isTranslated(entry)) {
       const [at, port] = [conntrack.serverAt(entry), conntrack.serverPort(entry)];
       conversations.translate(slot, conntrack.words, at, port, conntrack.isMasked(entry));
-      this.decide(slot, conversations.get(slot, State.entryClient), Evidence.conntrack);
+      this.decide(slot, found & 1, Evidence.conntrack);
     } else if (actor === 1 || actor === 2) {
       this.decide(slot, actor >> 1, Evidence.handshake);
     } else if (entry >= 0) {
       conversations.mark(slot, Flag.translated | Flag.masked, false);
       if (conversations.get(slot, State.evidence) === Evidence.handshake) return;
-      this.decide(slot, conversations.get(slot, State.entryClient), Evidence.conntrack);
+      this.decide(slot, found & 1, Evidence.conntrack);
     } else if (conversations.get(slot, State.evidence) === Evidence.ports) {
       if (!conversations.has(slot, Flag.translated)) this.decide(slot, this.clientByPorts(slot, time), Evidence.ports);
     }
@@ -57,14 +60,14 @@ export class Roles {
   }
 
   /** A multicast address outweighs a declared port, and that a lower port: well-known ones are below ephemeral. */
-  private servingScore(slot: number, end: number, time: number): number {
-    const { conversations } = this;
+  servingScore(slot: number, end: number, time: number): number {
+    const { conversations, surroundings } = this;
     const { words } = conversations;
     const at = conversations.addressAt(slot, end);
     const port = conversations.port(slot, end);
+    if (isGroupAddress(words, at)) return 2 * DECLARED;
+    if (surroundings.isEmpty) return -port;
     const protocol = conversations.protocol(slot);
-    if (isGroupAddress(words, at)) return 2 * 65_536;
-    const declared = hasPorts(protocol) && this.surroundings.declares(words, at, protocol, port, time);
-    return (declared ? 65_536 : 0) - port;
+    return (hasPorts(protocol) && surroundings.declares(words, at, protocol, port, time) ? DECLARED : 0) - port;
   }
 }

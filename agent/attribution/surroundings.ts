@@ -1,5 +1,7 @@
 /** What attribution needs to know of the cluster. An address is four words at `words[at]`. */
 export interface Surroundings {
+  /** True if it knows no address at all, which spares a replay every question. */
+  readonly isEmpty: boolean;
   /** Whether a pod, a Service or an endpoint says that it listens there. */
   declares(words: Int32Array, at: number, protocol: number, port: number, time: number): boolean;
   /** Whether that is a Service's own address, or a node port. */

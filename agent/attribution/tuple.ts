@@ -6,6 +6,7 @@ export const PROTOCOL_AT = 9;
 /** Takes the addresses from `words`. Gives the end that the first of them became. */
 export function writeTuple(
   tuple: Int32Array,
+  at: number,
   words: Int32Array,
   firstAt: number,
   firstPort: number,
@@ -15,14 +16,14 @@ export function writeTuple(
 ): number {
   let i = 3;
   while (i > 0 && words[firstAt + i] === words[secondAt + i]) i--;
-  const order = words[firstAt + i] - words[secondAt + i] || firstPort - secondPort;
-  const end = order > 0 ? 1 : 0;
-  for (i = 0; i < 4; i++) {
-    tuple[4 * end + i] = words[firstAt + i];
-    tuple[4 - 4 * end + i] = words[secondAt + i];
-  }
-  tuple[PORTS_AT] = end === 0 ? firstPort | (secondPort << 16) : secondPort | (firstPort << 16);
-  tuple[PROTOCOL_AT] = protocol;
+  const first = words[firstAt + i];
+  const second = words[secondAt + i];
+  // Without a branch, which would be mispredicted half of the time.
+  const end = Number(first > second) | (Number(first === second) & Number(firstPort > secondPort));
+  copyAddress(tuple, at + 4 * end, words, firstAt);
+  copyAddress(tuple, at + 4 - 4 * end, words, secondAt);
+  tuple[at + PORTS_AT] = (firstPort << (16 * end)) | (secondPort << (16 - 16 * end));
+  tuple[at + PROTOCOL_AT] = protocol;
   return end;
 }
 
@@ -31,7 +32,10 @@ export function sameAddress(a: Int32Array, aAt: number, b: Int32Array, bAt: numb
 }
 
 export function copyAddress(to: Int32Array, toAt: number, from: Int32Array, fromAt: number): void {
-  for (let i = 0; i < 4; i++) to[toAt + i] = from[fromAt + i];
+  to[toAt] = from[fromAt];
+  to[toAt + 1] = from[fromAt + 1];
+  to[toAt + 2] = from[fromAt + 2];
+  to[toAt + 3] = from[fromAt + 3];
 }
 
 /** The same array if it is long enough, else a longer copy. */

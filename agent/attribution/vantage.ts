@@ -1,6 +1,7 @@
-import { type Conversations, State, TRANSIT_SECONDS } from './conversations.js';
+import type { CountedFlow } from '../../model/counted-flow.js';
+import { type Conversations, Flag, State, TRANSIT_SECONDS } from './conversations.js';
 import type { Placement } from './placement.js';
-import { distanceOf, pointOf, wholePoints } from './points.js';
+import { distanceOf, pointOf, WholePlaces } from './points.js';
 import type { Sightings } from './sightings.js';
 
 /**
@@ -8,46 +9,138 @@ import type { Sightings } from './sightings.js';
  * from second to second: a packet that two points see on either side of a second's edge still counts once.
  */
 export class Vantage {
-  /** What `measure` found. */
-  bytes = 0;
-  packets = 0;
-  opens = 0;
-  synSequence = 0;
-  private readonly isWhole: (point: number) => boolean;
+  private readonly whole: WholePlaces;
+  /** What `sum` found last. */
+  private bytes = 0;
+  private packets = 0;
+  private opens = 0;
+  private record = 0;
 
   constructor(
     private readonly sightings: Sightings,
     private readonly placement: Placement,
     private readonly conversations: Conversations,
   ) {
-    this.isWhole = wholePoints(sightings.batch.interfaces);
+    this.whole = new WholePlaces(sightings.batch.interfaces);
   }
 
-  /** Finds what that end of the conversation sent. */
-  measure(slot: number, end: number): void {
+  /** Fills in the flow's counters and its interface. The conversation must have a record. */
+  measure(slot: number, flow: CountedFlow): void {
+    const { conversations, sightings } = this;
+    const first = conversations.get(slot, State.firstRecord);
+    const client = conversations.get(slot, State.clientEnd);
+    const { next, farEnd } = this.placement;
+    const side = farEnd[first] ^ client;
+    // Most often there is one sighting, at the points where the conversation is counted already.
+    if (next[first] < 0 && this.continues(slot, client, first, side) && this.continues(slot, 1 - client, first, 1 - side)) {
+      flow.clientBytes = sightings.bytes(first, side);
+      flow.clientPackets = sightings.packets(first, side);
+      flow.serverBytes = sightings.bytes(first, 1 - side);
+      flow.serverPackets = sightings.packets(first, 1 - side);
+      flow.connections = this.connections(slot, sightings.opens(first), first);
+      flow.tcpFlags = sightings.tcpFlags(first);
+      flow.interface = sightings.interface(first).name;
+    } else {
+      this.measureAmongSeveral(slot, client, flow);
+    }
+  }
+
+  private continues(slot: number, end: number, record: number, side: number): boolean {
+    if (this.sightings.packets(record, side) === 0) return true;
+    const point = pointOf(this.sightings, record, side);
+    const before = this.conversations.get(slot, State.point + end);
+    if (before !== point && before !== 0) return false;
+    this.keep(slot, end, point, record);
+    return true;
+  }
+
+  private keep(slot: number, end: number, point: number, record: number): void {
+    const { conversations } = this;
+    conversations.set(slot, State.point + end, point);
+    conversations.stamp(slot, State.pointSeen + end);
+    conversations.set(slot, State.pointFingerprint + end, this.sightings.fingerprint(record, 0));
+  }
+
+  /** A SYN that repeats the last second's opens no other connection. */
+  private connections(slot: number, opens: number, record: number): number {
+    if (opens === 0) return 0;
+    const { conversations } = this;
+    const sequence = this.sightings.synSequence(record);
+    const repeats = conversations.has(slot, Flag.hasSyn) && conversations.get(slot, State.synSequence) === sequence;
+    conversations.set(slot, State.synSequence, sequence);
+    conversations.mark(slot, Flag.hasSyn, true);
+    return repeats ? opens - 1 : opens;
+  }
+
+  private measureAmongSeveral(slot: number, client: number, flow: CountedFlow): void {
+    const { sightings } = this;
+    const { next, farEnd } = this.placement;
+    this.measureEnd(slot, client);
+    flow.clientBytes = this.bytes;
+    flow.clientPackets = this.packets;
+    flow.connections = this.connections(slot, this.opens, this.record);
+    this.measureEnd(slot, 1 - client);
+    flow.serverBytes = this.bytes;
+    flow.serverPackets = this.packets;
+    flow.tcpFlags = 0;
+    // The row's interface is the nearest to the client, whether or not that sent anything in this second.
+    let least = Infinity;
+    for (let record = this.conversations.get(slot, State.firstRecord); record >= 0; record = next[record]) {
+      flow.tcpFlags |= sightings.tcpFlags(record);
+      const distance = distanceOf(pointOf(sightings, record, farEnd[record] ^ client));
+      if (distance > least) continue;
+      least = distance;
+      flow.interface = sightings.interface(record).name;
+    }
+  }
+
+  private measureEnd(slot: number, end: number): void {
     const { conversations } = this;
     let point = conversations.get(slot, State.point + end);
-    this.sum(slot, end, point);
-    const recent = conversations.since(slot, State.pointSeen + end) <= TRANSIT_SECONDS;
-    if (!((this.packets > 0 || recent) && point !== 0 && this.isWhole(point))) {
+    const silent = this.sum(slot, end, point) === 0;
+    const whole = point !== 0 && this.whole.has(point);
+    if (silent || !whole) {
       const chosen = this.choose(slot, end);
-      if (chosen !== 0 && chosen !== point) point = chosen;
-      this.sum(slot, end, point);
-      conversations.set(slot, State.point + end, point);
+      this.sum(slot, end, chosen);
+      if (chosen === 0) return;
+      if (whole && this.mayBeLate(slot, end, chosen)) {
+        this.bytes = this.packets = this.opens = 0;
+        return;
+      }
+      if (chosen !== point) conversations.mark(slot, Flag.twin << end, false);
+      point = chosen;
     }
-    if (this.packets > 0) conversations.stamp(slot, State.pointSeen + end);
+    this.keep(slot, end, point, this.record);
+    if (this.hasTwin(slot, end, point)) conversations.mark(slot, Flag.twin << end, true);
   }
 
-  /** The record of the interface nearest to where that end's packets come in, whether or not it sent any. */
-  nearestRecord(slot: number, end: number): number {
+  /**
+   * The chosen point is silent and another is not. Either these packets were counted a moment ago and have
+   * only now got that far, or the conversation has moved to another interface.
+   */
+  private mayBeLate(slot: number, end: number, other: number): boolean {
+    const { conversations } = this;
+    if (conversations.since(slot, State.pointSeen + end) > TRANSIT_SECONDS) return false;
+    const fingerprint = this.sightings.fingerprint(this.record, 0);
+    return (
+      distanceOf(other) > distanceOf(conversations.get(slot, State.point + end)) ||
+      conversations.has(slot, Flag.twin << end) ||
+      (fingerprint !== 0 && fingerprint === conversations.get(slot, State.pointFingerprint + end))
+    );
+  }
+
+  private hasTwin(slot: number, end: number, point: number): boolean {
+    const { sightings } = this;
     const { next, farEnd } = this.placement;
-    let nearest = this.conversations.get(slot, State.firstRecord);
-    if (next[nearest] < 0) return nearest;
-    for (let record = nearest, least = Infinity; record >= 0; record = next[record]) {
-      const distance = distanceOf(this.sightings, record, farEnd[record] ^ end);
-      if (distance < least) [nearest, least] = [record, distance];
+    for (let record = this.conversations.get(slot, State.firstRecord); record >= 0; record = next[record]) {
+      const side = farEnd[record] ^ end;
+      const other = pointOf(sightings, record, side);
+      if (other === point || distanceOf(other) > distanceOf(point) || sightings.packets(record, side) === 0) continue;
+      if (sightings.packets(record, side) === this.packets) return true;
+      const fingerprint = sightings.fingerprint(record, 0);
+      if (fingerprint !== 0 && fingerprint === sightings.fingerprint(this.record, 0)) return true;
     }
-    return nearest;
+    return false;
   }
 
   /** The nearest point; but if that was not metered all second, the one that saw most. 0 if none saw any. */
@@ -62,20 +155,21 @@ export class Vantage {
       const side = farEnd[record] ^ end;
       const packets = sightings.packets(record, side);
       if (packets === 0) continue;
-      const distance = distanceOf(sightings, record, side);
-      if (packets - distance * 2 ** 32 > nearestScore) {
-        nearestScore = packets - distance * 2 ** 32;
-        nearest = pointOf(sightings, record, side);
+      const point = pointOf(sightings, record, side);
+      if (packets - distanceOf(point) * 2 ** 32 >= nearestScore) {
+        nearestScore = packets - distanceOf(point) * 2 ** 32;
+        nearest = point;
       }
-      if (packets * 8 - distance > fullestScore) {
-        fullestScore = packets * 8 - distance;
-        fullest = pointOf(sightings, record, side);
+      if (packets * 8 - distanceOf(point) >= fullestScore) {
+        fullestScore = packets * 8 - distanceOf(point);
+        fullest = point;
       }
     }
-    if (nearest === fullest || this.isWhole(nearest)) return nearest;
+    if (nearest === fullest || this.whole.has(nearest)) return nearest;
     return this.sum(slot, end, fullest) > this.sum(slot, end, nearest) ? fullest : nearest;
   }
 
+  /** Adds up what that end sent past a point, and gives the packets. */
   private sum(slot: number, end: number, point: number): number {
     const { sightings } = this;
     const { next, farEnd } = this.placement;
@@ -83,12 +177,11 @@ export class Vantage {
     if (point === 0) return 0;
     for (let record = this.conversations.get(slot, State.firstRecord); record >= 0; record = next[record]) {
       const side = farEnd[record] ^ end;
-      if (pointOf(sightings, record, side) !== point) continue;
+      if (sightings.packets(record, side) === 0 || pointOf(sightings, record, side) !== point) continue;
+      if (this.opens === 0) this.record = record;
       this.bytes += sightings.bytes(record, side);
       this.packets += sightings.packets(record, side);
-      if (sightings.opens(record) === 0) continue;
       this.opens += sightings.opens(record);
-      this.synSequence = sightings.synSequence(record);
     }
     return this.packets;
   }

@@ -34,6 +34,7 @@ export class Directory {
   readonly index = new InventoryIndex();
   /** This process knows its own seconds better than the feed does. Undefined where every node counts as metered. */
   ownCoverage: readonly Span[] | undefined;
+  isEmpty = true;
   private host = NO_HOST;
   private own = new AddressBook<true>();
 
@@ -41,6 +42,7 @@ export class Directory {
 
   apply(change: InventoryChange): void {
     this.index.apply(change);
+    this.isEmpty = false;
   }
 
   setHost(host: Host): void {
@@ -48,6 +50,7 @@ export class Directory {
     this.host = host;
     this.own = new AddressBook();
     this.own.change(host.addresses, true, true);
+    this.isEmpty = false;
   }
 
   isMetered(node: string, time: number): boolean {

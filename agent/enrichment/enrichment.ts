@@ -51,6 +51,7 @@ export class Enrichment {
 
   private identify({ addresses, protocol }: CountedFlow, at: number, port: number, time: number): Identity {
     const { directory, identities } = this;
+    if (directory.isEmpty) return isOfOneLink(addresses, at) ? UNKNOWN : EXTERNAL;
     const pod = directory.podAt(addresses, at, time);
     if (pod) return pod === CONTESTED ? UNKNOWN : identities.pod(pod);
     const node = directory.nodeAt(addresses, at);
@@ -67,7 +68,7 @@ export class Enrichment {
 
   private dialled({ addresses, protocol, dialledPort }: CountedFlow, time: number): DialledService {
     const { directory, identities } = this;
-    if (!directory.mayBeService(addresses, DIALLED_AT, protocol, dialledPort)) return NO_SERVICE;
+    if (directory.isEmpty || !directory.mayBeService(addresses, DIALLED_AT, protocol, dialledPort)) return NO_SERVICE;
     const found = directory.serviceAt(addresses, DIALLED_AT, protocol, dialledPort, time);
     if (found) return identities.dialled(found.service, found.port);
     const headless = directory.headlessAt(addresses, DIALLED_AT, protocol, dialledPort, time);

@@ -10,6 +10,11 @@ import { addLosses, counted, formatSpan, Totals } from './summary-totals.js';
 
 const TOP = 10;
 
+interface Span {
+  readonly first: number;
+  readonly last: number;
+}
+
 function formatTime(second: number): string {
   return new Date(second * 1000).toISOString().slice(0, 19).replace('T', ' ');
 }
@@ -33,9 +38,9 @@ export class SummarySink implements Sink {
     addLosses(this.losses, batch);
   }
 
-  /** Whole lines. The table is fitted to `columns`; with none, no name is cut. */
-  render(columns?: number): string {
-    const lines = this.overview();
+  /** Whole lines. The table is fitted to `columns`; with none, no name is cut. `span` is for batches of minutes. */
+  render(columns?: number, span?: Span): string {
+    const lines = this.overview(span);
     for (const [reason, count] of this.losses) {
       lines.push(`Loss     ${reason} ${formatCount(count)}: ${LOSS_REASONS[reason]}`);
     }
@@ -56,12 +61,13 @@ export class SummarySink implements Sink {
     return Promise.resolve();
   }
 
-  private overview(): string[] {
-    const { bytes, packets, rows, first, last } = this.totals;
-    if (first === undefined || last === undefined) return ['No IP traffic was counted.'];
+  private overview(span: Span | undefined): string[] {
+    const { bytes, packets, rows } = this.totals;
+    const { first, last } = span ?? this.totals;
+    if (rows === 0 || first === undefined || last === undefined) return ['No IP traffic was counted.'];
     const size = counted(bytes, 'byte') + (bytes < 1000 ? '' : ` (${formatBytes(bytes)})`);
     return [
-      `Traffic  ${size}, ${counted(packets, 'packet')}, ${counted(rows, 'row')}`,
+      `Traffic  ${size}, ${counted(packets, 'packet')}`,
       `Time     ${formatTime(first)} to ${formatTime(last)} UTC (${formatSpan(last - first + 1)})`,
     ];
   }

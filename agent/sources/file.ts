@@ -27,18 +27,29 @@ export interface FileProgress {
   frames: number;
 }
 
+export interface FileOptions {
+  readonly raw: boolean;
+  readonly log: Log;
+  /** For a caller that only sums: a pcap file of one interface then gives a batch a minute, with far fewer records. */
+  readonly byMinute?: boolean;
+}
+
 /** Reads capture files one after another. Their timestamps are the clock. */
 export class FileSource {
   readonly progress: FileProgress = { file: '', bytesRead: 0, bytesTotal: undefined, frames: 0 };
+  /** The earliest and the latest second with a packet so far. */
+  readonly span = { first: Infinity, last: -Infinity };
   readonly #paths: readonly string[];
   readonly #raw: boolean;
+  readonly #byMinute: boolean;
   readonly #log: Log;
   readonly #interfaces = new InterfaceNumbers();
   #stopped = false;
 
-  constructor(paths: readonly string[], { raw, log }: { raw: boolean; log: Log }) {
+  constructor(paths: readonly string[], { raw, log, byMinute = false }: FileOptions) {
     this.#paths = paths;
     this.#raw = raw;
+    this.#byMinute = byMinute;
     this.#log = log;
   }
 
@@ -80,6 +91,10 @@ export class FileSource {
       for await (const turn of this.#turns(fd)) {
         this.progress.bytesRead = turn.bytesRead;
         this.progress.frames = framesBefore + turn.frames;
+        if (turn.earliest <= turn.latest) {
+          this.span.first = Math.min(this.span.first, turn.earliest);
+          this.span.last = Math.max(this.span.last, turn.latest);
+        }
         names.push(...turn.newInterfaces);
         const onlyLosses = turn.ended && turn.ticks.length === 0 && turn.malformed > reported;
         const ticks = onlyLosses ? [{ time: turn.second, records: new ArrayBuffer(0) }] : turn.ticks;
@@ -99,7 +114,7 @@ export class FileSource {
 
   /** The next turn runs while the caller works on this one, and none beyond it: that bounds the memory. */
   async *#turns(fd: number): AsyncIterable<CaptureTurn> {
-    const capture = new CaptureFile(fd, this.#raw);
+    const capture = new CaptureFile(fd, this.#raw, this.#byMinute);
     let next = capture.advance();
     try {
       for (let ended = false; !ended;) {

@@ -16,9 +16,9 @@ static void close_replay(void *object) { replay_close(object); }
 static const struct js_class REPLAY = {close_replay};
 
 static napi_value open_capture(napi_env env, napi_callback_info info) {
-  napi_value arguments[2];
-  js_arguments(env, info, 2, arguments);
-  replay *opened = replay_open((int)js_to_uint32(env, arguments[0]), js_to_bool(env, arguments[1]));
+  napi_value arguments[3];
+  js_arguments(env, info, 3, arguments);
+  replay *opened = replay_open((int)js_to_uint32(env, arguments[0]), js_to_bool(env, arguments[1]), js_to_bool(env, arguments[2]));
   return opened ? js_wrap(env, &REPLAY, opened) : js_throw(env, ENOMEM, "memory ran out");
 }
 
@@ -68,6 +68,8 @@ static napi_value describe_turn(napi_env env, struct js_job *job) {
   js_set(env, turn, "ticks", hand_over(env, replay_take(job->object)));
   js_set(env, turn, "ended", js_bool(env, job->numbers[JOB_RESULT] == READ_END));
   js_set(env, turn, "second", js_number(env, counts.second));
+  js_set(env, turn, "earliest", js_number(env, counts.earliest));
+  js_set(env, turn, "latest", js_number(env, counts.latest));
   js_set(env, turn, "bytesRead", js_number(env, (double)counts.bytes_read));
   js_set(env, turn, "frames", js_number(env, (double)counts.reader.frames));
   js_set(env, turn, "malformed", js_number(env, (double)counts.malformed));

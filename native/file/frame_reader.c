@@ -108,4 +108,6 @@ const char *frame_reader_interface(const frame_reader *reader, size_t index) {
   return index < reader->name_count ? reader->names[index] : NULL;
 }
 
+bool frame_reader_has_one_link(const frame_reader *reader) { return reader->format == FORMAT_PCAP; }
+
 void frame_reader_close(frame_reader *reader) { free(reader); }

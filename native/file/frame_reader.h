@@ -30,6 +30,8 @@ enum read_result frame_reader_next(frame_reader *, struct record *);
 struct reader_counts frame_reader_counts(const frame_reader *);
 /* NULL past the last one so far. Names differ from one another. */
 const char *frame_reader_interface(const frame_reader *, size_t index);
+/* True for a pcap file, which cannot describe a second interface later on. */
+bool frame_reader_has_one_link(const frame_reader *);
 /* Accepts NULL. */
 void frame_reader_close(frame_reader *);
 

@@ -35,15 +35,18 @@ struct replay {
   flow_table *table;
   tick_queue *queue;
   struct replay_counts counts;
-  uint32_t latest_second, table_second;
+  bool by_minute;
+  uint32_t table_second;
   int64_t clock_moved_at;
   size_t queued;
   struct seconds held;
 };
 
-replay *replay_open(int fd, bool raw) {
+replay *replay_open(int fd, bool raw, bool by_minute) {
   replay *self = calloc(1, sizeof *self);
   if (!self) return NULL;
+  self->by_minute = by_minute;
+  self->counts.earliest = UINT32_MAX;
   self->stream = byte_stream_open(fd);
   self->reader = frame_reader_open(self->stream);
   self->decoder = decoder_open(raw);
@@ -79,6 +82,8 @@ static bool decode(replay *self, const struct record *record, struct packet *pac
   enum decoded decoded = decoder_read(self->decoder, frame, packet);
   if (decoded == DECODED_NOT_IP) return false;
   self->counts.second = frame->second;
+  if (self->by_minute && frame->link_type != LINK_SLL2 && frame_reader_has_one_link(self->reader))
+    packet->key.second = self->counts.second -= frame->second % 60;
   if (decoded == DECODED_MALFORMED) {
     self->counts.malformed++;
     return false;
@@ -86,10 +91,11 @@ static bool decode(replay *self, const struct record *record, struct packet *pac
   if (frame->link_type == LINK_SLL && self->repeats && repeat_filter_has_seen(self->repeats, record, packet))
     return false;
   if (frame->link_type == LINK_SLL2) packet->key.interface &= ~NAMED_INTERFACE;
-  if (frame->second < self->latest_second)
+  if (frame->second < self->counts.earliest) self->counts.earliest = frame->second;
+  if (frame->second < self->counts.latest)
     self->counts.disordered++;
   else
-    self->latest_second = frame->second;
+    self->counts.latest = frame->second;
   return true;
 }
 

@@ -113,7 +113,7 @@ export class Lab {
       return;
     }
     await node.sh(`
-      ip link add overlay mtu ${POD_MTU} gso_max_segs 1 type vxlan id 1 dstport ${this.vxlan} local ${node.addresses[4]}
+      ip link add overlay mtu ${POD_MTU} gso_max_segs 1 type vxlan id 1 dstport ${this.vxlan} srcport 60000 61000 local ${node.addresses[4]}
       ip link set overlay up
       ${forFamilies((v) => `ip addr add ${node.tunnelEnd[v]} dev overlay`)}
       ${toEach((other) => `bridge fdb append 00:00:00:00:00:00 dev overlay dst ${other.addresses[4]}`)}

@@ -47,10 +47,21 @@ export function serviceObject({ name, addresses, port, targetPort, nodePort }) {
   };
 }
 
-/** What `kubectl get pods,services,nodes -A -o json` would print. A node that is left out has no agent. */
+export function sliceObject({ name, backend, targetPort }, family) {
+  return {
+    apiVersion: 'discovery.k8s.io/v1',
+    kind: 'EndpointSlice',
+    metadata: { name: `${name}-${family}`, namespace: 'shop', labels: { 'kubernetes.io/service-name': name } },
+    addressType: `IPv${family}`,
+    endpoints: [{ addresses: [backend.addresses[family]] }],
+    ports: ['TCP', 'UDP'].map((protocol) => ({ name: protocol.toLowerCase(), protocol, port: targetPort })),
+  };
+}
+
+/** What `kubectl get pods,services,endpointslices,nodes -A -o json` would print. A node that is left out has no agent. */
 export function listOf(lab, { nodes = lab.nodes, pods = lab.pods } = {}) {
   const services = Object.values(lab.services)
-    .map(serviceObject)
+    .flatMap((service) => [serviceObject(service), sliceObject(service, 4), sliceObject(service, 6)])
     .map((service) => ({ ...service, metadata: { ...service.metadata, uid: service.metadata.name, creationTimestamp: LONG_AGO } }));
   return { apiVersion: 'v1', kind: 'List', items: [...nodes.map(nodeObject), ...pods.map(podObject), ...services] };
 }

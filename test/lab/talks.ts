@@ -22,7 +22,7 @@ export function sentBy(side, rows) {
  * server listens on `port`. `dial` is where the client aims instead: `{ addresses, port }`, as a Service is.
  */
 export class Talk {
-  constructor({ client, server, port, fromPort = port + 20_000, dial = { addresses: server.addresses, port }, from, variants = VARIANTS, ...shape }) {
+  constructor({ client, server, port, fromPort = port + 40_000, dial = { addresses: server.addresses, port }, from, variants = VARIANTS, ...shape }) {
     Object.assign(this, { client, server, port, fromPort, dial, from, variants });
     this.shape = { rounds: 6, size: 900, reply: 1200, pause: 0, ...shape };
   }

@@ -146,7 +146,7 @@ static void a_damaged_file_is_refused_with_a_reason_or_all_its_packets_are_count
     struct decoding plain = {.decoder = decoder_open(true)};
     enum read_result expected = each_record(fd, decode, &plain), result;
     lseek(fd, 0, SEEK_SET);
-    replay *file = replay_open(fd, true);
+    replay *file = replay_open(fd, true, false);
     uint64_t bytes = 0;
     do {
       result = replay_advance(file);

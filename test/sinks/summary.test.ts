@@ -42,7 +42,7 @@ test('it gives totals, the time span, losses, and conversations by name or else 
   assert.deepEqual({ ...sink.totals }, { bytes: 10_000, packets: 8, rows: 6, first: 0, last: 3725 });
   assert.equal(
     sink.render(),
-    `Traffic  10,000 bytes (10.0 kB), 8 packets, 6 rows
+    `Traffic  10,000 bytes (10.0 kB), 8 packets
 Time     1970-01-01 00:00:00 to 1970-01-01 01:02:05 UTC (1h 02m 06s)
 Loss     malformed 2,400: packets whose IP header was cut off or invalid
 

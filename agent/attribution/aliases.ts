@@ -1,0 +1,157 @@
+import { type Conversations, Flag, OPENED, State } from './conversations.js';
+import type { Placement } from './placement.js';
+import { Evidence, type Roles } from './roles.js';
+import type { Surroundings } from './surroundings.js';
+import { sameAddress, TUPLE_WORDS, writeTuple } from './tuple.js';
+
+/** One tuple under which a packet was seen. */
+export interface View {
+  readonly slot: number;
+  readonly senderEnd: number;
+  received: boolean;
+  transmitted: boolean;
+  /** Of the client's packets, if the sender is the client and if it is the server. */
+  readonly distances: [number, number];
+}
+
+function best(views: readonly View[], score: (view: View) => number): View {
+  return views.reduce((winner, view) => (score(view) > score(winner) ? view : winner));
+}
+
+/**
+ * Keeps the tuples of one conversation together. The head is the tuple that the client sent; the others are
+ * its aliases, and of those the tail is the one that the server gets.
+ */
+export class Aliases {
+  private readonly tuple = new Int32Array(TUPLE_WORDS);
+
+  constructor(
+    private readonly placement: Placement,
+    private readonly conversations: Conversations,
+    private readonly roles: Roles,
+    private readonly surroundings: Surroundings,
+  ) {}
+
+  headOf(slot: number): number {
+    return this.conversations.has(slot, Flag.alias) ? this.conversations.get(slot, State.head) : slot;
+  }
+
+  /** Takes two or more views of one packet. */
+  tie(views: readonly View[], time: number): void {
+    const { conversations } = this;
+    const { flip, evidence } = this.whoSent(views, time);
+    const clientEnd = (view: View) => view.senderEnd ^ flip;
+    const enters = (view: View) => Number(flip ? view.transmitted : view.received);
+    const leaves = (view: View) => Number(flip ? view.received : view.transmitted);
+    const dialsService = (view: View) => Number(this.isService(view.slot, 1 - clientEnd(view), time));
+    const tail = best(views, (view) => 4 * leaves(view) - 2 * enters(view) - dialsService(view) + view.distances[flip] / 16);
+    const isRedirected = (view: View) => !this.isSameEnd(view.slot, 1 - clientEnd(view), tail.slot, 1 - clientEnd(tail));
+    const head = best(
+      views.filter((view) => view !== tail),
+      (view) => 4 * enters(view) + 2 * Number(isRedirected(view)) - view.distances[flip] / 16,
+    );
+
+    conversations.set(head.slot, State.clientEnd, clientEnd(head));
+    conversations.set(head.slot, State.evidence, evidence);
+    conversations.mark(head.slot, Flag.alias, false);
+    for (const view of views) {
+      if (view !== head) this.alias(view.slot, clientEnd(view), head.slot, view === tail);
+    }
+    if (isRedirected(head)) this.aliasHalfway(head.slot, tail.slot, 1 - clientEnd(tail));
+  }
+
+  /** Moves the records of each active alias to its head. */
+  merge(): void {
+    const { conversations, placement } = this;
+    for (let i = 0; i < conversations.activeCount; i++) {
+      const alias = conversations.active[i];
+      if (!conversations.has(alias, Flag.alias)) continue;
+      const head = conversations.get(alias, State.head);
+      // A tuple that has since become an alias itself is the head of nothing.
+      if (conversations.has(head, Flag.alias)) {
+        conversations.mark(alias, Flag.alias, false);
+        continue;
+      }
+      conversations.activate(head);
+      if (conversations.has(alias, Flag.tail)) this.passOnServer(alias, head);
+      for (let record = conversations.get(alias, State.firstRecord); record >= 0; ) {
+        const next = placement.next[record];
+        if (conversations.has(alias, Flag.flipped)) placement.farEnd[record] ^= 1;
+        placement.link(record, head);
+        record = next;
+      }
+      conversations.set(alias, State.firstRecord, -1);
+    }
+  }
+
+  isService(slot: number, end: number, time: number): boolean {
+    const { conversations } = this;
+    const [at, port] = [conversations.addressAt(slot, end), conversations.port(slot, end)];
+    return this.surroundings.isService(conversations.words, at, conversations.protocol(slot), port, time);
+  }
+
+  isSameEnd(a: number, aEnd: number, b: number, bEnd: number): boolean {
+    const { conversations } = this;
+    const { words } = conversations;
+    return (
+      conversations.port(a, aEnd) === conversations.port(b, bEnd) &&
+      sameAddress(words, conversations.addressAt(a, aEnd), words, conversations.addressAt(b, bEnd))
+    );
+  }
+
+  /** `flip` is 0 if the client sent the packet. */
+  private whoSent(views: readonly View[], time: number): { flip: number; evidence: number } {
+    const { conversations } = this;
+    const witness = best(views, ({ slot }) => conversations.get(slot, State.evidence));
+    const evidence = conversations.get(witness.slot, State.evidence);
+    if (evidence > 0) return { flip: conversations.get(witness.slot, State.clientEnd) ^ witness.senderEnd, evidence };
+    // Masquerade picks any port, so a side is judged by a declared one, or else by its highest.
+    const serving = (flip: number) => {
+      const scores = views.map(({ slot, senderEnd }) => this.roles.servingScore(slot, senderEnd ^ flip, time));
+      return Math.max(...scores) > 0 ? Math.max(...scores) : Math.min(...scores);
+    };
+    return { flip: serving(0) > serving(1) ? 1 : 0, evidence: Evidence.ports };
+  }
+
+  private alias(slot: number, clientEnd: number, head: number, isTail: boolean): void {
+    const { conversations } = this;
+    conversations.set(slot, State.head, head);
+    conversations.mark(slot, Flag.alias, true);
+    conversations.mark(slot, Flag.flipped, clientEnd !== conversations.get(head, State.clientEnd));
+    conversations.mark(slot, Flag.tail, isTail);
+  }
+
+  /** A bridge may show only the replies between the two rewrites, and then no first packet ties that tuple. */
+  private aliasHalfway(head: number, tail: number, tailServer: number): void {
+    const { conversations, tuple } = this;
+    const client = conversations.get(head, State.clientEnd);
+    const clientEnd = writeTuple(
+      tuple,
+      0,
+      conversations.words,
+      conversations.addressAt(head, client),
+      conversations.port(head, client),
+      conversations.addressAt(tail, tailServer),
+      conversations.port(tail, tailServer),
+      conversations.protocol(head),
+    );
+    const slot = conversations.meet(tuple);
+    const isOwnConnection = conversations.get(slot, State.entry) >= 0 || conversations.get(slot, State.hints) & OPENED;
+    if (slot !== tail && !isOwnConnection) this.alias(slot, clientEnd, head, false);
+  }
+
+  private passOnServer(tail: number, head: number): void {
+    const { conversations } = this;
+    const { words } = conversations;
+    const headClient = conversations.get(head, State.clientEnd);
+    const client = conversations.has(tail, Flag.flipped) ? 1 - headClient : headClient;
+    const masked =
+      conversations.has(tail, Flag.masked) ||
+      !sameAddress(words, conversations.addressAt(tail, client), words, conversations.addressAt(head, headClient));
+    if (conversations.has(tail, Flag.translated)) {
+      conversations.translate(head, words, conversations.serverAt(tail), conversations.get(tail, State.serverPort), masked);
+    } else {
+      conversations.translate(head, words, conversations.addressAt(tail, 1 - client), conversations.port(tail, 1 - client), masked);
+    }
+  }
+}
