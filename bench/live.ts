@@ -11,12 +11,12 @@ import { machineCpu, processCpu } from './cpu.js';
 import { packetsIn } from './nfdump.js';
 import { interleave, median, printRows, spread } from './rounds.js';
 
-const ROUNDS = 7;
+const ROUNDS = 21;
 const TARGET = 0.6;
-const [WARM_UP, PACKETS] = [1_000_000, 3_000_000];
+const PACKETS = 1_000_000;
 const [PODS, PORTS] = [100, 100];
 /** By then a meter has dealt with the last second. */
-const DRAIN_MS = 1700;
+const DRAIN_MS = 1400;
 
 /** A 64-byte frame for each flow, to a MAC address that nobody has: the receiver meters it and drops it. */
 function frames() {
@@ -39,61 +39,49 @@ function inventory() {
   return { apiVersion: 'v1', kind: 'List', items: [node, pod('server', '10.244.2.2'), ...clients] };
 }
 
-/** CPU added to the whole machine for each packet. True if the target is met. */
+/** A sender and a receiver of its own for each contender, so that all can stay up between their turns. */
+async function lane(config) {
+  const [sender, receiver] = await Promise.all([Host.create('sender'), Host.create('receiver')]);
+  await sender.plug('out', receiver, 'in');
+  await sender.sh('ip addr add 192.0.2.1/32 dev out');
+  const trafgen = ['trafgen', '--dev', 'out', '--conf', config, '--cpus', 1, '--no-sock-mem', '--notouch-irq'];
+  return { namespace: receiver.namespace, send: () => run([...trafgen, '--num', PACKETS], { namespace: sender.namespace }) };
+}
+
+/** CPU added to the whole machine for each packet, less ClickHouse's own. True if the target is met. */
 export async function live() {
-  const [sender, node] = await Promise.all([Host.create('sender'), Host.create('node')]);
-  await sender.plug('out', node, 'in');
-  const { namespace } = node;
-  const clickhouse = await startClickHouse({ namespace });
   const config = join(scratchFolder(), 'frames.cfg');
   writeFileSync(config, frames());
-  const send = (count) =>
-    run(['trafgen', '--dev', 'out', '--conf', config, '--cpus', 1, '--num', count, '--no-sock-mem', '--notouch-irq'], { namespace: sender.namespace });
+  const lanes = { none: await lane(config), nfpcapd: await lane(config), ebpf: await lane(config) };
+  const clickhouse = await startClickHouse({ namespace: lanes.ebpf.namespace });
+  const flags = ['--source', 'ebpf', '--interface', 'in', '--inventory', jsonFile(inventory()), '--node-name', 'node1'];
+  const weir = startWeir(['run', ...flags, '--clickhouse', clickhouse.url], lanes.ebpf);
+  const flowFiles = scratchFolder();
+  const nfpcapd = start(['nfpcapd', '-i', 'in', '-w', flowFiles], lanes.nfpcapd);
 
   const rates = [];
-  async function measure() {
-    await send(WARM_UP);
-    await sleep(DRAIN_MS);
-    const others = () => machineCpu() - processCpu(clickhouse.pid());
-    const [before, began] = [others(), performance.now()];
-    await send(PACKETS);
+  const used = () => machineCpu() - processCpu(clickhouse.pid());
+  const turnOf = ({ send }) => async () => {
+    const [before, began] = [used(), performance.now()];
+    await send();
     rates.push(PACKETS / (performance.now() - began));
     await sleep(DRAIN_MS);
-    return (others() - before) / PACKETS;
-  }
-
-  const names = jsonFile(inventory());
-  const weir = (source) => async () => {
-    const flags = ['--source', source, '--interface', 'in', '--inventory', names, '--node-name', 'node1'];
-    const meter = startWeir(['run', ...flags, '--clickhouse', clickhouse.url], { namespace });
-    await meter.says(/"metering"/);
-    const cost = await measure();
-    assert.equal((await meter.stop()).code, 0, meter.stderr);
-    const [{ packets }] = await clickhouse.query("SELECT sum(packets) AS packets FROM flows WHERE server_pod = 'server'");
-    assert.equal(packets, WARM_UP + PACKETS, meter.stderr);
-    await clickhouse.query('DROP DATABASE weir SYNC');
-    return cost;
+    return (used() - before) / PACKETS;
   };
-
-  const shortfalls = [];
+  const turns = Object.fromEntries(Object.entries(lanes).map(([name, way]) => [name, turnOf(way)]));
+  const sent = (ROUNDS + 1) * PACKETS;
   let costs;
   try {
-    costs = await interleave(ROUNDS, {
-      none: measure,
-      async nfpcapd() {
-        const folder = scratchFolder();
-        const meter = start(['nfpcapd', '-i', 'in', '-w', folder], { namespace });
-        await sleep(500);
-        const cost = await measure();
-        await meter.stop();
-        shortfalls.push(WARM_UP + PACKETS - (await packetsIn(folder, 'proto udp')));
-        return cost;
-      },
-      ebpf: weir('ebpf'),
-    });
+    await weir.says(/"metering"/);
+    await interleave(1, turns); // to warm up
+    costs = await interleave(ROUNDS, turns);
+    assert.equal((await weir.stop()).code, 0, weir.stderr);
+    const stored = await clickhouse.query("SELECT sum(packets) AS packets FROM flows WHERE server_pod = 'server'");
+    assert.deepEqual(stored, [{ packets: sent }], weir.stderr);
   } finally {
-    await clickhouse.stop();
+    await Promise.all([weir.stop(), nfpcapd.stop(), clickhouse.stop()]);
   }
+  const missed = sent - (await packetsIn(flowFiles, 'proto udp'));
 
   const added = (name) => costs[name].map((cost, round) => cost - costs.none[round]);
   const share = median(added('ebpf')) / median(added('nfpcapd'));
@@ -101,7 +89,7 @@ export async function live() {
   const load = `${PODS * PORTS} flows of 64-byte UDP at about ${median(rates).toFixed(0)},000 packets a second`;
   printRows(`CPU per packet, ${load}, median of ${ROUNDS}`, [
     ['sending, with no meter', spread(costs.none, 0, 'ns')],
-    ['added by nfpcapd', spread(added('nfpcapd'), 0, 'ns'), `it missed at most ${Math.max(...shortfalls)} packets a round`],
+    ['added by nfpcapd', spread(added('nfpcapd'), 0, 'ns'), `it missed ${missed} of ${sent} packets`],
     [
       'added by weir run --source ebpf',
       spread(added('ebpf'), 0, 'ns'),

@@ -68,8 +68,8 @@ const orders = {
   },
 
   /** One datagram from each of many ports. */
-  async scatter({ address, port, fromPort, count }) {
-    for (let i = 0; i < count; i++) await orders.udp({ address, port, fromPort: fromPort + i, rounds: 1, size: 20, reply: 0 });
+  async scatter({ address, port, from, fromPort, count }) {
+    for (let i = 0; i < count; i++) await orders.udp({ address, port, from, fromPort: fromPort + i, rounds: 1, size: 20, reply: 0 });
   },
 
   /** Gives the second in which each burst began and ended. */

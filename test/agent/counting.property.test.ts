@@ -1,0 +1,141 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import fc from 'fast-check';
+import { Directory } from '../../agent/enrichment/directory.js';
+import { HOLD_TICKS } from '../../agent/meter.js';
+import { Pipeline } from '../../agent/pipeline.js';
+import { agentSettings, defaultSpec } from '../../model/resolve.js';
+import { writeConntrackEvents, writeSightings } from '../../model/sighting-writer.js';
+import { crossings, makeWorld, SECONDS, START } from './model-cluster.js';
+
+const LAST = START + SECONDS + 3;
+const within = ({ start, end = Infinity }, second) => start <= second && second < end;
+const meters = (node, second) => node.spans.some((span) => within(span, second));
+
+/** What a source would make of one node's crossings in one second. */
+function sightingsOf(world, passing) {
+  const sightings = new Map();
+  for (const { interface: index, way, sender, receiver, tunnelled, packet, conversation } of passing) {
+    const [far, near] = way === 0 ? [sender, receiver] : [receiver, sender];
+    const key = [index, tunnelled, far.address, far.port, near.address, near.port].join();
+    const empty = ({ address, port }) => ({ address, port, bytes: 0, packets: 0 });
+    if (!sightings.has(key)) {
+      const tunnel = tunnelled ? { protocol: 17, overhead: 50 } : undefined;
+      const first = { fingerprint: packet.fingerprint, hints: 4 * way, opens: 0 };
+      sightings.set(key, { interface: index, protocol: conversation.protocol, far: empty(far), near: empty(near), tunnel, ...first });
+    }
+    const sighting = sightings.get(key);
+    const side = way === 0 ? sighting.far : sighting.near;
+    side.bytes += packet.bytes;
+    side.packets++;
+    if (packet.opens && conversation.protocol === 6) Object.assign(sighting, { hints: sighting.hints | (1 << way), opens: 1 });
+  }
+  return world.dice.shuffled([...sightings.values()]);
+}
+
+/** A node's conntrack entries, each with the seconds in which it is made and destroyed. */
+function entriesOf(world, node, passing) {
+  return world.conversations.flatMap((conversation) => {
+    const { id, protocol, client, dialled, masked, server, natNode } = conversation;
+    const times = passing.filter((one) => one.conversation === conversation).map(({ time }) => Math.floor(time));
+    if (times.length === 0 || !world.conntrack) return [];
+    const ends = node === natNode ? { client, dialled, masked, server } : { client: masked ?? client, dialled: server };
+    return { event: { id, protocol, ...ends }, opened: times[0], closed: times.at(-1) - world.dice.below(2) + world.dice.pick([1, 1, 99]) };
+  });
+}
+
+/** What the operator would say, and when. Each pod is announced late and ended late, in any order with the others. */
+function newsOf(world) {
+  const { below, shuffled } = world.dice;
+  const news = [];
+  const always = (record) => news.push({ at: 0, record });
+  for (const { name, address, cidr, spans, pods } of world.nodes) {
+    always({ type: 'node', id: `node/${name}`, name, zone: '', addresses: [address], podCidrs: [cidr] });
+    always({ type: 'coverage', id: `coverage/${name}`, node: name, spans });
+    for (const pod of pods) {
+      const names = { namespace: 'shop', name: pod.name, node: name, workload: pod.name, workloadKind: 'Pod', labels: {} };
+      const record = { type: 'pod', id: pod.name, ...names, addresses: [pod.address], hostNetwork: false, ports: [], start: pod.start };
+      const at = pod.start + below(HOLD_TICKS + 1);
+      news.push({ at, record }, { at: Math.max(at + 0.5, pod.end + below(HOLD_TICKS)), record: { ...record, end: pod.end } });
+    }
+  }
+  for (const { service, protocol } of world.conversations.filter((one) => one.service)) {
+    const { name, address, port, nodePort } = service;
+    always({ type: 'service', id: name, namespace: 'shop', name, addresses: [address], headless: false, ports: [{ protocol, port, nodePort }], start: 0 });
+  }
+  return shuffled(news).sort((a, b) => a.at - b.at);
+}
+
+function rowsOf(world, node, passing) {
+  const news = newsOf(world);
+  const entries = entriesOf(world, node, passing);
+  const host = { addresses: [node.address], tunnelPorts: [] };
+  const rows = [];
+  let agent;
+  for (let time = START; time <= LAST; time++) {
+    if (!meters(node, time)) {
+      agent = undefined;
+      continue;
+    }
+    const isNew = !agent;
+    if (isNew) {
+      const directory = Object.assign(new Directory(node.name), { ownCoverage: node.spans });
+      agent = { directory, pipeline: new Pipeline(directory, agentSettings(defaultSpec(), {})), heard: 0 };
+    }
+    const known = news.filter(({ at }) => at <= time + HOLD_TICKS).map(({ record }) => record);
+    const replace = world.dice.chance(15);
+    agent.directory.apply({ replace, put: known.slice(replace ? 0 : agent.heard), remove: [] });
+    agent.heard = known.length;
+
+    const opened = entries.filter(({ opened, closed }) => opened === time || (isNew && opened < time && time <= closed));
+    const closed = entries.filter(({ closed }) => closed === time);
+    const events = (kind, some) => world.dice.shuffled(some).map(({ event }) => ({ ...event, kind }));
+    agent.pipeline.translate(writeConntrackEvents([...events('opened', opened), ...events('closed', closed)]));
+
+    const records = writeSightings(time, sightingsOf(world, passing.filter((one) => Math.floor(one.time) === time)));
+    const { flows } = agent.pipeline.process({ time, records, interfaces: node.interfaces, losses: [] }, [], host);
+    for (let row = 0; row < flows.count; row++) {
+      const columns = ['client', 'server', 'service', 'serverPort', 'clientBytes', 'clientPackets', 'serverBytes', 'serverPackets'];
+      rows.push({ time, node, ...Object.fromEntries(columns.map((column) => [column, flows[column][row]])) });
+    }
+  }
+  return rows;
+}
+
+const total = (items, value) => items.reduce((sum, item) => sum + value(item), 0);
+
+test('over random topologies, NAT and event orders, all nodes together count what was sent, and no pod outside its lease', () => {
+  const met = { packets: 0, named: 0, services: 0 };
+  const property = fc.property(fc.noShrink(fc.noBias(fc.integer())), (seed) => {
+    const world = makeWorld(seed);
+    const all = crossings(world);
+    const rows = world.nodes.flatMap((node) => rowsOf(world, node, all.filter((one) => one.node === node)));
+
+    // A packet that passed no agent cannot be counted.
+    const seen = ({ nodes, time }) => [...nodes].some((node) => meters(node, Math.floor(time)));
+    for (const { id, packets, server } of world.conversations) {
+      const mine = rows.filter((row) => row.serverPort === server.port);
+      for (const [side, fromClient] of [['client', true], ['server', false]]) {
+        const sent = packets.filter((packet) => seen(packet) && packet.fromClient === fromClient);
+        const counted = [total(mine, (row) => row[`${side}Packets`]), total(mine, (row) => row[`${side}Bytes`])];
+        assert.deepEqual(counted, [sent.length, total(sent, ({ bytes }) => bytes)], `the ${side} of conversation ${id}`);
+      }
+    }
+    const sent = world.conversations.flatMap(({ packets }) => packets.filter(seen));
+    assert.equal(total(rows, (row) => row.clientBytes + row.serverBytes), total(sent, ({ bytes }) => bytes));
+
+    const pods = new Map(world.nodes.flatMap(({ pods }) => pods.map((pod) => [pod.name, pod])));
+    for (const row of rows) {
+      for (const { pod } of [row.client, row.server].filter(({ kind }) => kind === 'pod')) {
+        assert.ok(within(pods.get(pod), row.time), `${pod} is named in second ${row.time}`);
+        met.named++;
+      }
+      const { server } = world.conversations[row.serverPort - 100];
+      if (server.pod && within(server.pod, row.time)) assert.equal(row.server.pod, server.pod.name);
+      if (row.service.name) met.services++;
+    }
+    met.packets += sent.length;
+  });
+  fc.assert(property, { seed: 20_261, numRuns: Number(process.env.WEIR_PROPERTY_RUNS ?? 400) });
+  assert.ok(met.packets > 10_000 && met.named > 5000 && met.services > 1000, JSON.stringify(met));
+});
