@@ -8,6 +8,8 @@ export interface SightedEnd extends Endpoint {
   readonly bytes: number;
   readonly packets: number;
   readonly tcpFlags?: number;
+  /** Odd, and below 2^32. */
+  readonly fingerprint?: number;
 }
 
 /** A sighting spelt out, for sources written in JavaScript. native/core/sighting.h explains the fields. */
@@ -20,7 +22,6 @@ export interface SightingFields {
   readonly hints?: number;
   readonly opens?: number;
   readonly synSequence?: number;
-  readonly fingerprint?: bigint;
   readonly tunnel?: { readonly protocol: number; readonly overhead: number };
 }
 
@@ -39,6 +40,7 @@ export function writeSightings(time: number, sightings: readonly SightingFields[
       writeEndpoint(record, Sighting.farIp + 16 * side, Sighting.farPort + 2 * side, end);
       record.writeBigUInt64LE(BigInt(end.bytes), Sighting.bytes + 8 * side);
       record.writeUInt32LE(end.packets, Sighting.packets + 4 * side);
+      record.writeUInt32LE(end.fingerprint ?? 0, Sighting.fingerprintLow + 4 * side);
       record[Sighting.tcpFlags + side] = end.tcpFlags ?? 0;
     });
     record[Sighting.protocol] = sighting.protocol;
@@ -48,7 +50,6 @@ export function writeSightings(time: number, sightings: readonly SightingFields[
     record[Sighting.hints] = sighting.hints ?? 0;
     record.writeUInt32LE(sighting.interface, Sighting.interface);
     record.writeUInt32LE(time, Sighting.second);
-    record.writeBigUInt64LE(sighting.fingerprint ?? 0n, Sighting.fingerprint);
     record.writeUInt32LE(sighting.synSequence ?? 0, Sighting.synSequence);
     record.writeUInt16LE(sighting.opens ?? 0, Sighting.opens);
   });

@@ -7,7 +7,7 @@ import type { Loss } from './loss.js';
  */
 export const SIGHTING_BYTES = 96;
 
-/** Byte offsets in a sighting. `bytes`, `packets` and `tcpFlags` are pairs: far, then near. */
+/** Byte offsets in a sighting. `bytes`, `packets`, `tcpFlags` and the fingerprint's parts are pairs: far, then near. */
 export const enum Sighting {
   farIp = 0,
   nearIp = 16,
@@ -21,11 +21,12 @@ export const enum Sighting {
   second = 44,
   bytes = 48,
   packets = 64,
-  fingerprint = 72,
+  fingerprintLow = 72,
   synSequence = 80,
   opens = 84,
   tcpFlags = 86,
   hints = 88,
+  fingerprintHigh = 92,
 }
 
 /** The same in 32-bit words, which is how the per-row code reads them. */
@@ -38,7 +39,6 @@ export const MARK_UNDIRECTED = 2;
 
 export const HINT_FAR_IS_CLIENT = 1;
 export const HINT_NEAR_IS_CLIENT = 2;
-export const HINT_FIRST_FROM_NEAR = 4;
 
 export interface MeteredInterface {
   readonly name: string;

@@ -13,7 +13,7 @@ OBJECTS := $(SOURCES:%.c=$(BUILD)/objects/%.o)
 SWEEPER := $(addprefix $(BUILD)/objects/,programs/sweeper.o linux/clsact.o linux/netlink.o)
 
 # Links under another name first: a running Weir has the old file mapped.
-link = $(CC) $(CFLAGS) -flto -pthread $^ $(LDFLAGS) $(1) -o $@.$$$$ && mv $@.$$$$ $@
+link = $(CC) $(CFLAGS) -flto=auto -pthread $^ $(LDFLAGS) $(1) -o $@.$$$$ && mv $@.$$$$ $@
 
 all: $(BUILD)/weir.node $(BUILD)/weir-sweeper
 
@@ -32,7 +32,7 @@ $(BUILD)/objects/linux/ebpf_tables.o: $(BUILD)/meter.bytes
 
 $(BUILD)/meter.bytes: bpf/meter.c $(wildcard bpf/*.h) core/sighting.h Makefile
 	mkdir -p $(@D)
-	$(CLANG) -target bpf -O2 -g -ffreestanding $(WARNINGS) -fdebug-prefix-map="$(CURDIR)"=. \
+	$(CLANG) -target bpf -mcpu=v2 -O2 -g -ffreestanding $(WARNINGS) -fdebug-prefix-map="$(CURDIR)"=. \
 	  -idirafter /usr/include/$(shell $(CC) -print-multiarch) -c $< -o $(BUILD)/meter.o
 	od -An -v -tu1 $(BUILD)/meter.o | sed 's/[0-9][0-9]*/&,/g' > $@
 

@@ -1,8 +1,8 @@
-import { type Conversations, Flag, OPENED, State } from './conversations.js';
+import { type Conversations, Flag, State } from './conversations.js';
 import type { Placement } from './placement.js';
 import { Evidence, type Roles } from './roles.js';
 import type { Surroundings } from './surroundings.js';
-import { sameAddress, TUPLE_WORDS, writeTuple } from './tuple.js';
+import { sameAddress } from './tuple.js';
 
 /** One tuple under which a packet was seen. */
 export interface View {
@@ -23,8 +23,6 @@ function best(views: readonly View[], score: (view: View) => number): View {
  * its aliases, and of those the tail is the one that the server gets.
  */
 export class Aliases {
-  private readonly tuple = new Int32Array(TUPLE_WORDS);
-
   constructor(
     private readonly placement: Placement,
     private readonly conversations: Conversations,
@@ -57,7 +55,6 @@ export class Aliases {
     for (const view of views) {
       if (view !== head) this.alias(view.slot, clientEnd(view), head.slot, view === tail);
     }
-    if (isRedirected(head)) this.aliasHalfway(head.slot, tail.slot, 1 - clientEnd(tail));
   }
 
   /** Moves the records of each active alias to its head. */
@@ -119,25 +116,6 @@ export class Aliases {
     conversations.mark(slot, Flag.alias, true);
     conversations.mark(slot, Flag.flipped, clientEnd !== conversations.get(head, State.clientEnd));
     conversations.mark(slot, Flag.tail, isTail);
-  }
-
-  /** A bridge may show only the replies between the two rewrites, and then no first packet ties that tuple. */
-  private aliasHalfway(head: number, tail: number, tailServer: number): void {
-    const { conversations, tuple } = this;
-    const client = conversations.get(head, State.clientEnd);
-    const clientEnd = writeTuple(
-      tuple,
-      0,
-      conversations.words,
-      conversations.addressAt(head, client),
-      conversations.port(head, client),
-      conversations.addressAt(tail, tailServer),
-      conversations.port(tail, tailServer),
-      conversations.protocol(head),
-    );
-    const slot = conversations.meet(tuple);
-    const isOwnConnection = conversations.get(slot, State.entry) >= 0 || conversations.get(slot, State.hints) & OPENED;
-    if (slot !== tail && !isOwnConnection) this.alias(slot, clientEnd, head, false);
   }
 
   private passOnServer(tail: number, head: number): void {

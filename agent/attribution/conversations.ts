@@ -76,8 +76,8 @@ export class Conversations {
     this.round++;
     this.time = time | 0;
     this.activeCount = 0;
-    // A record can wake its own conversation, that one's head, and a tuple halfway between.
-    this.active = grown(this.active, 3 * records);
+    // A record can wake its own conversation, and that one's head.
+    this.active = grown(this.active, 2 * records);
     const crowded = this.size + records > this.limit;
     if (crowded || this.age(this.sweptAt) >= SWEEP_SECONDS) {
       this.sweep(crowded ? (this.limit * 3) / 4 - records : Infinity);

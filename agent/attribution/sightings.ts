@@ -1,5 +1,4 @@
 import {
-  HINT_FIRST_FROM_NEAR,
   type MeteredInterface,
   Sighting,
   SIGHTING_WORDS,
@@ -68,14 +67,14 @@ export class Sightings {
     return this.word(record, Sighting.packets + 4 * side) >>> 0;
   }
 
-  /** `half` is 0 or 1. */
-  fingerprint(record: number, half: number): number {
-    return this.word(record, Sighting.fingerprint + 4 * half);
+  /** Of that side's first packet: odd, or 0 if it has none. */
+  fingerprint(record: number, side: number): number {
+    return this.word(record, Sighting.fingerprintLow + 4 * side);
   }
 
-  /** The side that sent the packet that the fingerprint is of. */
-  firstSender(record: number): number {
-    return this.hints(record) & HINT_FIRST_FROM_NEAR ? 1 : 0;
+  /** Another 16 bits of it. */
+  fingerprintHigh(record: number, side: number): number {
+    return (this.word(record, Sighting.fingerprintHigh) >>> (16 * side)) & 0xffff;
   }
 
   synSequence(record: number): number {

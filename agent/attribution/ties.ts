@@ -27,9 +27,10 @@ function isShort(protocol: number): boolean {
  * under two tuples at two points shows that they are one conversation.
  */
 export class Ties {
-  /** Holds one batch at most. Each group of records has its first record, then its sides, beside the key. */
+  /** Holds one batch at most. Beside each key stand the group's first member, and the sides that it has. */
   private readonly groups = new KeyTable(2, Infinity, 4);
   private readonly key = new Int32Array(2);
+  /** A member is a record's number times two, plus the side that sent the packet. */
   private next: Int32Array = new Int32Array(0);
   private readonly aliases: Aliases;
   /** Whether it has ever tied anything, and so may have aliases to merge. */
@@ -48,20 +49,21 @@ export class Ties {
   join(sightings: Sightings): void {
     const { groups } = this;
     if (groups.size > 0) groups.clear();
-    this.next = grown(this.next, sightings.count);
+    this.next = grown(this.next, 2 * sightings.count);
     const mixed = new Set<number>();
-    // At least one of the tuples is unknown to conntrack, so only those start a group.
-    this.group(sightings, false, mixed);
-    if (groups.size > 0) this.group(sightings, true, mixed);
+    this.group(sightings, true, mixed);
+    if (groups.size > 0) this.group(sightings, false, mixed);
 
     let uncrossed = 0;
     for (let group = 0; group < groups.size && mixed.size > 0; group++) {
-      if (groups.keys[4 * group + 3] !== BOTH_SIDES && isShort(sightings.protocol(groups.keys[4 * group + 2]))) uncrossed++;
+      if (groups.keys[4 * group + 3] !== BOTH_SIDES && isShort(sightings.protocol(groups.keys[4 * group + 2] >> 1))) uncrossed++;
     }
     for (const group of mixed) {
-      const record = groups.keys[4 * group + 2];
-      const views = this.viewsOf(sightings, record);
-      if (views && this.isConvincing(sightings, record, views, uncrossed <= FEW)) {
+      const member = groups.keys[4 * group + 2];
+      const views = this.viewsOf(sightings, member);
+      // An earlier group may have tied them all by now, with more to go by.
+      if (views?.every(({ slot }) => this.aliases.headOf(slot) === this.aliases.headOf(views[0].slot))) continue;
+      if (views && this.isConvincing(sightings, member, views, uncrossed <= 2 * FEW)) {
         this.hasTied = true;
         this.aliases.tie(views, sightings.batch.time);
       }
@@ -69,36 +71,42 @@ export class Ties {
     this.aliases.merge();
   }
 
-  private group(sightings: Sightings, known: boolean, mixed: Set<number>): void {
+  private group(sightings: Sightings, suspects: boolean, mixed: Set<number>): void {
     const { groups, key, aliases } = this;
     const { slot } = this.placement;
-    for (let record = 0; record < sightings.count; record++) {
-      if (slot[record] < 0 || this.conversations.get(slot[record], State.entry) >= 0 !== known) continue;
-      if (!this.writeKey(sightings, record)) continue;
+    for (let member = 0; member < 2 * sightings.count; member++) {
+      const record = member >> 1;
+      if (slot[record] < 0 || sightings.packets(record, member & 1) === 0) continue;
+      if (this.isSuspect(slot[record]) !== suspects || !this.writeKey(sightings, record, member & 1)) continue;
       const before = groups.size;
-      const group = known ? groups.find(key) : groups.add(key);
+      const group = suspects ? groups.add(key) : groups.find(key);
       if (group < 0) continue;
       const { keys } = groups;
       const other = groups.size > before ? -1 : keys[4 * group + 2];
-      if (other >= 0 && aliases.headOf(slot[other]) !== aliases.headOf(slot[record])) mixed.add(group);
-      this.next[record] = other;
-      keys[4 * group + 2] = record;
-      keys[4 * group + 3] = (other < 0 ? 0 : keys[4 * group + 3]) | (1 << sightings.firstSender(record));
+      if (other >= 0 && aliases.headOf(slot[other >> 1]) !== aliases.headOf(slot[record])) mixed.add(group);
+      this.next[member] = other;
+      keys[4 * group + 2] = member;
+      keys[4 * group + 3] = (other < 0 ? 0 : keys[4 * group + 3]) | (1 << (member & 1));
     }
   }
 
-  /** A packet with no fingerprint is known by its sender. Gives false for a record that is not to be tied. */
-  private writeKey(sightings: Sightings, record: number): boolean {
+  /**
+   * Only a tuple that conntrack does not know starts a group. One with short fingerprints does so only at
+   * first: trying every second would find a false match in the end.
+   */
+  private isSuspect(slot: number): boolean {
+    const { conversations } = this;
+    if (conversations.get(slot, State.entry) >= 0) return false;
+    return !isShort(conversations.protocol(slot)) || conversations.since(slot, State.activeSince) <= TRANSIT_SECONDS;
+  }
+
+  /** A packet with no fingerprint is known by its sender. Gives false for one that is not to be tied. */
+  private writeKey(sightings: Sightings, record: number, side: number): boolean {
     if (sightings.marks(record) & MARK_UNDIRECTED) return false;
-    const protocol = sightings.protocol(record);
-    // Trying short fingerprints every second would find a false match in the end.
-    if (isShort(protocol) && this.conversations.since(this.placement.slot[record], State.activeSince) > TRANSIT_SECONDS) {
-      return false;
-    }
-    this.key[0] = sightings.fingerprint(record, 0);
-    this.key[1] = sightings.fingerprint(record, 1);
+    this.key[0] = sightings.fingerprint(record, side);
+    this.key[1] = sightings.fingerprintHigh(record, side);
     if (this.key[0] !== 0) return true;
-    const side = sightings.firstSender(record);
+    const protocol = sightings.protocol(record);
     const { words } = sightings;
     const at = sightings.addressAt(record, side);
     this.key[0] = (sightings.port(record, side) << 16) | (protocol << 8); // even, as no fingerprint is
@@ -107,12 +115,12 @@ export class Ties {
   }
 
   /** Undefined if two tuples were seen at one point: those are two packets that look alike. */
-  private viewsOf(sightings: Sightings, firstRecord: number): View[] | undefined {
+  private viewsOf(sightings: Sightings, firstMember: number): View[] | undefined {
     const views = new Map<number, View>();
     const slotAt = new Map<number, number>();
-    for (let record = firstRecord; record >= 0; record = this.next[record]) {
+    for (let member = firstMember; member >= 0; member = this.next[member]) {
+      const [record, side] = [member >> 1, member & 1];
       const slot = this.placement.slot[record];
-      const side = sightings.firstSender(record);
       const point = pointOf(sightings, record, side);
       if ((slotAt.get(point) ?? slot) !== slot) return undefined;
       slotAt.set(point, slot);
@@ -127,7 +135,8 @@ export class Ties {
     return [...views.values()];
   }
 
-  private isConvincing(sightings: Sightings, record: number, views: View[], few: boolean): boolean {
+  private isConvincing(sightings: Sightings, member: number, views: View[], few: boolean): boolean {
+    const record = member >> 1;
     const { aliases } = this;
     const { time } = sightings.batch;
     const crossed = views.some((view) => view.received) && views.some((view) => view.transmitted);
@@ -135,7 +144,7 @@ export class Ties {
     /** The sender, for 0, or the receiver. */
     const share = (flip: number) =>
       views.every((view) => aliases.isSameEnd(view.slot, view.senderEnd ^ flip, views[0].slot, views[0].senderEnd ^ flip));
-    if (sightings.fingerprint(record, 0) === 0) {
+    if (sightings.fingerprint(record, member & 1) === 0) {
       // One socket may talk to a Service and to others. Those have a tuple on both sides of the node.
       return crossed && views.some((view) => !view.transmitted) && share(0) && dialsService();
     }

@@ -58,7 +58,11 @@ export class Vantage {
     const { conversations } = this;
     conversations.set(slot, State.point + end, point);
     conversations.stamp(slot, State.pointSeen + end);
-    conversations.set(slot, State.pointFingerprint + end, this.sightings.fingerprint(record, 0));
+    conversations.set(slot, State.pointFingerprint + end, this.fingerprint(record, end));
+  }
+
+  private fingerprint(record: number, end: number): number {
+    return this.sightings.fingerprint(record, this.placement.farEnd[record] ^ end);
   }
 
   /** A SYN that repeats the last second's opens no other connection. */
@@ -121,7 +125,7 @@ export class Vantage {
   private mayBeLate(slot: number, end: number, other: number): boolean {
     const { conversations } = this;
     if (conversations.since(slot, State.pointSeen + end) > TRANSIT_SECONDS) return false;
-    const fingerprint = this.sightings.fingerprint(this.record, 0);
+    const fingerprint = this.fingerprint(this.record, end);
     return (
       distanceOf(other) > distanceOf(conversations.get(slot, State.point + end)) ||
       conversations.has(slot, Flag.twin << end) ||
@@ -137,8 +141,8 @@ export class Vantage {
       const other = pointOf(sightings, record, side);
       if (other === point || distanceOf(other) > distanceOf(point) || sightings.packets(record, side) === 0) continue;
       if (sightings.packets(record, side) === this.packets) return true;
-      const fingerprint = sightings.fingerprint(record, 0);
-      if (fingerprint !== 0 && fingerprint === sightings.fingerprint(this.record, 0)) return true;
+      const fingerprint = sightings.fingerprint(record, side);
+      if (fingerprint !== 0 && fingerprint === this.fingerprint(this.record, end)) return true;
     }
     return false;
   }

@@ -5,6 +5,14 @@
 /* TCX_NEXT and TC_ACT_UNSPEC. Any other result would skip the programs after this one, the CNI's too. */
 enum { NEXT_PROGRAM = -1 };
 
+struct {
+  __uint(type, BPF_MAP_TYPE_ARRAY);
+  __uint(map_flags, BPF_F_MMAPABLE);
+  __uint(max_entries, 1); /* the loader sets it */
+  __uint(key_size, sizeof(uint32_t));
+  __uint(value_size, sizeof(struct cell));
+} cells SEC(".maps");
+
 /* The hash table of the running second. The loader makes two, swaps them, and reads the one that rests.
  * All cores share it, so its size does not grow with their number. */
 struct {
@@ -26,7 +34,7 @@ struct {
   __uint(type, BPF_MAP_TYPE_ARRAY);
   __uint(max_entries, 1);
   __type(key, uint32_t);
-  __type(value, uint32_t);
+  __type(value, struct turn);
 } turn SEC(".maps");
 
 struct {
@@ -50,26 +58,58 @@ static __always_inline struct sighting_counts *insert(void *table, const struct 
   return bpf_map_lookup_elem(table, key);
 }
 
-static __always_inline struct sighting_counts *counts_of(struct packet *packet, int sender) {
+enum { KEY_WORDS = sizeof(struct sighting_key) / 8 };
+typedef uint64_t __attribute__((may_alias)) key_word;
+
+/* Two cores may each take a cell for one sighting. That is no harm, since its records add up. */
+static __always_inline struct sighting_counts *find_cell(const struct turn *now, const struct sighting_key *key) {
+  const key_word *words = (const key_word *)key;
+  uint64_t hash = now->seed;
+#pragma unroll
+  for (int i = 0; i < KEY_WORDS; i++) {
+    hash = (hash ^ words[i]) * 0x9e3779b97f4a7c15ull;
+    hash ^= hash >> 32;
+  }
+  uint32_t home = now->number * (now->cell_mask + 1) + (hash & now->cell_mask);
+  for (uint32_t i = 0; i < CELLS_TRIED; i++) {
+    struct cell *cell = bpf_map_lookup_elem(&cells, &(uint32_t){home ^ i});
+    if (!cell) return NULL;
+    key_word *held = (key_word *)&cell->sighting.key;
+    uint64_t difference = 0;
+#pragma unroll
+    for (int word = 0; word < KEY_WORDS; word++) difference |= held[word] ^ words[word];
+    volatile uint32_t *claims = &cell->claims;
+    if (*claims != 0 && difference == 0) return &cell->sighting.counts;
+    if (*claims != 0) continue;
+    /* At most one core reads back 1. Compare-and-swap would need Linux 5.12. */
+    __sync_fetch_and_add(claims, 1);
+    if (*claims != 1) continue;
+#pragma unroll
+    for (int word = 0; word < KEY_WORDS; word++) held[word] = words[word];
+    return &cell->sighting.counts;
+  }
+  return NULL;
+}
+
+static __always_inline struct sighting_counts *counts_of(struct packet *packet) {
   uint32_t zero = 0;
-  void *table = bpf_map_lookup_elem(&running, &zero);
-  if (!table) return NULL;
+  const struct turn *now = bpf_map_lookup_elem(&turn, &zero);
+  if (!now) return NULL;
   struct sighting_key *key = &packet->key;
-  struct sighting_counts *counts = bpf_map_lookup_elem(table, key);
+  struct sighting_counts *counts = find_cell(now, key);
   if (counts) return counts;
 
-  struct sighting_counts first = {.hints = sender == NEAR ? HINT_FIRST_FROM_NEAR : 0};
-  uint64_t body = packet->transport.longs[1];
-  if (key->protocol == IPPROTO_TCP) body = (uint64_t)packet->transport.words[2] << 32 | packet->transport.words[1];
-  if (!packet->is_later_fragment) first.fingerprint = fingerprint_of(key->protocol, packet->id, body);
+  void *table = bpf_map_lookup_elem(&running, &zero);
+  if (!table) return NULL;
+  if ((counts = bpf_map_lookup_elem(table, key))) return counts;
+
+  struct sighting_counts first = {0};
   if ((counts = insert(table, key, &first))) return counts;
 
   __builtin_memset(key->ip, 0, sizeof key->ip);
   key->port[FAR] = key->port[NEAR] = 0;
   key->marks = MARK_OVERFLOW;
-  first.fingerprint = 0;
-  uint32_t *which = bpf_map_lookup_elem(&turn, &zero);
-  return which && *which ? insert(&overflow1, key, &first) : insert(&overflow0, key, &first);
+  return now->number ? insert(&overflow1, key, &first) : insert(&overflow0, key, &first);
 }
 
 /* A GSO or GRO super-packet is several on the wire, and each repeats the headers. */
@@ -87,12 +127,19 @@ static __always_inline uint32_t count_segments(struct __sk_buff *skb, const stru
   return segments;
 }
 
+static __always_inline uint64_t fingerprint(const struct packet *packet) {
+  const uint32_t *words = packet->transport.words;
+  uint64_t body = packet->key.protocol == IPPROTO_TCP ? (uint64_t)words[2] << 32 | words[1] : packet->transport.longs[1];
+  return packet->is_later_fragment ? 0 : fingerprint_of(packet->key.protocol, packet->id, body);
+}
+
 static __always_inline void count(struct __sk_buff *skb, struct packet *packet, int sender) {
   uint32_t bytes, packets = count_segments(skb, packet, &bytes);
   find_ports(packet, sender);
   packet->key.interface = skb->ifindex;
-  struct sighting_counts *counts = counts_of(packet, sender);
+  struct sighting_counts *counts = counts_of(packet);
   if (!counts) return miss(MISSED_NO_ROOM, packets, bytes);
+  if (counts->packets[sender] == 0) keep_fingerprint(counts, sender, fingerprint(packet));
   __sync_fetch_and_add(&counts->bytes[sender], bytes);
   __sync_fetch_and_add(&counts->packets[sender], packets);
 

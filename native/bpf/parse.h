@@ -32,7 +32,7 @@ struct {
 } fragments SEC(".maps");
 
 struct packet {
-  struct sighting_key key;
+  _Alignas(8) struct sighting_key key;
   union {
     uint8_t bytes[16];
     uint16_t halves[8];

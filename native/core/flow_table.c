@@ -132,9 +132,8 @@ static inline void add_hashed(flow_table *table, const struct packet *packet, ui
     return;
   } else {
     counts = begin(table, slot, hash, &packet->key);
-    counts->fingerprint = packet->fingerprint;
-    counts->hints = packet->sender == NEAR ? HINT_FIRST_FROM_NEAR : 0;
   }
+  if (counts->packets[packet->sender] == 0) keep_fingerprint(counts, packet->sender, packet->fingerprint);
   add_traffic(counts, packet);
   counts->hints |= packet->hints;
   if ((packet->tcp_flags & (TCP_FLAG_SYN | TCP_FLAG_ACK)) == TCP_FLAG_SYN) {

@@ -20,8 +20,6 @@ enum hint {
   /* That end sent a SYN or an echo request, or was sent a SYN-ACK or an echo reply. */
   HINT_FAR_IS_CLIENT = 1 << FAR,
   HINT_NEAR_IS_CLIENT = 1 << NEAR,
-  /* Who sent the packet that `fingerprint` is of. */
-  HINT_FIRST_FROM_NEAR = 4,
 };
 
 /* ICMP has no ports, but NAT tells pings apart by their identifier. So the pinging end's port is the
@@ -45,14 +43,15 @@ struct sighting_key {
 struct sighting_counts {
   uint64_t bytes[2]; /* by the side that sent them */
   uint32_t packets[2];
-  /* A hash of those fields of the first packet that NAT leaves alone; 0 if they would not tell it from
-   * other packets. It ties the two sides of a NAT that conntrack does not know. */
-  uint64_t fingerprint;
+  /* By side, in two parts: a 48-bit hash of those fields of its first packet that NAT leaves alone; 0 if they
+   * would not tell it from other packets. It ties the two sides of a NAT that conntrack does not know. */
+  uint32_t fingerprint_low[2];
   uint32_t syn_sequence; /* of the latest SYN without ACK */
   uint16_t opens;        /* such SYNs, less those that repeat the one before */
   uint8_t tcp_flags[2];
   uint8_t hints;
-  uint8_t unused[7];
+  uint8_t unused[3];
+  uint16_t fingerprint_high[2];
 };
 
 struct sighting {
@@ -67,7 +66,12 @@ _Static_assert(sizeof(struct sighting) == 96, "model/sighting.ts has the same la
 static inline uint64_t fingerprint_of(uint8_t protocol, uint32_t id, uint64_t body) {
   if (id == 0 && (protocol != 6 || body == 0)) return 0;
   uint64_t hash = (body ^ (body >> 31)) * 0x9e3779b97f4a7c15ull;
-  return (hash ^ (((uint64_t)id << 8 | protocol) * 0xc2b2ae3d27d4eb4full)) | 1;
+  return (hash ^ (((uint64_t)id << 8 | protocol) * 0xc2b2ae3d27d4eb4full)) >> 16 | 1;
+}
+
+static inline void keep_fingerprint(struct sighting_counts *counts, int sender, uint64_t fingerprint) {
+  counts->fingerprint_low[sender] = (uint32_t)fingerprint;
+  counts->fingerprint_high[sender] = (uint16_t)(fingerprint >> 32);
 }
 
 #endif

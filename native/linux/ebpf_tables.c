@@ -4,6 +4,8 @@
 #include <bpf/libbpf.h>
 #include <errno.h>
 #include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/random.h>
 #include <unistd.h>
 
 static _Alignas(8) const unsigned char OBJECT[] = {
@@ -15,7 +17,8 @@ enum { CHUNK = 1024 };
 struct ebpf_tables {
   struct bpf_object *object;
   int flows[2];
-  uint32_t turn;
+  struct turn turn;
+  struct cell *cells; /* the kernel's own memory */
   struct missed_counts missed[MISSED_KINDS];
   struct sighting_key keys[CHUNK];
   struct sighting_counts counts[CHUNK];
@@ -27,14 +30,18 @@ static int map(const ebpf_tables *tables, const char *name) {
 }
 
 /* Updating a map of maps returns only when no program still uses the old entry, or the old turn. */
-static int take_turn(ebpf_tables *tables, uint32_t turn) {
+static int take_turn(ebpf_tables *tables, uint32_t number) {
   uint32_t zero = 0;
+  struct turn turn = tables->turn;
+  turn.number = number;
   if (bpf_map_update_elem(map(tables, "turn"), &zero, &turn, BPF_ANY) ||
-      bpf_map_update_elem(map(tables, "running"), &zero, &tables->flows[turn], BPF_ANY))
+      bpf_map_update_elem(map(tables, "running"), &zero, &tables->flows[number], BPF_ANY))
     return errno;
   tables->turn = turn;
   return 0;
 }
+
+static size_t cell_bytes(const ebpf_tables *tables) { return 2 * (tables->turn.cell_mask + 1) * sizeof(struct cell); }
 
 static int load(ebpf_tables *tables, uint32_t max_flows, struct failure *failure) {
   /* libbpf would write plain text into the log's stream. */
@@ -48,7 +55,15 @@ static int load(ebpf_tables *tables, uint32_t max_flows, struct failure *failure
     if (tables->flows[i] < 0) return fail(failure, errno, "creating the eBPF flow table");
   }
   bpf_map__set_inner_map_fd(bpf_object__find_map_by_name(tables->object, "running"), tables->flows[0]);
+  uint32_t half = MAX_CELLS;
+  while (half > CELLS_TRIED && half > max_flows / 4) half /= 2;
+  tables->turn.cell_mask = half - 1;
+  if (getentropy(&tables->turn.seed, sizeof tables->turn.seed)) return fail(failure, errno, "drawing a seed");
+  bpf_map__set_max_entries(bpf_object__find_map_by_name(tables->object, "cells"), 2 * half);
   if (bpf_object__load(tables->object)) return fail(failure, errno, "loading the eBPF programs");
+  void *cells = mmap(NULL, cell_bytes(tables), PROT_READ | PROT_WRITE, MAP_SHARED, map(tables, "cells"), 0);
+  if (cells == MAP_FAILED) return fail(failure, errno, "mapping the eBPF flow table");
+  tables->cells = cells;
   int error = take_turn(tables, 0);
   return error ? fail(failure, error, "installing the eBPF flow table") : 0;
 }
@@ -67,6 +82,23 @@ int ebpf_tables_program(const ebpf_tables *tables, bool ethernet, enum side send
   return bpf_program__fd(bpf_object__find_program_by_name(tables->object, NAMES[ethernet][sender]));
 }
 
+static void drain_cells(ebpf_tables *tables, uint32_t number, uint32_t second, tick_queue *queue) {
+  size_t half = tables->turn.cell_mask + 1, count = 0;
+  for (struct cell *cell = tables->cells + number * half, *end = cell + half; cell < end; cell++) {
+    if (cell->claims == 0) continue;
+    /* When two cores claim a cell at once, neither may get it. */
+    if (cell->sighting.key.interface != 0) {
+      tables->sightings[count] = cell->sighting;
+      tables->sightings[count++].key.second = second;
+    }
+    *cell = (struct cell){0};
+    if (count < CHUNK) continue;
+    tick_queue_add(tables->sightings, count, queue);
+    count = 0;
+  }
+  if (count) tick_queue_add(tables->sightings, count, queue);
+}
+
 static int drain(ebpf_tables *tables, int table, uint32_t second, tick_queue *queue) {
   uint32_t cursor, *from = NULL;
   for (;; from = &cursor) {
@@ -83,9 +115,11 @@ static int drain(ebpf_tables *tables, int table, uint32_t second, tick_queue *qu
 }
 
 int ebpf_tables_cut(ebpf_tables *tables, uint32_t second, tick_queue *queue) {
-  uint32_t resting = tables->turn;
+  uint32_t resting = tables->turn.number;
   int error = take_turn(tables, !resting);
-  if (!error) error = drain(tables, tables->flows[resting], second, queue);
+  if (error) return error;
+  drain_cells(tables, resting, second, queue);
+  error = drain(tables, tables->flows[resting], second, queue);
   if (!error) error = drain(tables, map(tables, resting ? "overflow1" : "overflow0"), second, queue);
   return error;
 }
@@ -100,6 +134,7 @@ void ebpf_tables_close(ebpf_tables *tables) {
   if (!tables) return;
   for (int i = 0; i < 2; i++)
     if (tables->flows[i] >= 0) close(tables->flows[i]);
+  if (tables->cells) munmap(tables->cells, cell_bytes(tables));
   bpf_object__close(tables->object);
   free(tables);
 }

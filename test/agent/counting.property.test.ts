@@ -21,13 +21,14 @@ function sightingsOf(world, passing) {
     const empty = ({ address, port }) => ({ address, port, bytes: 0, packets: 0 });
     if (!sightings.has(key)) {
       const tunnel = tunnelled ? { protocol: 17, overhead: 50 } : undefined;
-      const first = { fingerprint: packet.fingerprint, hints: 4 * way, opens: 0 };
+      const first = { hints: 0, opens: 0 };
       sightings.set(key, { interface: index, protocol: conversation.protocol, far: empty(far), near: empty(near), tunnel, ...first });
     }
     const sighting = sightings.get(key);
     const side = way === 0 ? sighting.far : sighting.near;
     side.bytes += packet.bytes;
     side.packets++;
+    side.fingerprint ??= packet.fingerprint;
     if (packet.opens && conversation.protocol === 6) Object.assign(sighting, { hints: sighting.hints | (1 << way), opens: 1 });
   }
   return world.dice.shuffled([...sightings.values()]);
@@ -95,7 +96,7 @@ function rowsOf(world, node, passing) {
     const records = writeSightings(time, sightingsOf(world, passing.filter((one) => Math.floor(one.time) === time)));
     const { flows } = agent.pipeline.process({ time, records, interfaces: node.interfaces, losses: [] }, [], host);
     for (let row = 0; row < flows.count; row++) {
-      const columns = ['client', 'server', 'service', 'serverPort', 'clientBytes', 'clientPackets', 'serverBytes', 'serverPackets'];
+      const columns = ['client', 'server', 'service', 'clientPort', 'serverPort', 'clientBytes', 'clientPackets', 'serverBytes', 'serverPackets'];
       rows.push({ time, node, ...Object.fromEntries(columns.map((column) => [column, flows[column][row]])) });
     }
   }
@@ -113,8 +114,8 @@ test('over random topologies, NAT and event orders, all nodes together count wha
 
     // A packet that passed no agent cannot be counted.
     const seen = ({ nodes, time }) => [...nodes].some((node) => meters(node, Math.floor(time)));
-    for (const { id, packets, server } of world.conversations) {
-      const mine = rows.filter((row) => row.serverPort === server.port);
+    for (const { id, packets } of world.conversations) {
+      const mine = rows.filter((row) => row.clientPort % 1000 === id);
       for (const [side, fromClient] of [['client', true], ['server', false]]) {
         const sent = packets.filter((packet) => seen(packet) && packet.fromClient === fromClient);
         const counted = [total(mine, (row) => row[`${side}Packets`]), total(mine, (row) => row[`${side}Bytes`])];
@@ -130,8 +131,10 @@ test('over random topologies, NAT and event orders, all nodes together count wha
         assert.ok(within(pods.get(pod), row.time), `${pod} is named in second ${row.time}`);
         met.named++;
       }
-      const { server } = world.conversations[row.serverPort - 100];
-      if (server.pod && within(server.pod, row.time)) assert.equal(row.server.pod, server.pod.name);
+      // Without conntrack, a request that shows under the Service's address alone names the Service.
+      const { server } = world.conversations[row.clientPort % 1000];
+      const namesService = !world.conntrack && row.server.kind === 'service';
+      if (server.pod && within(server.pod, row.time) && !namesService) assert.equal(row.server.pod, server.pod.name);
       if (row.service.name) met.services++;
     }
     met.packets += sent.length;

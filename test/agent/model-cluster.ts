@@ -131,7 +131,7 @@ export function crossings(world) {
   const all = [];
   for (const conversation of world.conversations) {
     for (const packet of conversation.packets) {
-      packet.fingerprint = BigInt(2 * all.length + 1);
+      packet.fingerprint = 2 * all.length + 1;
       packet.nodes = new Set();
       let { time } = packet;
       let waited = false;

@@ -51,7 +51,8 @@ static void a_sighting_sums_each_side_and_keeps_its_first_fingerprint(void) {
   CHECK(all->count == 1 && counts->packets[NEAR] == 1 && counts->packets[FAR] == 2);
   CHECK(counts->bytes[NEAR] == 100 && counts->bytes[FAR] == 2ull * UINT32_MAX);
   CHECK(counts->tcp_flags[NEAR] == SYN && counts->tcp_flags[FAR] == ACK);
-  CHECK(counts->fingerprint == 11 && counts->hints == (HINT_NEAR_IS_CLIENT | HINT_FIRST_FROM_NEAR));
+  CHECK(counts->fingerprint_low[NEAR] == 11 && counts->fingerprint_low[FAR] == 13);
+  CHECK(counts->hints == HINT_NEAR_IS_CLIENT);
   flow_table_close(table);
 }
 
