@@ -52,8 +52,8 @@ export class Pipeline {
     const { time } = batch;
     directory.setHost(host);
     const amongPeers = directory.ownCoverage !== undefined || directory.index.nodes.has(node);
-    const { rows, add } = this.enrichment.begin(time, batch.records.byteLength / SIGHTING_BYTES, this.ignored);
-    const counted = this.attribution.count(batch, { node, amongPeers, tunnelPorts: host.tunnelPorts }, add);
+    const rows = this.enrichment.begin(time, batch.records.byteLength / SIGHTING_BYTES, this.ignored);
+    const counted = this.attribution.count(batch, { node, amongPeers, tunnelPorts: host.tunnelPorts }, this.enrichment.add);
     return {
       time,
       cluster: this.settings.clusterName,

@@ -65,7 +65,8 @@ export async function agent(flags: AgentFlags, log: Log, stop: AbortSignal): Pro
       return;
     }
     await meter.covering();
-    const { source, interfaces } = meter.status;
+    const { source, interfaces, metering } = meter.status;
+    if (!metering && interfaces.length > 0) return; // in the wrong namespace, which has been logged
     log.info({ node, source, interfaces: interfaces.length, generation }, announced ? 'settings applied' : 'metering');
     announced = true;
   }

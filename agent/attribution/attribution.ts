@@ -30,6 +30,8 @@ export class Attribution {
   private readonly roles: Roles;
   private readonly ties: Ties;
   private readonly flow = new CountedFlow();
+  /** Kept between batches: V8 drops the code compiled for a class when its last object is collected. */
+  vantage: Vantage | undefined;
 
   constructor(
     private readonly surroundings: Surroundings,
@@ -71,7 +73,7 @@ export class Attribution {
       this.settle(0, conversations.activeCount, batch.time);
       this.ties.join(sightings);
     }
-    const vantage = new Vantage(sightings, placement, conversations);
+    const vantage = (this.vantage = new Vantage(sightings, placement, conversations));
     for (let from = 0; from < conversations.activeCount; from += CHUNK) {
       const to = Math.min(from + CHUNK, conversations.activeCount);
       conversations.prefetch(from, to);

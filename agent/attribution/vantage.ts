@@ -152,25 +152,34 @@ export class Vantage {
     const { sightings } = this;
     const { next, farEnd } = this.placement;
     let nearest = 0;
-    let nearestScore = -Infinity;
-    let fullest = 0;
-    let fullestScore = 0;
+    let rivals = false;
     for (let record = this.conversations.get(slot, State.firstRecord); record >= 0; record = next[record]) {
       const side = farEnd[record] ^ end;
-      const packets = sightings.packets(record, side);
-      if (packets === 0) continue;
+      if (sightings.packets(record, side) === 0) continue;
       const point = pointOf(sightings, record, side);
-      if (packets - distanceOf(point) * 2 ** 32 >= nearestScore) {
-        nearestScore = packets - distanceOf(point) * 2 ** 32;
-        nearest = point;
-      }
-      if (packets * 8 - distanceOf(point) >= fullestScore) {
-        fullestScore = packets * 8 - distanceOf(point);
-        fullest = point;
-      }
+      if (nearest === 0 || distanceOf(point) < distanceOf(nearest)) [nearest, rivals] = [point, false];
+      else if (point !== nearest && distanceOf(point) === distanceOf(nearest)) rivals = true;
     }
-    if (nearest === fullest || this.whole.has(nearest)) return nearest;
-    return this.sum(slot, end, fullest) > this.sum(slot, end, nearest) ? fullest : nearest;
+    if (nearest === 0) return 0;
+    const whole = this.whole.has(nearest);
+    return whole && !rivals ? nearest : this.fullest(slot, end, whole ? distanceOf(nearest) : Infinity);
+  }
+
+  /** Of the points within a distance, the one that saw most; of equals, the nearest. */
+  private fullest(slot: number, end: number, within: number): number {
+    const { sightings } = this;
+    const { next, farEnd } = this.placement;
+    const scores = new Map<number, number>();
+    let best = 0;
+    for (let record = this.conversations.get(slot, State.firstRecord); record >= 0; record = next[record]) {
+      const side = farEnd[record] ^ end;
+      const point = pointOf(sightings, record, side);
+      if (distanceOf(point) > within) continue;
+      const score = (scores.get(point) ?? -distanceOf(point)) + 8 * sightings.packets(record, side);
+      scores.set(point, score);
+      if (score >= (scores.get(best) ?? 1)) best = point;
+    }
+    return best;
   }
 
   /** Adds up what that end sent past a point, and gives the packets. */

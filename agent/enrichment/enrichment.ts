@@ -13,20 +13,32 @@ function isOfOneLink(words: Int32Array, at: number): boolean {
 /** Names both ends of each flow by who held the address in that second. */
 export class Enrichment {
   private readonly identities: Identities;
+  /** Of the second in hand. */
+  private time = 0;
+  private ignored: IgnoreList | undefined;
+  private rows = new FlowRows(0);
+  private clientIp: Int32Array = new Int32Array(0);
+  private serverIp: Int32Array = new Int32Array(0);
 
   constructor(private readonly directory: Directory) {
     this.identities = new Identities(directory.index.nodes);
   }
 
-  /** Starts the rows of one second. `add` may be called `capacity` times. */
-  begin(time: number, capacity: number, ignored: IgnoreList): { rows: FlowRows; add: (flow: CountedFlow) => void } {
-    const rows = new FlowRows(capacity);
-    const clientIp = new Int32Array(rows.clientIp.buffer);
-    const serverIp = new Int32Array(rows.serverIp.buffer);
-    const add = (flow: CountedFlow) => {
+  /** Starts the rows of one second. `add` may then be called `capacity` times. */
+  begin(time: number, capacity: number, ignored: IgnoreList): FlowRows {
+    this.time = time;
+    this.ignored = ignored.isEmpty ? undefined : ignored;
+    this.rows = new FlowRows(capacity);
+    this.clientIp = new Int32Array(this.rows.clientIp.buffer);
+    this.serverIp = new Int32Array(this.rows.serverIp.buffer);
+    return this.rows;
+  }
+
+  readonly add = (flow: CountedFlow): void => {
+    const { rows, clientIp, serverIp, time } = this;
       const client = flow.overflow ? UNKNOWN : this.identify(flow, CLIENT_AT, flow.clientPort, time);
       const server = flow.overflow ? UNKNOWN : this.identify(flow, SERVER_AT, flow.serverPort, time);
-      if (!ignored.isEmpty && !flow.overflow && ignored.has(flow, client, server)) return;
+      if (!flow.overflow && this.ignored?.has(flow, client, server)) return;
       const row = rows.count++;
       for (let i = 0; i < 4; i++) {
         clientIp[4 * row + i] = flow.addresses[CLIENT_AT + i];
@@ -45,9 +57,7 @@ export class Enrichment {
       rows.client[row] = client;
       rows.server[row] = server;
       rows.service[row] = this.dialled(flow, time);
-    };
-    return { rows, add };
-  }
+  };
 
   private identify({ addresses, protocol }: CountedFlow, at: number, port: number, time: number): Identity {
     const { directory, identities } = this;

@@ -76,7 +76,7 @@ export class LinuxMachine implements Machine {
 
   private async tryTap(kind: TapKind, { maxFlows, interfaces }: CaptureSettings): Promise<FlowSource> {
     const missing = missingFor(kind === 'pcap' ? 'pcap' : 'ebpf');
-    if (missing.length > 0) throw new Error(`missing ${missing.join(' and ')}`);
+    if (missing.length > 0) throw new Error(`missing ${missing.join(', ')}`);
     const source = new LiveSource(kind, maxFlows, this.links, this.log);
     await source.select(interfaces);
     const refusal = source.refusals.at(0);

@@ -2,14 +2,15 @@ import { readFileSync } from 'node:fs';
 import { UserError } from '../../model/errors.js';
 import type { CaptureSettings } from '../../model/settings.js';
 
-const BITS = { CAP_NET_ADMIN: 12n, CAP_NET_RAW: 13n, CAP_SYS_ADMIN: 21n, CAP_BPF: 39n };
-const NEEDS = { ebpf: ['CAP_BPF', 'CAP_NET_ADMIN'], pcap: ['CAP_NET_RAW'] } as const;
+const BITS = { CAP_NET_ADMIN: 12n, CAP_NET_RAW: 13n, CAP_SYS_ADMIN: 21n, CAP_PERFMON: 38n, CAP_BPF: 39n };
+const NEEDS = { ebpf: ['CAP_BPF', 'CAP_PERFMON', 'CAP_NET_ADMIN'], pcap: ['CAP_NET_RAW'] } as const;
 
 /** Those of a source's capabilities that this process lacks. */
 export function missingFor(source: 'ebpf' | 'pcap'): string[] {
   const held = BigInt(`0x${/^CapEff:\s*(\w+)/m.exec(readFileSync('/proc/self/status', 'utf8'))?.[1] ?? '0'}`);
   const has = (name: keyof typeof BITS) => ((held >> BITS[name]) & 1n) === 1n;
-  return NEEDS[source].filter((name) => !has(name) && !(name === 'CAP_BPF' && has('CAP_SYS_ADMIN')));
+  const implied = has('CAP_SYS_ADMIN') ? ['CAP_BPF', 'CAP_PERFMON'] : [];
+  return NEEDS[source].filter((name) => !has(name) && !implied.includes(name));
 }
 
 export function sourcesFor(choice: CaptureSettings['source']): ('ebpf' | 'pcap')[] {
@@ -21,6 +22,6 @@ export function checkPrivileges(choice: CaptureSettings['source']): void {
   if (process.platform !== 'linux') throw new UserError('live metering needs Linux. Try `weir demo`.');
   const lacks = sourcesFor(choice).map((source) => ({ source, missing: missingFor(source) }));
   if (lacks.some(({ missing }) => missing.length === 0)) return;
-  const causes = lacks.map(({ source, missing }) => `${missing.join(' and ')} for ${source}`);
-  throw new UserError(`cannot meter: missing ${causes.join(', or ')}. Run as root, or try \`weir demo\`.`);
+  const causes = lacks.map(({ source, missing }) => `${missing.join(', ')} for ${source}`);
+  throw new UserError(`cannot meter: missing ${causes.join('; or ')}. Run as root, or try \`weir demo\`.`);
 }

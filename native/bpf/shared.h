@@ -20,6 +20,36 @@ _Static_assert(sizeof(struct cell) == 128, "a cell is one aligned pair of cache 
 
 enum { MAX_CELLS = 32768, CELLS_TRIED = 4 };
 
+/* One packet or super-packet, waiting to be added to its sighting. */
+struct tally {
+  struct sighting_key key;
+  uint64_t fingerprint;
+  uint32_t home; /* the first cell to try */
+  uint32_t bytes, packets;
+  uint32_t syn_sequence;
+  uint8_t sender, tcp_flags, hints, opens;
+};
+
+/* Each core gathers tallies and adds them together, which overlaps their cache misses. */
+enum { BURST = 16 };
+
+struct burst {
+  uint64_t count;
+  struct tally tallies[BURST];
+};
+
+static inline __attribute__((always_inline)) void add_tally(struct sighting_counts *counts, const struct tally *tally) {
+  int sender = tally->sender & 1;
+  if (counts->packets[sender] == 0) keep_fingerprint(counts, sender, tally->fingerprint);
+  __sync_fetch_and_add(&counts->bytes[sender], tally->bytes);
+  __sync_fetch_and_add(&counts->packets[sender], tally->packets);
+  if (tally->hints) counts->hints |= tally->hints;
+  if (tally->tcp_flags & ~counts->tcp_flags[sender]) counts->tcp_flags[sender] |= tally->tcp_flags;
+  if (!tally->opens) return;
+  if (counts->opens == 0 || (counts->syn_sequence != tally->syn_sequence && counts->opens < UINT16_MAX)) counts->opens++;
+  counts->syn_sequence = tally->syn_sequence;
+}
+
 struct turn {
   uint32_t number;    /* 0 or 1 */
   uint32_t cell_mask; /* the cells in a half, less one */

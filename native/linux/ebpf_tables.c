@@ -19,6 +19,8 @@ struct ebpf_tables {
   int flows[2];
   struct turn turn;
   struct cell *cells; /* the kernel's own memory */
+  int cores;
+  struct burst *bursts; /* room for each core's */
   struct missed_counts missed[MISSED_KINDS];
   struct sighting_key keys[CHUNK];
   struct sighting_counts counts[CHUNK];
@@ -55,6 +57,8 @@ static int load(ebpf_tables *tables, uint32_t max_flows, struct failure *failure
     if (tables->flows[i] < 0) return fail(failure, errno, "creating the eBPF flow table");
   }
   bpf_map__set_inner_map_fd(bpf_object__find_map_by_name(tables->object, "running"), tables->flows[0]);
+  if ((tables->cores = libbpf_num_possible_cpus()) < 0) return fail(failure, tables->cores, "counting the cores");
+  if (!(tables->bursts = calloc(tables->cores, sizeof *tables->bursts))) return fail(failure, ENOMEM, "opening the eBPF tables");
   uint32_t half = MAX_CELLS;
   while (half > CELLS_TRIED && half > max_flows / 4) half /= 2;
   tables->turn.cell_mask = half - 1;
@@ -99,6 +103,22 @@ static void drain_cells(ebpf_tables *tables, uint32_t number, uint32_t second, t
   if (count) tick_queue_add(tables->sightings, count, queue);
 }
 
+/* What each core had gathered and not yet added goes as it is, a record for each tally. */
+static int drain_bursts(ebpf_tables *tables, uint32_t number, uint32_t second, tick_queue *queue) {
+  if (bpf_map_lookup_elem(map(tables, "bursts"), &number, tables->bursts)) return errno;
+  for (struct burst *burst = tables->bursts; burst < tables->bursts + tables->cores; burst++) {
+    size_t count = burst->count % BURST;
+    for (size_t i = 0; i < count; i++) {
+      tables->sightings[i] = (struct sighting){.key = burst->tallies[i].key};
+      tables->sightings[i].key.second = second;
+      add_tally(&tables->sightings[i].counts, &burst->tallies[i]);
+    }
+    if (count) tick_queue_add(tables->sightings, count, queue);
+    burst->count = 0;
+  }
+  return bpf_map_update_elem(map(tables, "bursts"), &number, tables->bursts, BPF_ANY) ? errno : 0;
+}
+
 static int drain(ebpf_tables *tables, int table, uint32_t second, tick_queue *queue) {
   uint32_t cursor, *from = NULL;
   for (;; from = &cursor) {
@@ -119,7 +139,8 @@ int ebpf_tables_cut(ebpf_tables *tables, uint32_t second, tick_queue *queue) {
   int error = take_turn(tables, !resting);
   if (error) return error;
   drain_cells(tables, resting, second, queue);
-  error = drain(tables, tables->flows[resting], second, queue);
+  error = drain_bursts(tables, resting, second, queue);
+  if (!error) error = drain(tables, tables->flows[resting], second, queue);
   if (!error) error = drain(tables, map(tables, resting ? "overflow1" : "overflow0"), second, queue);
   return error;
 }
@@ -135,6 +156,7 @@ void ebpf_tables_close(ebpf_tables *tables) {
   for (int i = 0; i < 2; i++)
     if (tables->flows[i] >= 0) close(tables->flows[i]);
   if (tables->cells) munmap(tables->cells, cell_bytes(tables));
+  free(tables->bursts);
   bpf_object__close(tables->object);
   free(tables);
 }

@@ -28,7 +28,14 @@ function answerStream(socket) {
   });
 }
 
+let hushes = 0;
+
 const orders = {
+  /** Ends the talks that go on `untilHushed`. */
+  async hush() {
+    hushes++;
+  },
+
   async serve({ address, port }) {
     const udp = udpSocket(address).on('message', (bytes, from) => {
       const reply = bytes.readUInt32BE(4);
@@ -40,15 +47,16 @@ const orders = {
     ]);
   },
 
-  async tcp({ address, port, from, fromPort, rounds, size, reply, pause, serverCloses, holdOpen = 0 }) {
+  async tcp({ address, port, from, fromPort, rounds, size, reply, untilHushed, pause, midSecond, serverCloses, holdOpen = 0 }) {
+    const before = hushes;
     const socket = connect({ host: address, port, localAddress: from, localPort: fromPort, noDelay: true });
     await once(socket, 'connect');
     let [left, answered] = [0, undefined];
     socket.on('data', (bytes) => (left -= bytes.length) === 0 && answered());
-    for (let round = 0; round < rounds; round++) {
+    for (let round = 0; round < rounds || (untilHushed && hushes === before); round++) {
       left = reply;
       await new Promise((resolve) => ((answered = resolve), socket.write(request(size, reply))));
-      if (pause) await sleep(pause);
+      if (pause || midSecond) await sleep(midSecond ? 1300 - (Date.now() % 1000) : pause);
     }
     await sleep(holdOpen);
     if (serverCloses) socket.write(request(8, 0));
@@ -57,12 +65,13 @@ const orders = {
   },
 
   /** With no `reply`, it does not wait for one. */
-  async udp({ address, port, from, fromPort, rounds, size, reply, pause }) {
+  async udp({ address, port, from, fromPort, rounds, size, reply, untilHushed, pause, midSecond }) {
+    const before = hushes;
     const socket = udpSocket(address);
     await once(socket.bind(fromPort, from), 'listening');
-    for (let round = 0; round < rounds; round++) {
+    for (let round = 0; round < rounds || (untilHushed && hushes === before); round++) {
       await Promise.all([reply > 0 && once(socket, 'message'), send(socket, request(size, reply), port, address)]);
-      if (pause) await sleep(pause);
+      if (pause || midSecond) await sleep(midSecond ? 1300 - (Date.now() % 1000) : pause);
     }
     socket.close();
   },

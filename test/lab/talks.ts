@@ -60,7 +60,7 @@ export class Talk {
       for (const row of rows) {
         assert.ok(row.packets > 0, `a row at zero in ${where}`);
         for (const [column, value] of Object.entries(columns)) {
-          assert.deepEqual(row[column], value[family] && typeof value === 'object' ? value[family] : value, `${column} is ${row[column]} in ${where}`);
+          assert.deepEqual(row[column], typeof value === 'object' && family in value ? value[family] : value, `${column} is ${row[column]} in ${where}`);
         }
       }
     }

@@ -15,7 +15,7 @@ for (const source of SOURCES) {
       const lab = await build(t, { proxy });
       const { node1, node2, web, db } = lab.hosts;
       const { meters, startOn } = await startAgents(lab, source);
-      const talk = new Talk({ client: web, server: db, port, fromPort, rounds: 100, pause: 80 });
+      const talk = new Talk({ client: web, server: db, port, fromPort, untilHushed: true, pause: 80 });
       const talking = talk.run();
       // A steady agent beside the one that restarts gives each second's true share.
       const witness = await startMeter(node1, ['--source', source]);
@@ -25,6 +25,8 @@ for (const source of SOURCES) {
       await sleep(1000);
       rows.push(...(await meters[0].finish()));
       const secondOnClient = await startOn(node1);
+      await sleep(1500);
+      await web.ask('hush');
       await talking;
       await settle();
       const after = await secondOnClient.finish();

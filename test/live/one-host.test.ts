@@ -139,9 +139,20 @@ test('auto falls back to pcap where eBPF is not allowed, and says why and what i
   await talk.run();
   await settle();
   const { stdout, stderr } = await meter.stop();
-  assert.match(stderr, /missing CAP_BPF and CAP_NET_ADMIN.*the source is pcap/);
+  assert.match(stderr, /missing CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN.*the source is pcap/);
   assert.match(stderr, /cannot follow conntrack.*It needs CAP_NET_ADMIN/);
   await talk.check(parseLines(stdout));
+});
+
+test('ebpf needs no capability but BPF, PERFMON and NET_ADMIN', async (t) => {
+  const { here, there } = await pair(t);
+  const few = ['setpriv', '--bounding-set', '-all,+bpf,+perfmon,+net_admin,+dac_override'];
+  const meter = start([...few, process.execPath, WEIR, 'run', '--source', 'ebpf', '--no-store', '--output', 'ndjson'], here);
+  await meter.says(/"metering"/);
+  const talk = new Talk({ client: there, server: here, port: 7001 });
+  await talk.run();
+  await settle();
+  await talk.check(parseLines((await meter.stop()).stdout));
 });
 
 test('without privileges it says what is missing and offers the demo, which works', async (t) => {
@@ -150,7 +161,7 @@ test('without privileges it says what is missing and offers the demo, which work
   const options = { namespace: here.namespace, env: { WEIR_DATA_DIR: join(scratchFolder(), 'data') } };
   const refused = await start([...unprivileged, 'run'], options).exited;
   assert.equal(refused.code, 1);
-  assert.equal(refused.stderr, 'weir: cannot meter: missing CAP_BPF and CAP_NET_ADMIN for ebpf, or CAP_NET_RAW for pcap. Run as root, or try `weir demo`.\n');
+  assert.equal(refused.stderr, 'weir: cannot meter: missing CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN for ebpf; or CAP_NET_RAW for pcap. Run as root, or try `weir demo`.\n');
 
   const demo = start([...unprivileged, 'demo'], options);
   t.after(() => demo.stop());
