@@ -95,7 +95,9 @@ export class Meter {
       addresses: misplaced === undefined ? reachableAddresses(machine.host) : [],
       coverage: this.coverage.at(-1),
       sinks: this.sinks.statuses,
-      problems: [misplaced, this.failure, ...(source?.problems ?? [])].filter((problem) => problem !== undefined),
+      problems: [misplaced, this.failure, ...(source?.problems ?? [])].filter(
+        (problem) => problem !== undefined,
+      ),
       warnings: machine.warnings,
       losses: { ...this.notices.losses },
     };
@@ -136,7 +138,8 @@ export class Meter {
     await this.sinks.update(planSinks(settings));
     if (this.pipeline) this.pipeline.configure(settings);
     else this.pipeline = new Pipeline(directory, settings);
-    if (sourceKey(settings) === this.sourceInUse) return this.relay.current?.select(settings.capture.interfaces);
+    if (sourceKey(settings) === this.sourceInUse)
+      return this.relay.current?.select(settings.capture.interfaces);
     this.relay.handTo(await machine.openSource(settings.capture));
     this.sourceInUse = sourceKey(settings);
     if (!this.timer) this.schedule();
@@ -175,7 +178,8 @@ export class Meter {
     const translations = machine.takeTranslations();
     // What a misplaced agent sees is its own pod's traffic, which is not the node's to report.
     if (misplacement(machine.host, hostAddress) !== undefined) batches.length = 0;
-    if (batches.length === 0) batches.push({ time, records: new ArrayBuffer(0), interfaces: new Map(), losses: [] });
+    if (batches.length === 0)
+      batches.push({ time, records: new ArrayBuffer(0), interfaces: new Map(), losses: [] });
     losses.push(...translations.losses);
     this.held.push({ batches, translations: translations.events, losses, host: machine.host });
   }
@@ -183,7 +187,10 @@ export class Meter {
   private release(keep: number): void {
     const { pipeline } = this;
     if (!pipeline) return;
-    for (const { batches, translations, losses, host } of this.held.splice(0, Math.max(0, this.held.length - keep))) {
+    for (const { batches, translations, losses, host } of this.held.splice(
+      0,
+      Math.max(0, this.held.length - keep),
+    )) {
       const pending = [...losses, ...pipeline.translate(translations), ...this.sinks.takeLosses()];
       for (const sightings of batches) {
         const batch = pipeline.process(sightings, pending.splice(0), host);
@@ -200,7 +207,10 @@ export class Meter {
       if (this.coverage.push({ start: currentSecond() + 1 }) > MAX_SPANS) this.coverage.shift();
     }
     const { status } = this;
-    this.notices.review([...status.problems.filter((problem) => problem !== this.failure), ...status.warnings]);
+    this.notices.review([
+      ...status.problems.filter((problem) => problem !== this.failure),
+      ...status.warnings,
+    ]);
     this.parts.onStatus?.(status);
   }
 

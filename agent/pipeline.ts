@@ -13,7 +13,12 @@ function summed(losses: readonly Loss[]): Loss[] {
   const sums = new Map<string, Loss>();
   for (const { reason, count, packets, bytes } of losses) {
     const sum = sums.get(reason) ?? { count: 0, packets: 0, bytes: 0 };
-    sums.set(reason, { reason, count: sum.count + count, packets: sum.packets + packets, bytes: sum.bytes + bytes });
+    sums.set(reason, {
+      reason,
+      count: sum.count + count,
+      packets: sum.packets + packets,
+      bytes: sum.bytes + bytes,
+    });
   }
   return [...sums.values()];
 }
@@ -53,7 +58,11 @@ export class Pipeline {
     directory.setHost(host);
     const amongPeers = directory.ownCoverage !== undefined || directory.index.nodes.has(node);
     const rows = this.enrichment.begin(time, batch.records.byteLength / SIGHTING_BYTES, this.ignored);
-    const counted = this.attribution.count(batch, { node, amongPeers, tunnelPorts: host.tunnelPorts }, this.enrichment.add);
+    const counted = this.attribution.count(
+      batch,
+      { node, amongPeers, tunnelPorts: host.tunnelPorts },
+      this.enrichment.add,
+    );
     return {
       time,
       cluster: this.settings.clusterName,

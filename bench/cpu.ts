@@ -4,7 +4,9 @@ const read = (path) => readFileSync(path, 'utf8');
 
 /** Nanoseconds of CPU that the whole machine has used, kernel included. /proc/stat samples, and misses paced loads. */
 export function machineCpu() {
-  const v1 = ['cpuacct', 'cpu,cpuacct'].map((name) => `/sys/fs/cgroup/${name}/cpuacct.usage`).find(existsSync);
+  const v1 = ['cpuacct', 'cpu,cpuacct']
+    .map((name) => `/sys/fs/cgroup/${name}/cpuacct.usage`)
+    .find(existsSync);
   return v1 ? Number(read(v1)) : 1000 * Number(/usage_usec (\d+)/.exec(read('/sys/fs/cgroup/cpu.stat'))[1]);
 }
 

@@ -44,8 +44,21 @@ async function lane(config) {
   const [sender, receiver] = await Promise.all([Host.create('sender'), Host.create('receiver')]);
   await sender.plug('out', receiver, 'in');
   await sender.sh('ip addr add 192.0.2.1/32 dev out');
-  const trafgen = ['trafgen', '--dev', 'out', '--conf', config, '--cpus', 1, '--no-sock-mem', '--notouch-irq'];
-  return { namespace: receiver.namespace, send: () => run([...trafgen, '--num', PACKETS], { namespace: sender.namespace }) };
+  const trafgen = [
+    'trafgen',
+    '--dev',
+    'out',
+    '--conf',
+    config,
+    '--cpus',
+    1,
+    '--no-sock-mem',
+    '--notouch-irq',
+  ];
+  return {
+    namespace: receiver.namespace,
+    send: () => run([...trafgen, '--num', PACKETS], { namespace: sender.namespace }),
+  };
 }
 
 /** CPU added to the whole machine for each packet, less ClickHouse's own. True if the target is met. */
@@ -54,20 +67,31 @@ export async function live() {
   writeFileSync(config, frames());
   const lanes = { none: await lane(config), nfpcapd: await lane(config), ebpf: await lane(config) };
   const clickhouse = await startClickHouse({ namespace: lanes.ebpf.namespace });
-  const flags = ['--source', 'ebpf', '--interface', 'in', '--inventory', jsonFile(inventory()), '--node-name', 'node1'];
+  const flags = [
+    '--source',
+    'ebpf',
+    '--interface',
+    'in',
+    '--inventory',
+    jsonFile(inventory()),
+    '--node-name',
+    'node1',
+  ];
   const weir = startWeir(['run', ...flags, '--clickhouse', clickhouse.url], lanes.ebpf);
   const flowFiles = scratchFolder();
   const nfpcapd = start(['nfpcapd', '-i', 'in', '-w', flowFiles], lanes.nfpcapd);
 
   const rates = [];
   const used = () => machineCpu() - processCpu(clickhouse.pid());
-  const turnOf = ({ send }) => async () => {
-    const [before, began] = [used(), performance.now()];
-    await send();
-    rates.push(PACKETS / (performance.now() - began));
-    await sleep(DRAIN_MS);
-    return (used() - before) / PACKETS;
-  };
+  const turnOf =
+    ({ send }) =>
+    async () => {
+      const [before, began] = [used(), performance.now()];
+      await send();
+      rates.push(PACKETS / (performance.now() - began));
+      await sleep(DRAIN_MS);
+      return (used() - before) / PACKETS;
+    };
   const turns = Object.fromEntries(Object.entries(lanes).map(([name, way]) => [name, turnOf(way)]));
   const sent = (ROUNDS + 1) * PACKETS;
   let costs;
@@ -76,7 +100,9 @@ export async function live() {
     await interleave(1, turns); // to warm up
     costs = await interleave(ROUNDS, turns);
     assert.equal((await weir.stop()).code, 0, weir.stderr);
-    const stored = await clickhouse.query("SELECT sum(packets) AS packets FROM flows WHERE server_pod = 'server'");
+    const stored = await clickhouse.query(
+      "SELECT sum(packets) AS packets FROM flows WHERE server_pod = 'server'",
+    );
     assert.deepEqual(stored, [{ packets: sent }], weir.stderr);
   } finally {
     await Promise.all([weir.stop(), nfpcapd.stop(), clickhouse.stop()]);

@@ -13,5 +13,7 @@ if (names.includes('live') && process.getuid() !== 0) {
   console.error('weir: the live benchmark makes network namespaces. Run it as root.');
   process.exit(1);
 }
-console.log(`${cpus().length} cores of ${cpus()[0].model}, Linux ${release()}, Node ${process.versions.node}`);
+console.log(
+  `${cpus().length} cores of ${cpus()[0].model}, Linux ${release()}, Node ${process.versions.node}`,
+);
 for (const name of names) if (!(await BENCHMARKS[name]())) process.exitCode = 1;

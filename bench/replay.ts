@@ -21,14 +21,33 @@ async function timed(command) {
 export async function replay() {
   const file = join(scratchFolder(), 'synthetic.pcap');
   const truth = writeSyntheticCapture(file);
-  const weir = (...flags) => async () => {
-    const { seconds, output } = await timed([process.execPath, WEIR, 'replay', file, '--no-store', '--output', 'summary', ...flags]);
-    const [bytes, packets] = /([\d,]+) bytes.* ([\d,]+) packets/.exec(output).slice(1).map((n) => Number(n.replaceAll(',', '')));
-    assert.deepEqual({ bytes, packets }, { bytes: truth.bytes, packets: truth.packets });
-    return seconds;
-  };
+  const weir =
+    (...flags) =>
+    async () => {
+      const { seconds, output } = await timed([
+        process.execPath,
+        WEIR,
+        'replay',
+        file,
+        '--no-store',
+        '--output',
+        'summary',
+        ...flags,
+      ]);
+      const [bytes, packets] = /([\d,]+) bytes.* ([\d,]+) packets/
+        .exec(output)
+        .slice(1)
+        .map((n) => Number(n.replaceAll(',', '')));
+      assert.deepEqual({ bytes, packets }, { bytes: truth.bytes, packets: truth.packets });
+      return seconds;
+    };
   // With an inventory a summary needs every second's rows, as the store does.
-  const node = { apiVersion: 'v1', kind: 'Node', metadata: { name: 'node1', uid: '1' }, spec: { podCIDR: '10.244.0.0/24' } };
+  const node = {
+    apiVersion: 'v1',
+    kind: 'Node',
+    metadata: { name: 'node1', uid: '1' },
+    spec: { podCIDR: '10.244.0.0/24' },
+  };
   const seconds = await interleave(ROUNDS, {
     async nfpcapd() {
       const folder = scratchFolder();
@@ -50,7 +69,11 @@ export async function replay() {
       spread(seconds.summary, 2, 's'),
       `${speed('summary').toFixed(1)} times as fast; the target of ${TARGET} is ${met ? 'met' : 'MISSED'}`,
     ],
-    ["the same with --inventory: every second's rows", spread(seconds.rows, 2, 's'), `${speed('rows').toFixed(1)} times as fast`],
+    [
+      "the same with --inventory: every second's rows",
+      spread(seconds.rows, 2, 's'),
+      `${speed('rows').toFixed(1)} times as fast`,
+    ],
   ]);
   return met;
 }

@@ -17,7 +17,9 @@ export function median(values) {
 }
 
 export function spread(values, digits, unit) {
-  const [middle, least, most] = [median(values), Math.min(...values), Math.max(...values)].map((n) => n.toFixed(digits));
+  const [middle, least, most] = [median(values), Math.min(...values), Math.max(...values)].map((n) =>
+    n.toFixed(digits),
+  );
   return `${middle} ${unit} (${least} to ${most})`;
 }
 

@@ -67,7 +67,10 @@ export async function agent(flags: AgentFlags, log: Log, stop: AbortSignal): Pro
     await meter.covering();
     const { source, interfaces, metering } = meter.status;
     if (!metering && interfaces.length > 0) return; // in the wrong namespace, which has been logged
-    log.info({ node, source, interfaces: interfaces.length, generation }, announced ? 'settings applied' : 'metering');
+    log.info(
+      { node, source, interfaces: interfaces.length, generation },
+      announced ? 'settings applied' : 'metering',
+    );
     announced = true;
   }
 
@@ -83,7 +86,11 @@ export async function agent(flags: AgentFlags, log: Log, stop: AbortSignal): Pro
   });
   let health;
   try {
-    if (flags.listen !== 'off') health = await serveHealth(flags.listen, meterHealth(meter, () => feed.problem));
+    if (flags.listen !== 'off')
+      health = await serveHealth(
+        flags.listen,
+        meterHealth(meter, () => feed.problem),
+      );
     feed.start();
     await aborted(stop);
   } finally {

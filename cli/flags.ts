@@ -40,22 +40,38 @@ export async function settingsOf(
   flags: MeterFlags,
   env: NodeJS.ProcessEnv,
 ): Promise<AgentSettings> {
-  const credentials = { username: env.WEIR_CLICKHOUSE_USER || undefined, password: env.WEIR_CLICKHOUSE_PASSWORD || undefined };
+  const credentials = {
+    username: env.WEIR_CLICKHOUSE_USER || undefined,
+    password: env.WEIR_CLICKHOUSE_PASSWORD || undefined,
+  };
   const { capture, ...settings } = agentSettings(spec, {}, credentials);
   const include = flags.interface;
-  if (include?.includes('')) throw new UsageError('--interface needs a name or a glob, such as eth0 or "veth*".');
+  if (include?.includes(''))
+    throw new UsageError('--interface needs a name or a glob, such as eth0 or "veth*".');
   // Naming an interface outright, as in `--interface lo`, takes it off the excluded ones.
-  const interfaces = include && { include, exclude: capture.interfaces.exclude.filter((glob) => !include.includes(glob)) };
+  const interfaces = include && {
+    include,
+    exclude: capture.interfaces.exclude.filter((glob) => !include.includes(glob)),
+  };
   return {
     ...settings,
-    capture: { ...capture, source: flags.source ?? capture.source, interfaces: interfaces ?? capture.interfaces },
+    capture: {
+      ...capture,
+      source: flags.source ?? capture.source,
+      interfaces: interfaces ?? capture.interfaces,
+    },
     clickhouse: (await serverOf(flags, env)) ?? settings.clickhouse,
     otlp: flags.otlp === undefined ? settings.otlp : { ...settings.otlp, endpoint: checkedOtlp(flags.otlp) },
   };
 }
 
-async function serverOf({ clickhouse }: MeterFlags, env: NodeJS.ProcessEnv): Promise<ClickHouseSettings | undefined> {
-  return clickhouse === undefined ? undefined : (await import('./store.js')).clickHouseSettings(clickhouse, env);
+async function serverOf(
+  { clickhouse }: MeterFlags,
+  env: NodeJS.ProcessEnv,
+): Promise<ClickHouseSettings | undefined> {
+  return clickhouse === undefined
+    ? undefined
+    : (await import('./store.js')).clickHouseSettings(clickhouse, env);
 }
 
 function checkedOtlp(url: string): string {

@@ -21,10 +21,14 @@ export async function serveHealth(listen: string, health: Health): Promise<{ clo
   const { host, port } = parseListen(listen);
   const server = createServer((request, response) => {
     const answer = (status: number, text: string) => {
-      response.writeHead(status, { 'content-type': 'text/plain; charset=utf-8', 'x-content-type-options': 'nosniff' });
+      response.writeHead(status, {
+        'content-type': 'text/plain; charset=utf-8',
+        'x-content-type-options': 'nosniff',
+      });
       response.end(`${text}\n`);
     };
-    const verdict = (problem: string | undefined) => answer(problem === undefined ? 200 : 503, problem ?? 'ok');
+    const verdict = (problem: string | undefined) =>
+      answer(problem === undefined ? 200 : 503, problem ?? 'ok');
     const path = request.url?.split('?')[0];
     if (path === '/healthz') verdict(health.live() ? undefined : 'stalled');
     else if (path === '/readyz') verdict(health.ready());

@@ -37,8 +37,15 @@ export class Logging {
     let format = (line: string) => line;
     if (process.stderr.isTTY) {
       const { prettyFactory } = require('pino-pretty') as typeof import('pino-pretty');
-      const pretty = prettyFactory({ colorize: process.stderr.hasColors(), singleLine: true, translateTime: 'SYS:HH:MM:ss' });
-      format = (line) => pretty(JSON.parse(line, (_, value: unknown) => (typeof value === 'string' ? printable(value) : value)));
+      const pretty = prettyFactory({
+        colorize: process.stderr.hasColors(),
+        singleLine: true,
+        translateTime: 'SYS:HH:MM:ss',
+      });
+      format = (line) =>
+        pretty(
+          JSON.parse(line, (_, value: unknown) => (typeof value === 'string' ? printable(value) : value)),
+        );
     }
     return pino(
       {

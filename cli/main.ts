@@ -4,7 +4,7 @@ import { printable } from '../model/text.js';
 import { program } from './program.js';
 
 // As after `| head`. Whoever is writing rows hears of it too, and stops.
-process.stdout.on('error', (error) => {
+process.stdout.on('error', (error: Error) => {
   if (codeOf(error) === 'EPIPE') return;
   if (!process.exitCode) console.error(`weir: cannot write the output: ${error.message}`);
   process.exitCode = 1;

@@ -18,7 +18,9 @@ function withOutputs(command: Command): Command {
   return command
     .option('--config <file>', 'a FlowMeter manifest, as it is applied to a cluster')
     .option('--data-dir <dir>', 'the folder of the embedded store (default: ~/.local/share/weir)')
-    .addOption(new Option('--clickhouse <url>', 'store in this ClickHouse server instead').conflicts('dataDir'))
+    .addOption(
+      new Option('--clickhouse <url>', 'store in this ClickHouse server instead').conflicts('dataDir'),
+    )
     .addOption(new Option('--no-store', 'store nothing').conflicts('clickhouse'))
     .option('--otlp <url>', 'export OpenTelemetry metrics; port 4317 means gRPC')
     .addOption(new Option('--output <format>', 'what to print on stdout').choices(['ndjson', 'summary']));
@@ -36,14 +38,20 @@ function withNames(command: Command): Command {
     );
 }
 
-const listenOption = () => new Option('--listen <host:port|off>', 'where to answer /healthz and /readyz (default: 127.0.0.1:9410)');
+const listenOption = () =>
+  new Option('--listen <host:port|off>', 'where to answer /healthz and /readyz (default: 127.0.0.1:9410)');
 const interfaceOption = (help: string) =>
-  new Option('--interface <glob>', help).argParser((glob, others: string[] | undefined) => [...(others ?? []), glob]);
+  new Option('--interface <glob>', help).argParser((glob, others: string[] | undefined) => [
+    ...(others ?? []),
+    glob,
+  ]);
 
 function addMeters(weir: Command): void {
   withNames(withOutputs(weir.command('run').description('meter this host until stopped')))
     .addOption(interfaceOption('meter these; repeatable (default: all but lo)'))
-    .addOption(new Option('--source <name>', 'how to see packets (default: auto)').choices(['auto', 'ebpf', 'pcap']))
+    .addOption(
+      new Option('--source <name>', 'how to see packets (default: auto)').choices(['auto', 'ebpf', 'pcap']),
+    )
     .addOption(listenOption())
     .addHelpText(
       'after',
@@ -74,12 +82,17 @@ function addMeters(weir: Command): void {
     )
     .action(async (files: string[], flags: ReplayFlags) => {
       const stop = stopSignal();
-      await (await import('./replay.js')).replay(files, { ...flags, source: undefined }, new Logging(process.env), stop);
+      await (
+        await import('./replay.js')
+      ).replay(files, { ...flags, source: undefined }, new Logging(process.env), stop);
     });
 
   withOutputs(weir.command('demo').description('run on a synthetic cluster; needs no privileges'))
     .addOption(listenOption())
-    .addHelpText('after', examples('weir demo', "weir query --demo 'SELECT server_workload, sum(bytes) FROM flows GROUP BY ALL'"))
+    .addHelpText(
+      'after',
+      examples('weir demo', "weir query --demo 'SELECT server_workload, sum(bytes) FROM flows GROUP BY ALL'"),
+    )
     .action(async (flags: MeterFlags) => {
       const stop = stopSignal();
       await (await import('./run.js')).demo(flags, new Logging(process.env), stop);
@@ -90,7 +103,10 @@ function addQuery(weir: Command): void {
   weir
     .command('query')
     .description('run SQL on what is stored, also while Weir is running')
-    .argument('<sql>', 'ClickHouse SQL; the tables are flows, flows_1m, flows_1h, interface_traffic and losses')
+    .argument(
+      '<sql>',
+      'ClickHouse SQL; the tables are flows, flows_1m, flows_1h, interface_traffic and losses',
+    )
     .option('--format <name>', 'any ClickHouse format (default: a table on a terminal, else TSV)')
     .option('--data-dir <dir>', 'the folder of the embedded store (default: ~/.local/share/weir)')
     .addOption(new Option('--clickhouse <url>', 'ask this ClickHouse server instead').conflicts('dataDir'))
@@ -115,7 +131,10 @@ function addPods(weir: Command): void {
     .requiredOption('--token-file <file>', "a token of the agents' ServiceAccount")
     .option('--node-name <name>', 'this node (default: WEIR_NODE_NAME, else the host name)')
     .option('--listen <host:port|off>', 'where to answer /healthz and /readyz', '127.0.0.1:9411')
-    .addHelpText('after', examples('weir agent --feed https://10.0.0.2:9412 --feed-ca ca.crt --token-file token'))
+    .addHelpText(
+      'after',
+      examples('weir agent --feed https://10.0.0.2:9412 --feed-ca ca.crt --token-file token'),
+    )
     .action(async (flags: AgentFlags) => {
       const stop = stopSignal();
       await (await import('./agent.js')).agent(flags, new Logging(process.env).log, stop);
@@ -146,7 +165,15 @@ export function program(): Command {
     .exitOverride()
     .configureOutput({ outputError: (text, write) => write(text.replace(/^error:/, 'weir:')) })
     .showHelpAfterError('Add --help to see the flags.')
-    .addHelpText('after', examples('weir demo', 'sudo weir run', "sudo weir query 'SELECT sum(bytes) FROM flows'", 'weir replay capture.pcap'));
+    .addHelpText(
+      'after',
+      examples(
+        'weir demo',
+        'sudo weir run',
+        "sudo weir query 'SELECT sum(bytes) FROM flows'",
+        'weir replay capture.pcap',
+      ),
+    );
   addMeters(weir);
   addQuery(weir);
   addPods(weir);

@@ -12,7 +12,12 @@ export interface ReplayFlags extends MeterFlags {
 }
 
 /** `weir replay`: meters capture files, as fast as the sinks take their rows. */
-export async function replay(paths: string[], flags: ReplayFlags, logging: Logging, stop: AbortSignal): Promise<void> {
+export async function replay(
+  paths: string[],
+  flags: ReplayFlags,
+  logging: Logging,
+  stop: AbortSignal,
+): Promise<void> {
   const { log } = logging;
   const raw = flags.raw ?? false;
   const toTerminal = flags.output === 'ndjson' && process.stdout.isTTY;
@@ -28,10 +33,15 @@ export async function replay(paths: string[], flags: ReplayFlags, logging: Loggi
   const standalone = await setUp(flags, spec, { node, log, wantsSummary });
   const pipeline = new Pipeline(standalone.directory, standalone.settings, raw);
   // Seconds matter to every other sink, and to leases.
-  const byMinute = standalone.summary !== undefined && standalone.plans.length === 1 && standalone.directory.isEmpty;
+  const byMinute =
+    standalone.summary !== undefined && standalone.plans.length === 1 && standalone.directory.isEmpty;
   const source = new FileSource(paths, { raw, log, byMinute });
   const batches = flags.interface
-    ? (await import('../agent/sources/interface-globs.js')).onlyInterfaces(source.batches(), flags.interface, log)
+    ? (await import('../agent/sources/interface-globs.js')).onlyInterfaces(
+        source.batches(),
+        flags.interface,
+        log,
+      )
     : source.batches();
   void Promise.race([aborted(stop), standalone.readerGone]).then(() => source.stop());
 
@@ -49,5 +59,6 @@ export async function replay(paths: string[], flags: ReplayFlags, logging: Loggi
   }
   if (stop.aborted) log.warn('stopped before the end. What had been read is counted');
   const screen = flags.output === 'ndjson' ? process.stderr : process.stdout;
-  if (standalone.summary) screen.write(standalone.summary.render(screen.columns, byMinute ? source.span : undefined));
+  if (standalone.summary)
+    screen.write(standalone.summary.render(screen.columns, byMinute ? source.span : undefined));
 }

@@ -21,7 +21,12 @@ export async function run(flags: MeterFlags, logging: Logging, stop: AbortSignal
   checkListen(flags);
   const spec = await loadSpec(flags, log);
   const node = nodeNameOf(flags, process.env);
-  const standalone = await setUp(flags, spec, { node, log, announce: true, wantsSummary: flags.output === 'summary' });
+  const standalone = await setUp(flags, spec, {
+    node,
+    log,
+    announce: true,
+    wantsSummary: flags.output === 'summary',
+  });
   try {
     (await import('../agent/sources/privileges.js')).checkPrivileges(standalone.settings.capture.source);
     const { LinuxMachine } = await import('../agent/sources/linux-machine.js');
@@ -41,7 +46,13 @@ export async function demo(flags: MeterFlags, logging: Logging, stop: AbortSigna
   ]);
   const spec = { ...(await loadSpec(flags, log)), clusterName: 'demo' };
   const wantsSummary = flags.output === 'summary';
-  const standalone = await setUp(flags, spec, { node: 'demo', log, announce: true, demo: true, wantsSummary });
+  const standalone = await setUp(flags, spec, {
+    node: 'demo',
+    log,
+    announce: true,
+    demo: true,
+    wantsSummary,
+  });
   const cluster = new SyntheticCluster(DEMO_SEED);
   standalone.directory.apply({ replace: true, put: cluster.inventory, remove: [] });
   log.info('this is a demo: the cluster and its traffic are synthetic');
@@ -53,7 +64,11 @@ function checkListen({ listen }: MeterFlags): void {
 }
 
 /** A second Weir on the host need not fail for want of an address that nobody asked for. */
-async function listen({ listen }: MeterFlags, meter: Meter, log: Log): Promise<{ close(): void } | undefined> {
+async function listen(
+  { listen }: MeterFlags,
+  meter: Meter,
+  log: Log,
+): Promise<{ close(): void } | undefined> {
   if (listen === 'off') return undefined;
   try {
     return await serveHealth(listen ?? DEFAULT_LISTEN, meterHealth(meter));
@@ -67,7 +82,10 @@ async function listen({ listen }: MeterFlags, meter: Meter, log: Log): Promise<{
 function title(meter: Meter, node: string): string {
   const { source, interfaces } = meter.status;
   if (source === 'synthetic') return 'Weir demo: a synthetic cluster. Ctrl-C stops it.';
-  const where = interfaces.length > 3 || interfaces.length === 0 ? `${interfaces.length} interfaces` : interfaces.join(', ');
+  const where =
+    interfaces.length > 3 || interfaces.length === 0
+      ? `${interfaces.length} interfaces`
+      : interfaces.join(', ');
   return `Weir on ${node}: ${where}, with ${source}. Ctrl-C stops it.`;
 }
 
@@ -92,7 +110,10 @@ async function meterUntil(
     health = await listen(flags, meter, log);
     await meter.configure(settings);
     const { source, interfaces } = meter.status;
-    log.info({ node: directory.node, source, interfaces: interfaces.slice(0, MAX_LOGGED_INTERFACES) }, 'metering');
+    log.info(
+      { node: directory.node, source, interfaces: interfaces.slice(0, MAX_LOGGED_INTERFACES) },
+      'metering',
+    );
     await Promise.race([aborted(stop), readerGone]);
   } finally {
     health?.close();

@@ -16,11 +16,18 @@ export function fixedPlan(sink: Sink): SinkPlan {
   return { key: sink.name, open: () => sink };
 }
 
-export function storePlan({ clickhouse }: AgentSettings, connect: () => Promise<Database>, log: Log): SinkPlan {
+export function storePlan(
+  { clickhouse }: AgentSettings,
+  connect: () => Promise<Database>,
+  log: Log,
+): SinkPlan {
   return {
     key: JSON.stringify(['clickhouse', clickhouse]),
     async open() {
-      const [{ ClickHouseSink }, database] = await Promise.all([import('../agent/sinks/clickhouse.js'), connect()]);
+      const [{ ClickHouseSink }, database] = await Promise.all([
+        import('../agent/sinks/clickhouse.js'),
+        connect(),
+      ]);
       return new ClickHouseSink(database, { log });
     },
   };

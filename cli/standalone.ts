@@ -34,7 +34,12 @@ interface Inventory {
   readonly close?: () => void;
 }
 
-async function fillDirectory(directory: Directory, flags: MeterFlags, spec: FlowMeterSpec, log: Log): Promise<Inventory> {
+async function fillDirectory(
+  directory: Directory,
+  flags: MeterFlags,
+  spec: FlowMeterSpec,
+  log: Log,
+): Promise<Inventory> {
   const { podLabels } = spec;
   if (flags.kubeconfig !== undefined) {
     const { followCluster } = await import('../operator/inventory/follow.js');
@@ -51,7 +56,12 @@ async function fillDirectory(directory: Directory, flags: MeterFlags, spec: Flow
   return {};
 }
 
-function localStorePlan(flags: MeterFlags, spec: FlowMeterSpec, settings: AgentSettings, { log, demo, announce }: Options) {
+function localStorePlan(
+  flags: MeterFlags,
+  spec: FlowMeterSpec,
+  settings: AgentSettings,
+  { log, demo, announce }: Options,
+) {
   const connect = async () => {
     const { defaultDataDir, demoDataDir, openStore } = await import('./store.js');
     const usual = defaultDataDir(process.env);
@@ -71,14 +81,17 @@ export async function setUp(flags: MeterFlags, spec: FlowMeterSpec, options: Opt
   try {
     const { nodes } = directory.index;
     if (node !== '' && nodes.size > 0 && !nodes.has(node)) {
-      log.warn(`the inventory has no node ${printable(node)}, so all that is seen here is counted. Give --node-name`);
+      log.warn(
+        `the inventory has no node ${printable(node)}, so all that is seen here is counted. Give --node-name`,
+      );
     }
     const settings = await settingsOf(spec, flags, process.env);
     const plans = otlpPlans(settings, { node, log, env: process.env, inventoryAge: inventory.age });
     if (flags.store) plans.unshift(localStorePlan(flags, spec, settings, options));
     const summary = options.wantsSummary ? new SummarySink() : undefined;
     if (summary) plans.push(fixedPlan(summary));
-    const ndjson = flags.output === 'ndjson' && new (await import('../agent/sinks/ndjson.js')).NdjsonSink(process.stdout);
+    const ndjson =
+      flags.output === 'ndjson' && new (await import('../agent/sinks/ndjson.js')).NdjsonSink(process.stdout);
     if (ndjson) plans.push(fixedPlan(ndjson));
     const readerGone = ndjson ? ndjson.readerGone : new Promise<void>(() => undefined);
     return { directory, settings, plans, summary, readerGone, close: () => inventory.close?.() };

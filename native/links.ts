@@ -39,7 +39,11 @@ export function* readLinkEvents(records: ArrayBuffer): Generator<LinkEvent> {
     } else if (event[13] === 1) {
       yield { change, entry: { index, address: formatAddress(event, 48), prefix: event[14] } };
     } else {
-      const [master, linkType, tunnelPort] = [event.readUInt32LE(4), event.readUInt16LE(8), event.readUInt16LE(10)];
+      const [master, linkType, tunnelPort] = [
+        event.readUInt32LE(4),
+        event.readUInt16LE(8),
+        event.readUInt16LE(10),
+      ];
       yield { change, entry: { index, name: text(16), kind: text(32), linkType, master, tunnelPort } };
     }
   }

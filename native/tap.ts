@@ -30,7 +30,9 @@ export class Tap {
 
   constructor(kind: TapKind, maxFlows: number) {
     this.handle =
-      kind === 'pcap' ? this.addon.openPcapTap(maxFlows) : this.addon.openEbpfTap(maxFlows, kind === 'clsact');
+      kind === 'pcap'
+        ? this.addon.openPcapTap(maxFlows)
+        : this.addon.openEbpfTap(maxFlows, kind === 'clsact');
   }
 
   attach(index: number, linkType: number): Promise<void> {

@@ -42,8 +42,12 @@ export class Aliases {
     const enters = (view: View) => Number(flip ? view.transmitted : view.received);
     const leaves = (view: View) => Number(flip ? view.received : view.transmitted);
     const dialsService = (view: View) => Number(this.isService(view.slot, 1 - clientEnd(view), time));
-    const tail = best(views, (view) => 4 * leaves(view) - 2 * enters(view) - dialsService(view) + view.distances[flip] / 16);
-    const isRedirected = (view: View) => !this.isSameEnd(view.slot, 1 - clientEnd(view), tail.slot, 1 - clientEnd(tail));
+    const tail = best(
+      views,
+      (view) => 4 * leaves(view) - 2 * enters(view) - dialsService(view) + view.distances[flip] / 16,
+    );
+    const isRedirected = (view: View) =>
+      !this.isSameEnd(view.slot, 1 - clientEnd(view), tail.slot, 1 - clientEnd(tail));
     const head = best(
       views.filter((view) => view !== tail),
       (view) => 4 * enters(view) + 2 * Number(isRedirected(view)) - view.distances[flip] / 16,
@@ -71,7 +75,7 @@ export class Aliases {
       }
       conversations.activate(head);
       if (conversations.has(alias, Flag.tail)) this.passOnServer(alias, head);
-      for (let record = conversations.get(alias, State.firstRecord); record >= 0; ) {
+      for (let record = conversations.get(alias, State.firstRecord); record >= 0;) {
         const next = placement.next[record];
         if (conversations.has(alias, Flag.flipped)) placement.farEnd[record] ^= 1;
         placement.link(record, head);
@@ -101,10 +105,13 @@ export class Aliases {
     const { conversations } = this;
     const witness = best(views, ({ slot }) => conversations.get(slot, State.evidence));
     const evidence = conversations.get(witness.slot, State.evidence);
-    if (evidence > 0) return { flip: conversations.get(witness.slot, State.clientEnd) ^ witness.senderEnd, evidence };
+    if (evidence > 0)
+      return { flip: conversations.get(witness.slot, State.clientEnd) ^ witness.senderEnd, evidence };
     // Masquerade picks any port, so a side is judged by a declared one, or else by its highest.
     const serving = (flip: number) => {
-      const scores = views.map(({ slot, senderEnd }) => this.roles.servingScore(slot, senderEnd ^ flip, time));
+      const scores = views.map(({ slot, senderEnd }) =>
+        this.roles.servingScore(slot, senderEnd ^ flip, time),
+      );
       return Math.max(...scores) > 0 ? Math.max(...scores) : Math.min(...scores);
     };
     return { flip: serving(0) > serving(1) ? 1 : 0, evidence: Evidence.ports };
@@ -125,11 +132,28 @@ export class Aliases {
     const client = conversations.has(tail, Flag.flipped) ? 1 - headClient : headClient;
     const masked =
       conversations.has(tail, Flag.masked) ||
-      !sameAddress(words, conversations.addressAt(tail, client), words, conversations.addressAt(head, headClient));
+      !sameAddress(
+        words,
+        conversations.addressAt(tail, client),
+        words,
+        conversations.addressAt(head, headClient),
+      );
     if (conversations.has(tail, Flag.translated)) {
-      conversations.translate(head, words, conversations.serverAt(tail), conversations.get(tail, State.serverPort), masked);
+      conversations.translate(
+        head,
+        words,
+        conversations.serverAt(tail),
+        conversations.get(tail, State.serverPort),
+        masked,
+      );
     } else {
-      conversations.translate(head, words, conversations.addressAt(tail, 1 - client), conversations.port(tail, 1 - client), masked);
+      conversations.translate(
+        head,
+        words,
+        conversations.addressAt(tail, 1 - client),
+        conversations.port(tail, 1 - client),
+        masked,
+      );
     }
   }
 }

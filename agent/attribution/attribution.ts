@@ -79,14 +79,24 @@ export class Attribution {
       conversations.prefetch(from, to);
       if (!tying) this.settle(from, to, batch.time);
       for (let i = from; i < to; i++) {
-        if (this.fill(conversations.active[i], vantage) && this.counts(standpoint, batch.time)) emit(this.flow);
+        if (this.fill(conversations.active[i], vantage) && this.counts(standpoint, batch.time))
+          emit(this.flow);
       }
     }
 
-    const losses = overflowTotals(sightings, placement.overflowed).map(({ protocol, bytes, packets }): Loss => {
-      emit(Object.assign(new CountedFlow(), { overflow: true, protocol, clientBytes: bytes, clientPackets: packets }));
-      return { reason: 'table_full', count: packets, packets, bytes };
-    });
+    const losses = overflowTotals(sightings, placement.overflowed).map(
+      ({ protocol, bytes, packets }): Loss => {
+        emit(
+          Object.assign(new CountedFlow(), {
+            overflow: true,
+            protocol,
+            clientBytes: bytes,
+            clientPackets: packets,
+          }),
+        );
+        return { reason: 'table_full', count: packets, packets, bytes };
+      },
+    );
     return { interfaces: interfaceTraffic(sightings), losses };
   }
 

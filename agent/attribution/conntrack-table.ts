@@ -29,9 +29,25 @@ function differ(words: Int32Array, at: number, a: number, b: number): boolean {
   return port(words, at, a) !== port(words, at, b) || !sameAddress(words, at + 4 * a, words, at + 4 * b);
 }
 
-function writeEnds(tuple: Int32Array, tupleAt: number, words: Int32Array, at: number, from: number, to: number): number {
+function writeEnds(
+  tuple: Int32Array,
+  tupleAt: number,
+  words: Int32Array,
+  at: number,
+  from: number,
+  to: number,
+): number {
   const protocol = words[at + PROTOCOL_AND_KIND] & 255;
-  return writeTuple(tuple, tupleAt, words, at + 4 * from, port(words, at, from), at + 4 * to, port(words, at, to), protocol);
+  return writeTuple(
+    tuple,
+    tupleAt,
+    words,
+    at + 4 * from,
+    port(words, at, from),
+    at + 4 * to,
+    port(words, at, to),
+    protocol,
+  );
 }
 
 /** A copy of the kernel's connection table, searchable by every tuple that a connection's packets can carry. */
@@ -116,7 +132,14 @@ export class ConntrackTable {
     return fits;
   }
 
-  private changeTuple(event: Int32Array, at: number, from: number, to: number, opened: boolean, halfway: boolean) {
+  private changeTuple(
+    event: Int32Array,
+    at: number,
+    from: number,
+    to: number,
+    opened: boolean,
+    halfway: boolean,
+  ) {
     const clientEnd = writeEnds(this.tuple, 0, event, at, from, to);
     if (!opened) {
       const entry = this.tuples.find(this.tuple);
@@ -129,7 +152,8 @@ export class ConntrackTable {
     const words = (this.words = grown(this.words, (entry + 1) * ENTRY_WORDS));
     const base = entry * ENTRY_WORDS;
     // The kernel keeps the first and last tuples unique, but the one halfway can be another connection's.
-    if (halfway && before === this.tuples.size && this.isOpen(entry) && !words[base + IS_HALFWAY]) return true;
+    if (halfway && before === this.tuples.size && this.isOpen(entry) && !words[base + IS_HALFWAY])
+      return true;
     for (let i = 0; i < EVENT_WORDS; i++) words[base + i] = event[at + i];
     words[base + CLIENT_END] = clientEnd;
     words[base + IS_HALFWAY] = halfway ? 1 : 0;

@@ -23,10 +23,10 @@ export const enum State {
   evidence,
   flags,
   /** Pairs, by end: the point where that end's packets are counted, or 0; when that last saw one; its fingerprint. */
-  point,
-  pointSeen = point + 2,
-  pointFingerprint = pointSeen + 2,
-  synSequence = pointFingerprint + 2,
+  point = 19,
+  pointSeen = 21,
+  pointFingerprint = 23,
+  synSequence = 25,
   /** Of an alias: the conversation of which it is a view from behind a NAT. */
   head,
   /** If translated: the real server. */
@@ -188,7 +188,7 @@ export class Conversations {
       if (this.has(slot, Flag.inUse) && age < MEMORY_SECONDS) byAge[age]++;
     }
     let tooOld = 0;
-    for (let kept = 0; tooOld < MEMORY_SECONDS && (kept += byAge[tooOld]) <= keep; ) tooOld++;
+    for (let kept = 0; tooOld < MEMORY_SECONDS && (kept += byAge[tooOld]) <= keep;) tooOld++;
     for (let slot = 0; slot < end; slot++) {
       if (!this.has(slot, Flag.inUse) || this.since(slot, State.lastSeen) < tooOld) continue;
       this.set(slot, State.flags, 0);

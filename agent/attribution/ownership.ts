@@ -30,7 +30,11 @@ export function owns(flow: CountedFlow, { node }: Standpoint, around: Surroundin
 }
 
 /** Whether a flow is the outside of a tunnel whose inner packets are counted. */
-export function isCarrier(flow: CountedFlow, { node, tunnelPorts }: Standpoint, around: Surroundings): boolean {
+export function isCarrier(
+  flow: CountedFlow,
+  { node, tunnelPorts }: Standpoint,
+  around: Surroundings,
+): boolean {
   const { protocol, clientPort, serverPort } = flow;
   const uses = (ports: readonly number[]) => ports.includes(serverPort) || ports.includes(clientPort);
   const isOwnTunnel = protocol === UDP && uses(tunnelPorts);

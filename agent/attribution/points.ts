@@ -9,7 +9,8 @@ import type { Sightings } from './sightings.js';
 export function pointOf(sightings: Sightings, record: number, side: number): number {
   const metered = sightings.interface(record);
   const transmitted = side === NEAR && !(sightings.marks(record) & MARK_UNDIRECTED);
-  const distance = sightings.tunnelProtocol(record) === 0 ? distanceBy(metered, transmitted) : transmitted ? 7 : 6;
+  const distance =
+    sightings.tunnelProtocol(record) === 0 ? distanceBy(metered, transmitted) : transmitted ? 7 : 6;
   return (placeOf(sightings.interfaceIndex(record), metered) << 3) | distance;
 }
 

@@ -4,7 +4,7 @@ import { type Conversations, Flag, OPENED, State } from './conversations.js';
 import type { Surroundings } from './surroundings.js';
 
 /** Why one end is held to be the client, weakest first. */
-export const enum Evidence { ports = 0, conntrack = 1, handshake = 2 }
+export const Evidence = { ports: 0, conntrack: 1, handshake: 2 } as const;
 
 /** More than any port. */
 const DECLARED = 65_536;
@@ -45,7 +45,8 @@ export class Roles {
       if (conversations.get(slot, State.evidence) === Evidence.handshake) return;
       this.decide(slot, found & 1, Evidence.conntrack);
     } else if (conversations.get(slot, State.evidence) === Evidence.ports) {
-      if (!conversations.has(slot, Flag.translated)) this.decide(slot, this.clientByPorts(slot, time), Evidence.ports);
+      if (!conversations.has(slot, Flag.translated))
+        this.decide(slot, this.clientByPorts(slot, time), Evidence.ports);
     }
   }
 
@@ -68,6 +69,8 @@ export class Roles {
     if (isGroupAddress(words, at)) return 2 * DECLARED;
     if (surroundings.isEmpty) return -port;
     const protocol = conversations.protocol(slot);
-    return (hasPorts(protocol) && surroundings.declares(words, at, protocol, port, time) ? DECLARED : 0) - port;
+    return (
+      (hasPorts(protocol) && surroundings.declares(words, at, protocol, port, time) ? DECLARED : 0) - port
+    );
   }
 }

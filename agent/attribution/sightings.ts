@@ -1,9 +1,4 @@
-import {
-  type MeteredInterface,
-  Sighting,
-  SIGHTING_WORDS,
-  type SightingBatch,
-} from '../../model/sighting.js';
+import { type MeteredInterface, Sighting, SIGHTING_WORDS, type SightingBatch } from '../../model/sighting.js';
 
 const UNNAMED: MeteredInterface = { name: '', role: 'edge', partial: true };
 

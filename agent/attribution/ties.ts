@@ -56,13 +56,18 @@ export class Ties {
 
     let uncrossed = 0;
     for (let group = 0; group < groups.size && mixed.size > 0; group++) {
-      if (groups.keys[4 * group + 3] !== BOTH_SIDES && isShort(sightings.protocol(groups.keys[4 * group + 2] >> 1))) uncrossed++;
+      if (
+        groups.keys[4 * group + 3] !== BOTH_SIDES &&
+        isShort(sightings.protocol(groups.keys[4 * group + 2] >> 1))
+      )
+        uncrossed++;
     }
     for (const group of mixed) {
       const member = groups.keys[4 * group + 2];
       const views = this.viewsOf(sightings, member);
       // An earlier group may have tied them all by now, with more to go by.
-      if (views?.every(({ slot }) => this.aliases.headOf(slot) === this.aliases.headOf(views[0].slot))) continue;
+      if (views?.every(({ slot }) => this.aliases.headOf(slot) === this.aliases.headOf(views[0].slot)))
+        continue;
       if (views && this.isConvincing(sightings, member, views, uncrossed <= 2 * FEW)) {
         this.hasTied = true;
         this.aliases.tie(views, sightings.batch.time);
@@ -77,7 +82,8 @@ export class Ties {
     for (let member = 0; member < 2 * sightings.count; member++) {
       const record = member >> 1;
       if (slot[record] < 0 || sightings.packets(record, member & 1) === 0) continue;
-      if (this.isSuspect(slot[record]) !== suspects || !this.writeKey(sightings, record, member & 1)) continue;
+      if (this.isSuspect(slot[record]) !== suspects || !this.writeKey(sightings, record, member & 1))
+        continue;
       const before = groups.size;
       const group = suspects ? groups.add(key) : groups.find(key);
       if (group < 0) continue;
@@ -97,7 +103,10 @@ export class Ties {
   private isSuspect(slot: number): boolean {
     const { conversations } = this;
     if (conversations.get(slot, State.entry) >= 0) return false;
-    return !isShort(conversations.protocol(slot)) || conversations.since(slot, State.activeSince) <= TRANSIT_SECONDS;
+    return (
+      !isShort(conversations.protocol(slot)) ||
+      conversations.since(slot, State.activeSince) <= TRANSIT_SECONDS
+    );
   }
 
   /** A packet with no fingerprint is known by its sender. Gives false for one that is not to be tied. */
@@ -125,7 +134,13 @@ export class Ties {
       if ((slotAt.get(point) ?? slot) !== slot) return undefined;
       slotAt.set(point, slot);
       const senderEnd = this.placement.farEnd[record] ^ side;
-      const view = views.get(slot) ?? { slot, senderEnd, received: false, transmitted: false, distances: [8, 8] };
+      const view = views.get(slot) ?? {
+        slot,
+        senderEnd,
+        received: false,
+        transmitted: false,
+        distances: [8, 8],
+      };
       views.set(slot, view);
       if (side === 0) view.received = true;
       else view.transmitted = true;
@@ -140,10 +155,13 @@ export class Ties {
     const { aliases } = this;
     const { time } = sightings.batch;
     const crossed = views.some((view) => view.received) && views.some((view) => view.transmitted);
-    const dialsService = () => views.some(({ slot }) => aliases.isService(slot, 0, time) || aliases.isService(slot, 1, time));
+    const dialsService = () =>
+      views.some(({ slot }) => aliases.isService(slot, 0, time) || aliases.isService(slot, 1, time));
     /** The sender, for 0, or the receiver. */
     const share = (flip: number) =>
-      views.every((view) => aliases.isSameEnd(view.slot, view.senderEnd ^ flip, views[0].slot, views[0].senderEnd ^ flip));
+      views.every((view) =>
+        aliases.isSameEnd(view.slot, view.senderEnd ^ flip, views[0].slot, views[0].senderEnd ^ flip),
+      );
     if (sightings.fingerprint(record, member & 1) === 0) {
       // One socket may talk to a Service and to others. Those have a tuple on both sides of the node.
       return crossed && views.some((view) => !view.transmitted) && share(0) && dialsService();

@@ -28,7 +28,9 @@ export function writeTuple(
 }
 
 export function sameAddress(a: Int32Array, aAt: number, b: Int32Array, bAt: number): boolean {
-  return a[aAt + 3] === b[bAt + 3] && a[aAt + 2] === b[bAt + 2] && a[aAt + 1] === b[bAt + 1] && a[aAt] === b[bAt];
+  return (
+    a[aAt + 3] === b[bAt + 3] && a[aAt + 2] === b[bAt + 2] && a[aAt + 1] === b[bAt + 1] && a[aAt] === b[bAt]
+  );
 }
 
 export function copyAddress(to: Int32Array, toAt: number, from: Int32Array, fromAt: number): void {

@@ -32,7 +32,11 @@ export class Vantage {
     const { next, farEnd } = this.placement;
     const side = farEnd[first] ^ client;
     // Most often there is one sighting, at the points where the conversation is counted already.
-    if (next[first] < 0 && this.continues(slot, client, first, side) && this.continues(slot, 1 - client, first, 1 - side)) {
+    if (
+      next[first] < 0 &&
+      this.continues(slot, client, first, side) &&
+      this.continues(slot, 1 - client, first, 1 - side)
+    ) {
       flow.clientBytes = sightings.bytes(first, side);
       flow.clientPackets = sightings.packets(first, side);
       flow.serverBytes = sightings.bytes(first, 1 - side);
@@ -70,7 +74,8 @@ export class Vantage {
     if (opens === 0) return 0;
     const { conversations } = this;
     const sequence = this.sightings.synSequence(record);
-    const repeats = conversations.has(slot, Flag.hasSyn) && conversations.get(slot, State.synSequence) === sequence;
+    const repeats =
+      conversations.has(slot, Flag.hasSyn) && conversations.get(slot, State.synSequence) === sequence;
     conversations.set(slot, State.synSequence, sequence);
     conversations.mark(slot, Flag.hasSyn, true);
     return repeats ? opens - 1 : opens;
@@ -139,7 +144,8 @@ export class Vantage {
     for (let record = this.conversations.get(slot, State.firstRecord); record >= 0; record = next[record]) {
       const side = farEnd[record] ^ end;
       const other = pointOf(sightings, record, side);
-      if (other === point || distanceOf(other) > distanceOf(point) || sightings.packets(record, side) === 0) continue;
+      if (other === point || distanceOf(other) > distanceOf(point) || sightings.packets(record, side) === 0)
+        continue;
       if (sightings.packets(record, side) === this.packets) return true;
       const fingerprint = sightings.fingerprint(record, side);
       if (fingerprint !== 0 && fingerprint === this.fingerprint(this.record, end)) return true;

@@ -103,24 +103,40 @@ export class Directory {
   }
 
   hostNetworkPod(node: string, protocol: number, port: number, time: number): PodRecord | undefined {
-    return only(this.index.hostNetworkPods.get(node), (pod) => covers(pod, time) && lists(pod.ports, protocol, port));
+    return only(
+      this.index.hostNetworkPods.get(node),
+      (pod) => covers(pod, time) && lists(pod.ports, protocol, port),
+    );
   }
 
   /** The Service that has this address, or this node port. */
-  serviceAt(words: Int32Array, at: number, protocol: number, port: number, time: number): ServicePort | undefined {
+  serviceAt(
+    words: Int32Array,
+    at: number,
+    protocol: number,
+    port: number,
+    time: number,
+  ): ServicePort | undefined {
     const services = this.holders(words, at, 'service').filter((service) => covers(service, time));
     const listening = only(services, (service) => lists(service.ports, protocol, port));
     if (listening) return { service: listening, port };
     if (services.length === 0 && !this.index.nodePorts.has(portKey(protocol, port))) return undefined;
     // A load balancer's address can be a node's too, and its other ports are then the node's.
-    if (this.nodeAt(words, at) === undefined) return services.length === 1 ? { service: services[0], port } : undefined;
+    if (this.nodeAt(words, at) === undefined)
+      return services.length === 1 ? { service: services[0], port } : undefined;
     const service = only(this.index.nodePorts.get(portKey(protocol, port)), (one) => covers(one, time));
     const declared = service?.ports.find((one) => one.nodePort === port && one.protocol === protocol);
     return service && declared && { service, port: declared.port };
   }
 
   /** The headless Service that has this endpoint. Its clients dial the endpoint itself. */
-  headlessAt(words: Int32Array, at: number, protocol: number, port: number, time: number): ServiceRecord | undefined {
+  headlessAt(
+    words: Int32Array,
+    at: number,
+    protocol: number,
+    port: number,
+    time: number,
+  ): ServiceRecord | undefined {
     if (this.index.headless.size === 0) return undefined;
     const services = this.holders(words, at, 'endpoints')
       .filter(({ ports }) => ports.length === 0 || lists(ports, protocol, port))
@@ -149,10 +165,14 @@ export class Directory {
     }
     const node = this.nodeAt(words, at);
     if (node === undefined) return false;
-    return this.index.nodePorts.has(portKey(protocol, port)) || !!this.hostNetworkPod(node, protocol, port, time);
+    return (
+      this.index.nodePorts.has(portKey(protocol, port)) || !!this.hostNetworkPod(node, protocol, port, time)
+    );
   }
 
   private holders<Type extends Holder['type']>(words: Int32Array, at: number, type: Type) {
-    return this.index.byAddress.get(words, at).filter((holder): holder is Holder & { type: Type } => holder.type === type);
+    return this.index.byAddress
+      .get(words, at)
+      .filter((holder): holder is Holder & { type: Type } => holder.type === type);
   }
 }

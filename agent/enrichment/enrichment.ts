@@ -36,27 +36,27 @@ export class Enrichment {
 
   readonly add = (flow: CountedFlow): void => {
     const { rows, clientIp, serverIp, time } = this;
-      const client = flow.overflow ? UNKNOWN : this.identify(flow, CLIENT_AT, flow.clientPort, time);
-      const server = flow.overflow ? UNKNOWN : this.identify(flow, SERVER_AT, flow.serverPort, time);
-      if (!flow.overflow && this.ignored?.has(flow, client, server)) return;
-      const row = rows.count++;
-      for (let i = 0; i < 4; i++) {
-        clientIp[4 * row + i] = flow.addresses[CLIENT_AT + i];
-        serverIp[4 * row + i] = flow.addresses[SERVER_AT + i];
-      }
-      rows.clientPort[row] = flow.clientPort;
-      rows.serverPort[row] = flow.serverPort;
-      rows.protocol[row] = flow.protocol;
-      rows.clientBytes[row] = flow.clientBytes;
-      rows.clientPackets[row] = flow.clientPackets;
-      rows.serverBytes[row] = flow.serverBytes;
-      rows.serverPackets[row] = flow.serverPackets;
-      rows.tcpFlags[row] = flow.tcpFlags;
-      rows.connections[row] = Math.min(flow.connections, 65_535);
-      rows.interface[row] = flow.interface;
-      rows.client[row] = client;
-      rows.server[row] = server;
-      rows.service[row] = this.dialled(flow, time);
+    const client = flow.overflow ? UNKNOWN : this.identify(flow, CLIENT_AT, flow.clientPort, time);
+    const server = flow.overflow ? UNKNOWN : this.identify(flow, SERVER_AT, flow.serverPort, time);
+    if (!flow.overflow && this.ignored?.has(flow, client, server)) return;
+    const row = rows.count++;
+    for (let i = 0; i < 4; i++) {
+      clientIp[4 * row + i] = flow.addresses[CLIENT_AT + i];
+      serverIp[4 * row + i] = flow.addresses[SERVER_AT + i];
+    }
+    rows.clientPort[row] = flow.clientPort;
+    rows.serverPort[row] = flow.serverPort;
+    rows.protocol[row] = flow.protocol;
+    rows.clientBytes[row] = flow.clientBytes;
+    rows.clientPackets[row] = flow.clientPackets;
+    rows.serverBytes[row] = flow.serverBytes;
+    rows.serverPackets[row] = flow.serverPackets;
+    rows.tcpFlags[row] = flow.tcpFlags;
+    rows.connections[row] = Math.min(flow.connections, 65_535);
+    rows.interface[row] = flow.interface;
+    rows.client[row] = client;
+    rows.server[row] = server;
+    rows.service[row] = this.dialled(flow, time);
   };
 
   private identify({ addresses, protocol }: CountedFlow, at: number, port: number, time: number): Identity {
@@ -78,7 +78,8 @@ export class Enrichment {
 
   private dialled({ addresses, protocol, dialledPort }: CountedFlow, time: number): DialledService {
     const { directory, identities } = this;
-    if (directory.isEmpty || !directory.mayBeService(addresses, DIALLED_AT, protocol, dialledPort)) return NO_SERVICE;
+    if (directory.isEmpty || !directory.mayBeService(addresses, DIALLED_AT, protocol, dialledPort))
+      return NO_SERVICE;
     const found = directory.serviceAt(addresses, DIALLED_AT, protocol, dialledPort, time);
     if (found) return identities.dialled(found.service, found.port);
     const headless = directory.headlessAt(addresses, DIALLED_AT, protocol, dialledPort, time);

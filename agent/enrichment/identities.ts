@@ -18,7 +18,10 @@ export class Identities {
     const known = this.byRecord.get(pod);
     if (known?.zone === zone) return known;
     const { namespace, name, workload, workloadKind, node, labels } = pod;
-    return this.keep(pod, identity('pod', { namespace, pod: name, workload, workloadKind, node, zone, labels }));
+    return this.keep(
+      pod,
+      identity('pod', { namespace, pod: name, workload, workloadKind, node, zone, labels }),
+    );
   }
 
   node(name: string): Identity {
@@ -26,7 +29,10 @@ export class Identities {
     const key = record ?? this.self;
     return (
       this.byRecord.get(key) ??
-      this.keep(key, identity('node', { workload: name, workloadKind: 'Node', node: name, zone: record?.zone ?? '' }))
+      this.keep(
+        key,
+        identity('node', { workload: name, workloadKind: 'Node', node: name, zone: record?.zone ?? '' }),
+      )
     );
   }
 

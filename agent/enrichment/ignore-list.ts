@@ -17,7 +17,11 @@ export class IgnoreList {
     this.ranges.change(cidrs, true, true);
   }
 
-  has({ addresses, clientPort, serverPort, dialledPort }: CountedFlow, client: Identity, server: Identity): boolean {
+  has(
+    { addresses, clientPort, serverPort, dialledPort }: CountedFlow,
+    client: Identity,
+    server: Identity,
+  ): boolean {
     const { namespaces, ports, ranges } = this;
     return (
       namespaces.has(client.namespace) ||

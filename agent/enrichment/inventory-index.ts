@@ -70,7 +70,8 @@ export class InventoryIndex {
         this.byPodCidr.change(record.podCidrs, record, add);
         break;
       case 'pod':
-        if (record.hostNetwork && record.ports.length > 0) changeList(this.hostNetworkPods, record.node, record, add);
+        if (record.hostNetwork && record.ports.length > 0)
+          changeList(this.hostNetworkPods, record.node, record, add);
         break;
       case 'service':
         if (record.headless) changeList(this.headless, `${record.namespace}/${record.name}`, record, add);

@@ -22,7 +22,9 @@ export class SinkSet {
   constructor(private readonly log: Log) {}
 
   get statuses(): SinkStatus[] {
-    return [...this.sinks.values()].map(({ name, problem }) => (problem === undefined ? { name } : { name, problem }));
+    return [...this.sinks.values()].map(({ name, problem }) =>
+      problem === undefined ? { name } : { name, problem },
+    );
   }
 
   /** Opens the new sinks, then swaps them all in between two batches. The others deliver what they hold, and close. */
@@ -54,9 +56,14 @@ export class SinkSet {
 
   /** Closes all of them, and then rejects with the first failure. */
   async close(): Promise<void> {
-    const results = await Promise.allSettled([...[...this.sinks.values()].map((sink) => sink.close()), ...this.closing]);
+    const results = await Promise.allSettled([
+      ...[...this.sinks.values()].map((sink) => sink.close()),
+      ...this.closing,
+    ]);
     this.sinks.clear();
-    const failures = results.filter((result) => result.status === 'rejected').map(({ reason }) => reason as unknown);
+    const failures = results
+      .filter((result) => result.status === 'rejected')
+      .map(({ reason }) => reason as unknown);
     for (const failure of failures.slice(1)) this.log.error(messageOf(failure));
     if (failures.length > 0) throw failures[0];
   }

@@ -53,7 +53,8 @@ export class Attachments {
       // Or a clock that steps back would make it partial again.
       if (attachment.from < openSecond) attachment.from = -Infinity;
       if (attachment.goneFor === undefined) continue;
-      if (attachment.until + 2 < openSecond || ++attachment.goneFor > KEEP_COLLECTIONS) this.byIndex.delete(index);
+      if (attachment.until + 2 < openSecond || ++attachment.goneFor > KEEP_COLLECTIONS)
+        this.byIndex.delete(index);
     }
   }
 

@@ -20,8 +20,8 @@ function eventsAreOff(): boolean {
 
 function hasSwept(records: ArrayBuffer): boolean {
   const bytes = new Uint8Array(records);
-  for (let at = ConntrackField.kind; at < bytes.length; at += CONNTRACK_EVENT_BYTES) {
-    if (bytes[at] === ConntrackKind.swept) return true;
+  for (let at = 0; at < bytes.length; at += CONNTRACK_EVENT_BYTES) {
+    if (bytes[at + ConntrackField.kind] === ConntrackKind.swept) return true;
   }
   return false;
 }
@@ -51,11 +51,15 @@ export class ConntrackEvents {
 
   take(): { events: ArrayBuffer; losses: Loss[] } {
     let events = this.read();
-    if (this.early.length > 0) events = new Uint8Array(Buffer.concat([...this.early, new Uint8Array(events)])).buffer;
+    if (this.early.length > 0)
+      events = new Uint8Array(Buffer.concat([...this.early, new Uint8Array(events)])).buffer;
     const count = this.overruns;
     this.early = [];
     this.overruns = 0;
-    return { events, losses: count > 0 ? [{ reason: 'conntrack_overrun', count, packets: 0, bytes: 0 }] : [] };
+    return {
+      events,
+      losses: count > 0 ? [{ reason: 'conntrack_overrun', count, packets: 0, bytes: 0 }] : [],
+    };
   }
 
   close(): void {

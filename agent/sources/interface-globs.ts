@@ -16,7 +16,9 @@ export async function* onlyInterfaces(
   let names: string[] = [];
   for await (const batch of batches) {
     names = [...batch.interfaces.values()].map(({ name }) => name);
-    const wanted = new Set([...batch.interfaces].filter(([, { name }]) => matches(name)).map(([index]) => index));
+    const wanted = new Set(
+      [...batch.interfaces].filter(([, { name }]) => matches(name)).map(([index]) => index),
+    );
     const words = new Uint32Array(batch.records);
     let end = 0;
     for (let at = 0; at < words.length; at += SIGHTING_WORDS) {

@@ -62,7 +62,9 @@ export class LinuxMachine implements Machine {
         passedOver.push(`${NAMES[kind]}: ${messageOf(error)}`);
       }
     }
-    throw new UserError(`no source works here. ${passedOver.join('; ')}. Try another source, or \`weir demo\`.`);
+    throw new UserError(
+      `no source works here. ${passedOver.join('; ')}. Try another source, or \`weir demo\`.`,
+    );
   }
 
   takeTranslations(): ReturnType<Machine['takeTranslations']> {

@@ -55,7 +55,8 @@ export class LiveSource implements FlowSource {
   }
 
   get problems(): string[] {
-    if (this.broken !== undefined) return [`the ${this.name} source has failed: ${this.broken}. Restart Weir`];
+    if (this.broken !== undefined)
+      return [`the ${this.name} source has failed: ${this.broken}. Restart Weir`];
     if (this.wanted.size > 0) return this.refusals;
     const names = [...this.links.byIndex.values()].slice(0, 10).map(({ name }) => name);
     const { include, exclude } = this.globs;
@@ -70,14 +71,19 @@ export class LiveSource implements FlowSource {
     this.review();
     // Interfaces that keep coming must not keep the caller waiting.
     const waitingFor = [...this.wanted.keys()];
-    const isDone = (index: number) => this.attached.has(index) || this.failures.has(index) || !this.wanted.has(index);
+    const isDone = (index: number) =>
+      this.attached.has(index) || this.failures.has(index) || !this.wanted.has(index);
     while (this.working && !waitingFor.every(isDone)) await Promise.race([this.working, sleep(50)]);
   }
 
   collect(): Collected {
     const { ticks, openSecond, losses, error } = this.tap.collect();
     this.broken = error;
-    const batches = ticks.map((tick) => ({ ...tick, interfaces: this.attachments.inSecond(tick.time), losses: [] }));
+    const batches = ticks.map((tick) => ({
+      ...tick,
+      interfaces: this.attachments.inSecond(tick.time),
+      losses: [],
+    }));
     this.attachments.collected(openSecond);
     if (this.leaving.size > 0 || this.failures.size > 0) this.work();
     return { batches, openSecond, losses };

@@ -18,7 +18,8 @@ static const struct js_class REPLAY = {close_replay};
 static napi_value open_capture(napi_env env, napi_callback_info info) {
   napi_value arguments[3];
   js_arguments(env, info, 3, arguments);
-  replay *opened = replay_open((int)js_to_uint32(env, arguments[0]), js_to_bool(env, arguments[1]), js_to_bool(env, arguments[2]));
+  replay *opened = replay_open((int)js_to_uint32(env, arguments[0]), js_to_bool(env, arguments[1]),
+                               js_to_bool(env, arguments[2]));
   return opened ? js_wrap(env, &REPLAY, opened) : js_throw(env, ENOMEM, "memory ran out");
 }
 

@@ -33,8 +33,10 @@ static void close_binding(void *arg) {
   struct binding *binding = arg;
   stop(binding);
   binding->closed = true;
-  if (binding->finalized) free(binding);
-  else napi_release_threadsafe_function(binding->on_news, napi_tsfn_abort);
+  if (binding->finalized)
+    free(binding);
+  else
+    napi_release_threadsafe_function(binding->on_news, napi_tsfn_abort);
 }
 
 static const struct js_class FOLLOWER = {close_binding};
@@ -43,8 +45,8 @@ static napi_value follow(napi_env env, const struct subject *subject, napi_value
   struct binding *binding = calloc(1, sizeof *binding);
   if (!binding) return js_throw(env, ENOMEM, "out of memory");
   binding->finalized = !on_news;
-  if (on_news && napi_create_threadsafe_function(env, on_news, NULL, js_string(env, "weir"), 1, 1, binding, finalize,
-                                                 NULL, NULL, &binding->on_news) != napi_ok) {
+  if (on_news && napi_create_threadsafe_function(env, on_news, NULL, js_string(env, "weir"), 1, 1, binding,
+                                                 finalize, NULL, NULL, &binding->on_news) != napi_ok) {
     free(binding);
     return js_throw(env, EINVAL, "the callback is not a function");
   }

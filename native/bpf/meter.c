@@ -7,13 +7,16 @@
 enum { NEXT_PROGRAM = -1 };
 
 /* A GSO or GRO super-packet is several on the wire, and each repeats the headers. */
-static __always_inline uint32_t count_segments(struct __sk_buff *skb, const struct packet *packet, uint32_t *bytes) {
+static __always_inline uint32_t count_segments(struct __sk_buff *skb, const struct packet *packet,
+                                               uint32_t *bytes) {
   uint32_t size = skb->gso_size, segments = skb->gso_segs;
   *bytes = packet->length;
   if (size == 0) return 1;
   uint8_t protocol = packet->key.protocol;
   uint32_t headers = packet->transport_at - packet->ip_at;
-  headers += protocol == IPPROTO_TCP ? (packet->transport.bytes[12] >> 4) * 4 : protocol == IPPROTO_SCTP ? 12 : 8;
+  headers += protocol == IPPROTO_TCP    ? (packet->transport.bytes[12] >> 4) * 4
+             : protocol == IPPROTO_SCTP ? 12
+                                        : 8;
   if (packet->length <= headers) return 1;
   uint32_t payload = packet->length - headers;
   if (segments == 0) segments = (payload + size - 1) / size; /* a virtual machine's packets come without */
@@ -23,7 +26,8 @@ static __always_inline uint32_t count_segments(struct __sk_buff *skb, const stru
 
 static __always_inline uint64_t fingerprint(const struct packet *packet) {
   const uint32_t *words = packet->transport.words;
-  uint64_t body = packet->key.protocol == IPPROTO_TCP ? (uint64_t)words[2] << 32 | words[1] : packet->transport.longs[1];
+  uint64_t body =
+      packet->key.protocol == IPPROTO_TCP ? (uint64_t)words[2] << 32 | words[1] : packet->transport.longs[1];
   return packet->is_later_fragment ? 0 : fingerprint_of(packet->key.protocol, packet->id, body);
 }
 
@@ -50,8 +54,10 @@ static __always_inline void count(struct __sk_buff *skb, struct packet *packet, 
   tally->opens = (tally->tcp_flags & (TCP_SYN | TCP_ACK)) == TCP_SYN;
   tally->syn_sequence = bpf_ntohl(packet->transport.words[1]);
   /* A SYN does not wait, so that it is its side's first packet on every interface. */
-  if (tally->tcp_flags & TCP_SYN) weir_apply(now.number, place);
-  else if (++burst->count == BURST) apply_burst(now.number, burst);
+  if (tally->tcp_flags & TCP_SYN)
+    weir_apply(now.number, place);
+  else if (++burst->count == BURST)
+    apply_burst(now.number, burst);
 }
 
 static __always_inline int meter(struct __sk_buff *skb, uint32_t at, int sender) {
@@ -64,7 +70,8 @@ static __always_inline int meter(struct __sk_buff *skb, uint32_t at, int sender)
   }
   type = open_tunnel(skb, &packet, &at);
   if (is_ip(type) && at - packet.ip_at <= 2 * UINT8_MAX) {
-    struct packet inner = {.key.tunnel_protocol = packet.key.protocol, .key.tunnel_overhead = (at - packet.ip_at) / 2};
+    struct packet inner = {.key.tunnel_protocol = packet.key.protocol,
+                           .key.tunnel_overhead = (at - packet.ip_at) / 2};
     if (read_ip(skb, type, at, sender, &inner)) packet = inner;
   }
   count(skb, &packet, sender);

@@ -120,7 +120,8 @@ static __always_inline bool read_ipv6(struct __sk_buff *skb, int sender, struct 
       uint16_t fragment;
       uint32_t id;
     } extension;
-    if (next != IPPROTO_HOPOPTS && next != IPPROTO_ROUTING && next != IPPROTO_DSTOPTS && next != IPPROTO_FRAGMENT)
+    if (next != IPPROTO_HOPOPTS && next != IPPROTO_ROUTING && next != IPPROTO_DSTOPTS &&
+        next != IPPROTO_FRAGMENT)
       break;
     if (!load(skb, at, &extension, sizeof extension)) break;
     bool is_fragment = next == IPPROTO_FRAGMENT;
@@ -150,12 +151,14 @@ static __always_inline bool read_ip(struct __sk_buff *skb, uint16_t type, uint32
   uint64_t size = end - packet->transport_at;
   if (size > sizeof packet->transport) size = sizeof packet->transport;
   asm volatile("" : "+r"(size)); /* so that the verifier sees both bounds on one register */
-  if (size >= 1 && size <= sizeof packet->transport) load(skb, packet->transport_at, &packet->transport, size);
+  if (size >= 1 && size <= sizeof packet->transport)
+    load(skb, packet->transport_at, &packet->transport, size);
   return true;
 }
 
 /* Where the packet is a tunnel around IP, gives the inner EtherType and its offset. */
-static __always_inline uint16_t open_tunnel(struct __sk_buff *skb, const struct packet *packet, uint32_t *at) {
+static __always_inline uint16_t open_tunnel(struct __sk_buff *skb, const struct packet *packet,
+                                            uint32_t *at) {
   const uint8_t *head = packet->transport.bytes;
   uint16_t type;
   *at = packet->transport_at;

@@ -38,7 +38,8 @@ struct burst {
   struct tally tallies[BURST];
 };
 
-static inline __attribute__((always_inline)) void add_tally(struct sighting_counts *counts, const struct tally *tally) {
+static inline __attribute__((always_inline)) void add_tally(struct sighting_counts *counts,
+                                                            const struct tally *tally) {
   int sender = tally->sender & 1;
   if (counts->packets[sender] == 0) keep_fingerprint(counts, sender, tally->fingerprint);
   __sync_fetch_and_add(&counts->bytes[sender], tally->bytes);
@@ -46,7 +47,8 @@ static inline __attribute__((always_inline)) void add_tally(struct sighting_coun
   if (tally->hints) counts->hints |= tally->hints;
   if (tally->tcp_flags & ~counts->tcp_flags[sender]) counts->tcp_flags[sender] |= tally->tcp_flags;
   if (!tally->opens) return;
-  if (counts->opens == 0 || (counts->syn_sequence != tally->syn_sequence && counts->opens < UINT16_MAX)) counts->opens++;
+  if (counts->opens == 0 || (counts->syn_sequence != tally->syn_sequence && counts->opens < UINT16_MAX))
+    counts->opens++;
   counts->syn_sequence = tally->syn_sequence;
 }
 

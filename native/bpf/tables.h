@@ -11,10 +11,10 @@
 
 #include "shared.h"
 
-#define MAP(map_type, entries, key, value)                                                                    \
-  __uint(type, map_type);                                                                                     \
-  __uint(max_entries, entries);                                                                               \
-  __uint(key_size, sizeof(key));                                                                              \
+#define MAP(map_type, entries, key, value)                                                                   \
+  __uint(type, map_type);                                                                                    \
+  __uint(max_entries, entries);                                                                              \
+  __uint(key_size, sizeof(key));                                                                             \
   __uint(value_size, sizeof(value))
 
 struct {
@@ -47,7 +47,9 @@ struct {
 enum { KEY_WORDS = sizeof(struct sighting_key) / 8 };
 typedef uint64_t __attribute__((may_alias)) key_word;
 
-static __always_inline void *element(void *array, uint32_t index) { return bpf_map_lookup_elem(array, &index); }
+static __always_inline void *element(void *array, uint32_t index) {
+  return bpf_map_lookup_elem(array, &index);
+}
 
 static __always_inline void miss(enum missed kind, uint32_t packets, uint32_t bytes) {
   struct missed_counts *counts = element(&missed, kind);
@@ -109,14 +111,17 @@ static __always_inline struct sighting_counts *counts_of(uint32_t number, struct
   return number ? find_or_insert(&overflow1, key) : find_or_insert(&overflow0, key);
 }
 
-/* Counts the tally at that place of this core's burst. It is global so that the verifier walks it only once. */
+/* Counts the tally at that place of this core's burst. It is global so that the verifier walks it only once.
+ */
 __noinline int weir_apply(uint32_t number, uint32_t place) {
   struct burst *burst = element(&bursts, number);
   if (!burst) return 0;
   struct tally *tally = &burst->tallies[place % BURST];
   struct sighting_counts *counts = counts_of(number, tally);
-  if (counts) add_tally(counts, tally);
-  else miss(MISSED_NO_ROOM, tally->packets, tally->bytes);
+  if (counts)
+    add_tally(counts, tally);
+  else
+    miss(MISSED_NO_ROOM, tally->packets, tally->bytes);
   return 0;
 }
 

@@ -11,8 +11,8 @@ enum direction { DIRECTION_UNKNOWN, DIRECTION_RECEIVED, DIRECTION_TRANSMITTED };
 
 struct frame {
   const uint8_t *data;
-  uint32_t captured; /* bytes at `data` */
-  uint32_t length;   /* bytes before the snap length cut it */
+  uint32_t captured;  /* bytes at `data` */
+  uint32_t length;    /* bytes before the snap length cut it */
   uint32_t link_type; /* a LINKTYPE_ number */
   uint32_t interface; /* an SLL2 header's own index replaces it, as that header's direction does the next */
   enum direction direction;

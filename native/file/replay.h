@@ -11,15 +11,15 @@ struct replay_counts {
   struct reader_counts reader;
   uint64_t bytes_read;
   uint64_t malformed;
-  uint64_t disordered; /* packets of an earlier second than one before them */
-  uint32_t second;     /* of the latest packet's tick */
+  uint64_t disordered;       /* packets of an earlier second than one before them */
+  uint32_t second;           /* of the latest packet's tick */
   uint32_t earliest, latest; /* the seconds of the counted packets; reversed while there is none */
 };
 
 typedef struct replay replay;
 
-/* The descriptor stays the caller's. With `by_minute`, a file of one interface gets one tick a minute: nothing
- * in it has to be matched second by second. */
+/* The descriptor stays the caller's. With `by_minute`, a file of one interface gets one tick a minute:
+ * nothing in it has to be matched second by second. */
 replay *replay_open(int fd, bool raw, bool by_minute);
 /* Reads as far as the first frame, to see whether the file would be refused. That frame is not counted. */
 enum read_result replay_probe(replay *);

@@ -40,8 +40,10 @@ static void count_frame(u_char *arg, const struct pcap_pkthdr *header, const u_c
                         .second = header->ts.tv_sec};
   struct packet packet;
   enum decoded decoded = decoder_read(self->decoder, &frame, &packet);
-  if (decoded == DECODED_IP) flow_table_add(self->table, &packet);
-  else if (decoded == DECODED_MALFORMED) self->malformed++;
+  if (decoded == DECODED_IP)
+    flow_table_add(self->table, &packet);
+  else if (decoded == DECODED_MALFORMED)
+    self->malformed++;
 }
 
 /* Reads at most a ringful, so that a flood on one interface cannot keep the thread from its other work. */

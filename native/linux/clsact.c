@@ -34,7 +34,8 @@ int clsact_prepare(uint32_t interface, bool *created, struct failure *failure) {
   if (error != -EEXIST) return error ? fail(failure, error, "adding a clsact qdisc") : 0;
   /* That older qdisc takes the same place, and would run the egress filter on received packets. */
   struct search search = {.interface = interface};
-  netlink_list(NETLINK_ROUTE, RTM_GETQDISC, &(struct tcmsg){0}, sizeof(struct tcmsg), find_ingress_qdisc, &search);
+  netlink_list(NETLINK_ROUTE, RTM_GETQDISC, &(struct tcmsg){0}, sizeof(struct tcmsg), find_ingress_qdisc,
+               &search);
   return search.found ? fail(failure, EBUSY, "an ingress qdisc is where clsact would go") : 0;
 }
 
@@ -66,7 +67,8 @@ void clsact_detach(uint32_t interface, uint32_t handle, bool owns_qdisc) {
     LIBBPF_OPTS(bpf_tc_opts, filter, .handle = handle, .priority = FIRST_PRIORITY);
     bpf_tc_detach(&hook, &filter);
   }
-  if (!owns_qdisc || may_have_filters(interface, TC_H_MIN_INGRESS) || may_have_filters(interface, TC_H_MIN_EGRESS))
+  if (!owns_qdisc || may_have_filters(interface, TC_H_MIN_INGRESS) ||
+      may_have_filters(interface, TC_H_MIN_EGRESS))
     return;
   struct bpf_tc_hook hook = hook_at(interface, BPF_TC_INGRESS | BPF_TC_EGRESS);
   bpf_tc_hook_destroy(&hook);

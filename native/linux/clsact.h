@@ -1,4 +1,5 @@
-/* clsact.h: Weir's two filters on a clsact qdisc, for kernels without TCX. `handle` tells them from others'. */
+/* clsact.h: Weir's two filters on a clsact qdisc, for kernels without TCX. `handle` tells them from others'.
+ */
 #ifndef WEIR_CLSACT_H
 #define WEIR_CLSACT_H
 

@@ -23,7 +23,8 @@ static uint16_t read_port(const struct nlattr *transport, uint16_t type) {
   return port ? ntohs(mnl_attr_get_u16(port)) : 0;
 }
 
-static bool read_tuple(const struct nlattr *tuple, enum end from, enum end to, struct conntrack_event *event) {
+static bool read_tuple(const struct nlattr *tuple, enum end from, enum end to,
+                       struct conntrack_event *event) {
   const struct nlattr *ips = netlink_nested(tuple, CTA_TUPLE_IP, 0);
   const struct nlattr *transport = netlink_nested(tuple, CTA_TUPLE_PROTO, 0);
   const struct nlattr *protocol = netlink_nested(transport, CTA_PROTO_NUM, 1);
@@ -39,7 +40,8 @@ static bool read_tuple(const struct nlattr *tuple, enum end from, enum end to, s
     event->port[from] = read_port(transport, CTA_PROTO_SRC_PORT);
     event->port[to] = read_port(transport, CTA_PROTO_DST_PORT);
   } else if (event->protocol == IPPROTO_ICMP || event->protocol == IPPROTO_ICMPV6) {
-    uint16_t id = read_port(transport, event->protocol == IPPROTO_ICMP ? CTA_PROTO_ICMP_ID : CTA_PROTO_ICMPV6_ID);
+    uint16_t id =
+        read_port(transport, event->protocol == IPPROTO_ICMP ? CTA_PROTO_ICMP_ID : CTA_PROTO_ICMPV6_ID);
     event->port[from == CLIENT ? CLIENT : MASKED] = id ? id : ICMP_PORT_ID_ZERO;
   }
   return true;

@@ -43,7 +43,9 @@ static int take_turn(ebpf_tables *tables, uint32_t number) {
   return 0;
 }
 
-static size_t cell_bytes(const ebpf_tables *tables) { return 2 * (tables->turn.cell_mask + 1) * sizeof(struct cell); }
+static size_t cell_bytes(const ebpf_tables *tables) {
+  return 2 * (tables->turn.cell_mask + 1) * sizeof(struct cell);
+}
 
 static int load(ebpf_tables *tables, uint32_t max_flows, struct failure *failure) {
   /* libbpf would write plain text into the log's stream. */
@@ -57,8 +59,10 @@ static int load(ebpf_tables *tables, uint32_t max_flows, struct failure *failure
     if (tables->flows[i] < 0) return fail(failure, errno, "creating the eBPF flow table");
   }
   bpf_map__set_inner_map_fd(bpf_object__find_map_by_name(tables->object, "running"), tables->flows[0]);
-  if ((tables->cores = libbpf_num_possible_cpus()) < 0) return fail(failure, tables->cores, "counting the cores");
-  if (!(tables->bursts = calloc(tables->cores, sizeof *tables->bursts))) return fail(failure, ENOMEM, "opening the eBPF tables");
+  if ((tables->cores = libbpf_num_possible_cpus()) < 0)
+    return fail(failure, tables->cores, "counting the cores");
+  if (!(tables->bursts = calloc(tables->cores, sizeof *tables->bursts)))
+    return fail(failure, ENOMEM, "opening the eBPF tables");
   uint32_t half = MAX_CELLS;
   while (half > CELLS_TRIED && half > max_flows / 4) half /= 2;
   tables->turn.cell_mask = half - 1;
@@ -123,7 +127,8 @@ static int drain(ebpf_tables *tables, int table, uint32_t second, tick_queue *qu
   uint32_t cursor, *from = NULL;
   for (;; from = &cursor) {
     uint32_t count = CHUNK;
-    int error = bpf_map_lookup_and_delete_batch(table, from, &cursor, tables->keys, tables->counts, &count, NULL);
+    int error =
+        bpf_map_lookup_and_delete_batch(table, from, &cursor, tables->keys, tables->counts, &count, NULL);
     if (error && error != -ENOENT) return -error;
     for (uint32_t i = 0; i < count; i++) {
       tables->sightings[i] = (struct sighting){tables->keys[i], tables->counts[i]};

@@ -47,7 +47,8 @@ static void *tick(void *arg) {
     int64_t now = wall_clock(), left = SECOND - now % SECOND;
     if (now / SECOND != self->open_second) cut(self, now / SECOND);
     /* The kernel may stretch a wait by a thousandth, so the last stretch is a short one. */
-    else if (!worker_sleep(&self->ticker, left > 10 * MILLISECOND ? left - 5 * MILLISECOND : left)) return NULL;
+    else if (!worker_sleep(&self->ticker, left > 10 * MILLISECOND ? left - 5 * MILLISECOND : left))
+      return NULL;
   }
 }
 
@@ -95,8 +96,10 @@ static int attach(struct tap *tap, uint32_t interface, uint32_t link_type, struc
                      ebpf_tables_program(self->tables, ethernet, NEAR)};
   struct attachment attachment = {.interface = interface, .links = {-1, -1}};
   int error = hook_up(self, &attachment, programs, failure);
-  if (error) release(self, &attachment);
-  else self->attachments[self->count++] = attachment;
+  if (error)
+    release(self, &attachment);
+  else
+    self->attachments[self->count++] = attachment;
   return error;
 }
 
@@ -139,7 +142,8 @@ static void close_tap(struct tap *tap) {
 }
 
 static int start(struct ebpf_tap *self, uint32_t max_flows, enum hook hook, struct failure *failure) {
-  self->queue = tick_queue_open((size_t)TAP_BACKLOG_SECONDS * (max_flows + MAX_CELLS + MAX_OVERFLOW_SIGHTINGS));
+  self->queue =
+      tick_queue_open((size_t)TAP_BACKLOG_SECONDS * (max_flows + MAX_CELLS + MAX_OVERFLOW_SIGHTINGS));
   if (!self->queue) return fail(failure, ENOMEM, "opening the eBPF source");
   if (!(self->tables = ebpf_tables_open(max_flows, failure))) return failure->code;
   if (hook == HOOK_CLSACT) {

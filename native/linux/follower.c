@@ -122,9 +122,11 @@ static int start(follower *self) {
   return worker_start(&self->worker, "weir-netlink", follow, self);
 }
 
-follower *follower_open(const struct subject *subject, void (*notify)(void *), void *arg, struct failure *failure) {
+follower *follower_open(const struct subject *subject, void (*notify)(void *), void *arg,
+                        struct failure *failure) {
   follower *self = malloc(sizeof *self);
-  if (self) *self = (follower){.subject = subject, .notify = notify, .arg = arg, .lock = PTHREAD_MUTEX_INITIALIZER};
+  if (self)
+    *self = (follower){.subject = subject, .notify = notify, .arg = arg, .lock = PTHREAD_MUTEX_INITIALIZER};
   int error = self ? start(self) : ENOMEM;
   if (!error) return self;
   fail(failure, error, "subscribing over netlink");

@@ -68,7 +68,8 @@ static bool parse(const struct nlmsghdr *message, void *record) {
 }
 
 static int list(netlink_visitor visit, void *arg) {
-  int links = netlink_list(NETLINK_ROUTE, RTM_GETLINK, &(struct ifinfomsg){0}, sizeof(struct ifinfomsg), visit, arg);
+  int links =
+      netlink_list(NETLINK_ROUTE, RTM_GETLINK, &(struct ifinfomsg){0}, sizeof(struct ifinfomsg), visit, arg);
   if (links && links != EINTR) return links;
   int addresses =
       netlink_list(NETLINK_ROUTE, RTM_GETADDR, &(struct ifaddrmsg){0}, sizeof(struct ifaddrmsg), visit, arg);

@@ -16,7 +16,8 @@ static int read_listing(struct mnl_socket *socket, char *buffer, netlink_visitor
         visit(message, arg);
         continue;
       }
-      int error = mnl_nlmsg_get_payload_len(message) >= sizeof(int) ? *(int *)mnl_nlmsg_get_payload(message) : 0;
+      int error =
+          mnl_nlmsg_get_payload_len(message) >= sizeof(int) ? *(int *)mnl_nlmsg_get_payload(message) : 0;
       return error < 0 ? -error : changed ? EINTR : 0;
     }
   }
@@ -36,13 +37,16 @@ int netlink_list(int bus, uint16_t type, const void *header, size_t size, netlin
   return error;
 }
 
-static const struct nlattr *find(const struct nlattr *attribute, const char *end, uint16_t type, size_t size) {
+static const struct nlattr *find(const struct nlattr *attribute, const char *end, uint16_t type,
+                                 size_t size) {
   for (; mnl_attr_ok(attribute, end - (const char *)attribute); attribute = mnl_attr_next(attribute))
-    if (mnl_attr_get_type(attribute) == type) return mnl_attr_get_payload_len(attribute) >= size ? attribute : NULL;
+    if (mnl_attr_get_type(attribute) == type)
+      return mnl_attr_get_payload_len(attribute) >= size ? attribute : NULL;
   return NULL;
 }
 
-const struct nlattr *netlink_attribute(const struct nlmsghdr *message, size_t fixed, uint16_t type, size_t size) {
+const struct nlattr *netlink_attribute(const struct nlmsghdr *message, size_t fixed, uint16_t type,
+                                       size_t size) {
   return find(mnl_nlmsg_get_payload_offset(message, fixed), mnl_nlmsg_get_payload_tail(message), type, size);
 }
 

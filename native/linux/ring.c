@@ -24,12 +24,13 @@ static int activate(pcap_t *ring, uint32_t interface, int bytes, struct failure 
   /* With no filter the kernel would copy whole packets. */
   struct bpf_insn keep_headers = BPF_STMT(BPF_RET | BPF_K, SNAP_LENGTH);
   char error[PCAP_ERRBUF_SIZE];
-  if (pcap_set_datalink(ring, DLT_LINUX_SLL2) || pcap_setfilter(ring, &(struct bpf_program){1, &keep_headers}) ||
-      pcap_setnonblock(ring, 1, error))
+  if (pcap_set_datalink(ring, DLT_LINUX_SLL2) ||
+      pcap_setfilter(ring, &(struct bpf_program){1, &keep_headers}) || pcap_setnonblock(ring, 1, error))
     return fail(failure, EIO, pcap_geterr(ring));
 
   fcntl(pcap_fileno(ring), F_SETFD, FD_CLOEXEC);
-  struct sockaddr_ll address = {.sll_family = AF_PACKET, .sll_protocol = htons(ETH_P_ALL), .sll_ifindex = interface};
+  struct sockaddr_ll address = {
+      .sll_family = AF_PACKET, .sll_protocol = htons(ETH_P_ALL), .sll_ifindex = interface};
   if (bind(pcap_fileno(ring), (struct sockaddr *)&address, sizeof address))
     return fail(failure, errno, "binding a packet socket");
   ring_clear_error(ring);

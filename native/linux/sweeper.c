@@ -28,7 +28,8 @@ static int claim_handle(uint32_t *handle) {
   for (*handle = FIRST_HANDLE; *handle < FIRST_HANDLE + HANDLES; ++*handle) {
     struct sockaddr_un name = {.sun_family = AF_UNIX};
     int length = 1 + sprintf(name.sun_path + 1, "weir-clsact-%x", *handle);
-    if (bind(lock, (struct sockaddr *)&name, offsetof(struct sockaddr_un, sun_path) + length) == 0) return lock;
+    if (bind(lock, (struct sockaddr *)&name, offsetof(struct sockaddr_un, sun_path) + length) == 0)
+      return lock;
   }
   close(lock);
   errno = EADDRINUSE;
@@ -41,7 +42,8 @@ static int spawn(sweeper *self, int orders, int lock) {
   if (!dladdr(PROGRAM, &library)) return ENOENT;
   const char *slash = strrchr(library.dli_fname, '/');
   char path[PATH_MAX];
-  snprintf(path, sizeof path, "%.*s%s", slash ? (int)(slash + 1 - library.dli_fname) : 0, library.dli_fname, PROGRAM);
+  snprintf(path, sizeof path, "%.*s%s", slash ? (int)(slash + 1 - library.dli_fname) : 0, library.dli_fname,
+           PROGRAM);
 
   posix_spawn_file_actions_t files;
   posix_spawn_file_actions_init(&files);

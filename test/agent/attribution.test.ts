@@ -14,7 +14,10 @@ const SERVER = { address: '10.0.1.2', port: 80 };
 
 /** The client's packets, each of 100 bytes, received or transmitted on an interface. */
 function seen(way, index, packets, { client = CLIENT, server = SERVER, fingerprint, ...more } = {}) {
-  const ends = [{ ...client, packets, bytes: 100 * packets, fingerprint }, { ...server, packets: 0, bytes: 0 }];
+  const ends = [
+    { ...client, packets, bytes: 100 * packets, fingerprint },
+    { ...server, packets: 0, bytes: 0 },
+  ];
   const [far, near] = way === 'in' ? ends : ends.reverse();
   return { interface: index, protocol: 17, far, near, ...more };
 }
@@ -28,30 +31,45 @@ function rig({ maxFlows = 1024, host = { addresses: [], tunnelPorts: [] } } = {}
     const interfaces = new Map(ROLES.map((role, i) => [i, { name: `if${i}`, role, partial: i === partial }]));
     const flows = [];
     const batch = { time, records: writeSightings(time++, sightings), interfaces, losses: [] };
-    attribution.count(batch, { node: 'here', amongPeers: false, tunnelPorts: host.tunnelPorts }, (flow) => flows.push({ ...flow }));
+    attribution.count(batch, { node: 'here', amongPeers: false, tunnelPorts: host.tunnelPorts }, (flow) =>
+      flows.push({ ...flow }),
+    );
     return flows;
   }
-  const packets = (...args) => second(...args).reduce((sum, flow) => sum + flow.clientPackets + flow.serverPackets, 0);
+  const packets = (...args) =>
+    second(...args).reduce((sum, flow) => sum + flow.clientPackets + flow.serverPackets, 0);
   return { attribution, second, packets };
 }
 
 test('a packet that leaves in a later second than it came counts once', () => {
   const { packets } = rig();
-  assert.deepEqual([[seen('in', VETH, 3)], [], [seen('out', NIC, 3)]].map((one) => packets(one)), [3, 0, 0]);
+  assert.deepEqual(
+    [[seen('in', VETH, 3)], [], [seen('out', NIC, 3)]].map((one) => packets(one)),
+    [3, 0, 0],
+  );
 });
 
 test('a conversation that moves to another interface goes on being counted', () => {
   const { packets } = rig();
   const by = (index, count) => [seen('in', index, count), seen('out', NIC, count)];
-  assert.deepEqual([by(VETH, 3), by(OTHER_VETH, 1), by(OTHER_VETH, 5)].map((one) => packets(one)), [3, 1, 5]);
+  assert.deepEqual(
+    [by(VETH, 3), by(OTHER_VETH, 1), by(OTHER_VETH, 5)].map((one) => packets(one)),
+    [3, 1, 5],
+  );
 });
 
 test('two like interfaces in a row are not taken for a move', () => {
   const known = rig();
   const both = [seen('in', VETH, 3), seen('in', OTHER_VETH, 3)];
-  assert.deepEqual([both, [seen('in', VETH, 1)], [seen('in', OTHER_VETH, 1)]].map((one) => known.packets(one)), [3, 1, 0]);
+  assert.deepEqual(
+    [both, [seen('in', VETH, 1)], [seen('in', OTHER_VETH, 1)]].map((one) => known.packets(one)),
+    [3, 1, 0],
+  );
   const fresh = rig();
-  assert.deepEqual([VETH, OTHER_VETH].map((index) => fresh.packets([seen('in', index, 1, { fingerprint: 7 })])), [1, 0]);
+  assert.deepEqual(
+    [VETH, OTHER_VETH].map((index) => fresh.packets([seen('in', index, 1, { fingerprint: 7 })])),
+    [1, 0],
+  );
 });
 
 test('what a node fragments or drops counts as it came in, unless that interface missed a part of the second', () => {
@@ -61,14 +79,28 @@ test('what a node fragments or drops counts as it came in, unless that interface
 });
 
 test('a broadcast that a bridge floods counts once', () => {
-  assert.equal(rig().packets([seen('out', BRIDGE, 2), ...[VETH, OTHER_VETH, THIRD_VETH].map((index) => seen('out', index, 2))]), 2);
+  assert.equal(
+    rig().packets([
+      seen('out', BRIDGE, 2),
+      ...[VETH, OTHER_VETH, THIRD_VETH].map((index) => seen('out', index, 2)),
+    ]),
+    2,
+  );
 });
 
 test('look-alike packets of a busy host are not tied together', () => {
   const host = (port) => ({ address: '10.0.0.1', port });
   const sightings = Array.from({ length: 200 }, (_, i) => [
-    seen('in', NIC, 1, { client: { address: '10.0.2.2', port: 40_000 + i }, server: host(53), fingerprint: 2 * i + 1 }),
-    seen('out', NIC, 1, { client: host(50_000 + i), server: { address: '10.0.3.2', port: 53 }, fingerprint: 2 * i + 399 }),
+    seen('in', NIC, 1, {
+      client: { address: '10.0.2.2', port: 40_000 + i },
+      server: host(53),
+      fingerprint: 2 * i + 1,
+    }),
+    seen('out', NIC, 1, {
+      client: host(50_000 + i),
+      server: { address: '10.0.3.2', port: 53 },
+      fingerprint: 2 * i + 399,
+    }),
   ]);
   assert.equal(rig().packets(sightings.flat()), 400);
 });
@@ -82,14 +114,17 @@ test("the outside of this host's own tunnel is left to its inside, and another's
 
 test('a SYN that is repeated in the next second opens no other connection', () => {
   const { second } = rig();
-  const syn = (synSequence) => second([seen('in', VETH, 1, { protocol: 6, opens: 1, hints: 1, synSequence })])[0].connections;
+  const syn = (synSequence) =>
+    second([seen('in', VETH, 1, { protocol: 6, opens: 1, hints: 1, synSequence })])[0].connections;
   assert.deepEqual([5, 5, 6].map(syn), [1, 0, 1]);
 });
 
 test('a scan is counted in full while the memory of conversations stays at its bound, and empties', () => {
   const { attribution, packets } = rig({ maxFlows: 500 });
   for (let round = 0; round < 20; round++) {
-    const scan = Array.from({ length: 500 }, (_, i) => seen('in', NIC, 1, { server: { ...SERVER, port: 1 + 500 * round + i } }));
+    const scan = Array.from({ length: 500 }, (_, i) =>
+      seen('in', NIC, 1, { server: { ...SERVER, port: 1 + 500 * round + i } }),
+    );
     assert.equal(packets(scan), 500);
     assert.ok(attribution.size <= 4 * 500);
   }
@@ -100,14 +135,20 @@ test('a scan is counted in full while the memory of conversations stays at its b
 test('the copy of conntrack is bounded, and forgets what has closed or is no longer listed', () => {
   const table = new ConntrackTable(4);
   const event = (kind, id) => ({ kind, id, protocol: 6, client: { ...CLIENT, port: id }, dialled: SERVER });
-  const mark = (kind) => Object.assign(new Uint8Array(CONNTRACK_EVENT_BYTES), { [ConntrackField.kind]: kind }).buffer;
+  const mark = (kind) =>
+    Object.assign(new Uint8Array(CONNTRACK_EVENT_BYTES), { [ConntrackField.kind]: kind }).buffer;
   const linger = () => [1, 2, 3, 4].forEach(() => table.apply(new ArrayBuffer(0)));
   assert.equal(table.apply(writeConntrackEvents([1, 2, 3, 4, 5].map((id) => event('opened', id)))), 1);
   table.apply(writeConntrackEvents([event('closed', 1), { ...event('closed', 2), id: 99 }]));
   assert.equal(table.size, 4);
   linger();
   assert.equal(table.size, 3);
-  for (const events of [mark(ConntrackKind.listing), writeConntrackEvents([event('opened', 4)]), mark(ConntrackKind.swept)]) table.apply(events);
+  for (const events of [
+    mark(ConntrackKind.listing),
+    writeConntrackEvents([event('opened', 4)]),
+    mark(ConntrackKind.swept),
+  ])
+    table.apply(events);
   linger();
   assert.equal(table.size, 1);
 });

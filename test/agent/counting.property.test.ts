@@ -22,14 +22,22 @@ function sightingsOf(world, passing) {
     if (!sightings.has(key)) {
       const tunnel = tunnelled ? { protocol: 17, overhead: 50 } : undefined;
       const first = { hints: 0, opens: 0 };
-      sightings.set(key, { interface: index, protocol: conversation.protocol, far: empty(far), near: empty(near), tunnel, ...first });
+      sightings.set(key, {
+        interface: index,
+        protocol: conversation.protocol,
+        far: empty(far),
+        near: empty(near),
+        tunnel,
+        ...first,
+      });
     }
     const sighting = sightings.get(key);
     const side = way === 0 ? sighting.far : sighting.near;
     side.bytes += packet.bytes;
     side.packets++;
     side.fingerprint ??= packet.fingerprint;
-    if (packet.opens && conversation.protocol === 6) Object.assign(sighting, { hints: sighting.hints | (1 << way), opens: 1 });
+    if (packet.opens && conversation.protocol === 6)
+      Object.assign(sighting, { hints: sighting.hints | (1 << way), opens: 1 });
   }
   return world.dice.shuffled([...sightings.values()]);
 }
@@ -38,10 +46,17 @@ function sightingsOf(world, passing) {
 function entriesOf(world, node, passing) {
   return world.conversations.flatMap((conversation) => {
     const { id, protocol, client, dialled, masked, server, natNode } = conversation;
-    const times = passing.filter((one) => one.conversation === conversation).map(({ time }) => Math.floor(time));
+    const times = passing
+      .filter((one) => one.conversation === conversation)
+      .map(({ time }) => Math.floor(time));
     if (times.length === 0 || !world.conntrack) return [];
-    const ends = node === natNode ? { client, dialled, masked, server } : { client: masked ?? client, dialled: server };
-    return { event: { id, protocol, ...ends }, opened: times[0], closed: times.at(-1) - world.dice.below(2) + world.dice.pick([1, 1, 99]) };
+    const ends =
+      node === natNode ? { client, dialled, masked, server } : { client: masked ?? client, dialled: server };
+    return {
+      event: { id, protocol, ...ends },
+      opened: times[0],
+      closed: times.at(-1) - world.dice.below(2) + world.dice.pick([1, 1, 99]),
+    };
   });
 }
 
@@ -54,15 +69,42 @@ function newsOf(world) {
     always({ type: 'node', id: `node/${name}`, name, zone: '', addresses: [address], podCidrs: [cidr] });
     always({ type: 'coverage', id: `coverage/${name}`, node: name, spans });
     for (const pod of pods) {
-      const names = { namespace: 'shop', name: pod.name, node: name, workload: pod.name, workloadKind: 'Pod', labels: {} };
-      const record = { type: 'pod', id: pod.name, ...names, addresses: [pod.address], hostNetwork: false, ports: [], start: pod.start };
+      const names = {
+        namespace: 'shop',
+        name: pod.name,
+        node: name,
+        workload: pod.name,
+        workloadKind: 'Pod',
+        labels: {},
+      };
+      const record = {
+        type: 'pod',
+        id: pod.name,
+        ...names,
+        addresses: [pod.address],
+        hostNetwork: false,
+        ports: [],
+        start: pod.start,
+      };
       const at = pod.start + below(HOLD_TICKS + 1);
-      news.push({ at, record }, { at: Math.max(at + 0.5, pod.end + below(HOLD_TICKS)), record: { ...record, end: pod.end } });
+      news.push(
+        { at, record },
+        { at: Math.max(at + 0.5, pod.end + below(HOLD_TICKS)), record: { ...record, end: pod.end } },
+      );
     }
   }
   for (const { service, protocol } of world.conversations.filter((one) => one.service)) {
     const { name, address, port, nodePort } = service;
-    always({ type: 'service', id: name, namespace: 'shop', name, addresses: [address], headless: false, ports: [{ protocol, port, nodePort }], start: 0 });
+    always({
+      type: 'service',
+      id: name,
+      namespace: 'shop',
+      name,
+      addresses: [address],
+      headless: false,
+      ports: [{ protocol, port, nodePort }],
+      start: 0,
+    });
   }
   return shuffled(news).sort((a, b) => a.at - b.at);
 }
@@ -88,15 +130,39 @@ function rowsOf(world, node, passing) {
     agent.directory.apply({ replace, put: known.slice(replace ? 0 : agent.heard), remove: [] });
     agent.heard = known.length;
 
-    const opened = entries.filter(({ opened, closed }) => opened === time || (isNew && opened < time && time <= closed));
+    const opened = entries.filter(
+      ({ opened, closed }) => opened === time || (isNew && opened < time && time <= closed),
+    );
     const closed = entries.filter(({ closed }) => closed === time);
     const events = (kind, some) => world.dice.shuffled(some).map(({ event }) => ({ ...event, kind }));
-    agent.pipeline.translate(writeConntrackEvents([...events('opened', opened), ...events('closed', closed)]));
+    agent.pipeline.translate(
+      writeConntrackEvents([...events('opened', opened), ...events('closed', closed)]),
+    );
 
-    const records = writeSightings(time, sightingsOf(world, passing.filter((one) => Math.floor(one.time) === time)));
-    const { flows } = agent.pipeline.process({ time, records, interfaces: node.interfaces, losses: [] }, [], host);
+    const records = writeSightings(
+      time,
+      sightingsOf(
+        world,
+        passing.filter((one) => Math.floor(one.time) === time),
+      ),
+    );
+    const { flows } = agent.pipeline.process(
+      { time, records, interfaces: node.interfaces, losses: [] },
+      [],
+      host,
+    );
     for (let row = 0; row < flows.count; row++) {
-      const columns = ['client', 'server', 'service', 'clientPort', 'serverPort', 'clientBytes', 'clientPackets', 'serverBytes', 'serverPackets'];
+      const columns = [
+        'client',
+        'server',
+        'service',
+        'clientPort',
+        'serverPort',
+        'clientBytes',
+        'clientPackets',
+        'serverBytes',
+        'serverPackets',
+      ];
       rows.push({ time, node, ...Object.fromEntries(columns.map((column) => [column, flows[column][row]])) });
     }
   }
@@ -110,20 +176,39 @@ test('over random topologies, NAT and event orders, all nodes together count wha
   const property = fc.property(fc.noShrink(fc.noBias(fc.integer())), (seed) => {
     const world = makeWorld(seed);
     const all = crossings(world);
-    const rows = world.nodes.flatMap((node) => rowsOf(world, node, all.filter((one) => one.node === node)));
+    const rows = world.nodes.flatMap((node) =>
+      rowsOf(
+        world,
+        node,
+        all.filter((one) => one.node === node),
+      ),
+    );
 
     // A packet that passed no agent cannot be counted.
     const seen = ({ nodes, time }) => [...nodes].some((node) => meters(node, Math.floor(time)));
     for (const { id, packets } of world.conversations) {
       const mine = rows.filter((row) => row.clientPort % 1000 === id);
-      for (const [side, fromClient] of [['client', true], ['server', false]]) {
+      for (const [side, fromClient] of [
+        ['client', true],
+        ['server', false],
+      ]) {
         const sent = packets.filter((packet) => seen(packet) && packet.fromClient === fromClient);
-        const counted = [total(mine, (row) => row[`${side}Packets`]), total(mine, (row) => row[`${side}Bytes`])];
-        assert.deepEqual(counted, [sent.length, total(sent, ({ bytes }) => bytes)], `the ${side} of conversation ${id}`);
+        const counted = [
+          total(mine, (row) => row[`${side}Packets`]),
+          total(mine, (row) => row[`${side}Bytes`]),
+        ];
+        assert.deepEqual(
+          counted,
+          [sent.length, total(sent, ({ bytes }) => bytes)],
+          `the ${side} of conversation ${id}`,
+        );
       }
     }
     const sent = world.conversations.flatMap(({ packets }) => packets.filter(seen));
-    assert.equal(total(rows, (row) => row.clientBytes + row.serverBytes), total(sent, ({ bytes }) => bytes));
+    assert.equal(
+      total(rows, (row) => row.clientBytes + row.serverBytes),
+      total(sent, ({ bytes }) => bytes),
+    );
 
     const pods = new Map(world.nodes.flatMap(({ pods }) => pods.map((pod) => [pod.name, pod])));
     for (const row of rows) {
@@ -134,7 +219,8 @@ test('over random topologies, NAT and event orders, all nodes together count wha
       // Without conntrack, a request that shows under the Service's address alone names the Service.
       const { server } = world.conversations[row.clientPort % 1000];
       const namesService = !world.conntrack && row.server.kind === 'service';
-      if (server.pod && within(server.pod, row.time) && !namesService) assert.equal(row.server.pod, server.pod.name);
+      if (server.pod && within(server.pod, row.time) && !namesService)
+        assert.equal(row.server.pod, server.pod.name);
       if (row.service.name) met.services++;
     }
     met.packets += sent.length;

@@ -7,11 +7,37 @@ import { parseAddress } from '../../model/address.js';
 import { CountedFlow } from '../../model/counted-flow.js';
 
 const pod = (name, address, span, more) => ({
-  ...{ type: 'pod', id: name, namespace: 'shop', name, node: 'node1', workload: name, workloadKind: 'Pod', labels: {} },
+  ...{
+    type: 'pod',
+    id: name,
+    namespace: 'shop',
+    name,
+    node: 'node1',
+    workload: name,
+    workloadKind: 'Pod',
+    labels: {},
+  },
   ...{ addresses: address ? [address] : [], hostNetwork: !address, ports: [], ...span, ...more },
 });
-const node = (name, addresses, more) => ({ type: 'node', id: `node/${name}`, name, zone: 'a', addresses, podCidrs: [], ...more });
-const service = (name, addresses, ports) => ({ type: 'service', id: name, namespace: 'shop', name, addresses, headless: false, ports, start: 0 });
+const node = (name, addresses, more) => ({
+  type: 'node',
+  id: `node/${name}`,
+  name,
+  zone: 'a',
+  addresses,
+  podCidrs: [],
+  ...more,
+});
+const service = (name, addresses, ports) => ({
+  type: 'service',
+  id: name,
+  namespace: 'shop',
+  name,
+  addresses,
+  headless: false,
+  ports,
+  start: 0,
+});
 
 function rig(records, ignore) {
   const directory = new Directory('node1');
@@ -21,23 +47,34 @@ function rig(records, ignore) {
   function row(address, { port = 80, time = 0 } = {}) {
     const flow = Object.assign(new CountedFlow(), { protocol: 6, serverPort: port, dialledPort: port });
     for (const at of [4, 8]) flow.addresses.set(new Int32Array(parseAddress(address).buffer), at);
-    const rows = enrichment.begin(time, 1, new IgnoreList({ namespaces: [], cidrs: [], ports: [], ...ignore }));
+    const rows = enrichment.begin(
+      time,
+      1,
+      new IgnoreList({ namespaces: [], cidrs: [], ports: [], ...ignore }),
+    );
     enrichment.add(flow);
     return rows.count === 0 ? undefined : { ...rows.server[0], service: rows.service[0] };
   }
-  const name = (...args) => [row(...args)].map(({ kind, workload }) => (workload ? `${kind} ${workload}` : kind))[0];
+  const name = (...args) =>
+    [row(...args)].map(({ kind, workload }) => (workload ? `${kind} ${workload}` : kind))[0];
   return { directory, put, row, name };
 }
 
 test('an address means whoever held it in that second, and a second that two claim is unknown', () => {
-  const { name } = rig([pod('a', '10.0.0.2', { start: 1, end: 4 }), pod('b', '10.0.0.2', { start: 3, end: 5 }), pod('c', '10.0.0.2', { start: 6 })]);
+  const { name } = rig([
+    pod('a', '10.0.0.2', { start: 1, end: 4 }),
+    pod('b', '10.0.0.2', { start: 3, end: 5 }),
+    pod('c', '10.0.0.2', { start: 6 }),
+  ]);
   const names = [0, 1, 2, 3, 4, 5, 6].map((time) => name('10.0.0.2', { time }));
   assert.deepEqual(names, ['unknown', 'pod a', 'pod a', 'unknown', 'pod b', 'unknown', 'pod c']);
 });
 
 test("an address of no pod is unknown inside a node's pod range, and external outside it", () => {
   const { name } = rig([node('node1', [], { podCidrs: ['10.244.1.0/25', 'fd00:1::/64'] })]);
-  const names = ['10.244.1.127', '10.244.1.128', 'fd00:1::9', 'fd00:2::9', 'fe80::1'].map((address) => name(address));
+  const names = ['10.244.1.127', '10.244.1.128', 'fd00:1::9', 'fd00:2::9', 'fe80::1'].map((address) =>
+    name(address),
+  );
   assert.deepEqual(names, ['unknown', 'external', 'unknown', 'external', 'unknown']);
 });
 
@@ -50,13 +87,27 @@ test('an address that two nodes have is unknown, unless this node is one of them
 
 test('a port that two hostNetwork pods declare names the node', () => {
   const declaring = (name, port) => pod(name, undefined, { start: 0 }, { ports: [{ protocol: 6, port }] });
-  const { name } = rig([node('node1', ['10.0.0.1']), declaring('a', 80), declaring('b', 80), declaring('c', 81)]);
-  assert.deepEqual([80, 81].map((port) => name('10.0.0.1', { port })), ['node node1', 'pod c']);
+  const { name } = rig([
+    node('node1', ['10.0.0.1']),
+    declaring('a', 80),
+    declaring('b', 80),
+    declaring('c', 81),
+  ]);
+  assert.deepEqual(
+    [80, 81].map((port) => name('10.0.0.1', { port })),
+    ['node node1', 'pod c'],
+  );
 });
 
 test("a load balancer on a node's address takes only its own ports", () => {
-  const { name, row } = rig([node('node1', ['10.0.0.1']), service('door', ['10.96.0.9', '10.0.0.1'], [{ protocol: 6, port: 443, nodePort: 30_443 }])]);
-  assert.deepEqual([443, 30_443, 22].map((port) => name('10.0.0.1', { port })), ['service door', 'service door', 'node node1']);
+  const { name, row } = rig([
+    node('node1', ['10.0.0.1']),
+    service('door', ['10.96.0.9', '10.0.0.1'], [{ protocol: 6, port: 443, nodePort: 30_443 }]),
+  ]);
+  assert.deepEqual(
+    [443, 30_443, 22].map((port) => name('10.0.0.1', { port })),
+    ['service door', 'service door', 'node node1'],
+  );
   assert.deepEqual(row('10.0.0.1', { port: 30_443 }).service, { namespace: 'shop', name: 'door', port: 443 });
   assert.equal(name('10.96.0.9', { port: 22 }), 'service door');
 });
@@ -72,7 +123,9 @@ test("a pod follows its node's zone, and an ignored namespace gives no row", () 
 
 test("B8: after 50,000 pods have come and gone, the agent's index is empty again", () => {
   const { directory, put, name } = rig([]);
-  const pods = Array.from({ length: 50_000 }, (_, i) => pod(`p${i}`, `10.1.${i >> 8}.${i & 255}`, { start: 0 }));
+  const pods = Array.from({ length: 50_000 }, (_, i) =>
+    pod(`p${i}`, `10.1.${i >> 8}.${i & 255}`, { start: 0 }),
+  );
   for (const one of pods) put(one, { ...one, end: 9 });
   assert.equal(name('10.1.1.1'), 'pod p257');
   assert.equal(directory.index.size, 2 * pods.length);
@@ -81,9 +134,15 @@ test("B8: after 50,000 pods have come and gone, the agent's index is empty again
 });
 
 test('a snapshot replaces all but coverage, and a record of an unknown type is passed over', () => {
-  const { directory, name } = rig([pod('a', '10.0.0.2', { start: 0 }), { type: 'coverage', id: 'coverage/n', node: 'n', spans: [{ start: 5 }] }]);
+  const { directory, name } = rig([
+    pod('a', '10.0.0.2', { start: 0 }),
+    { type: 'coverage', id: 'coverage/n', node: 'n', spans: [{ start: 5 }] },
+  ]);
   directory.ownCoverage = [];
   directory.apply({ replace: true, put: [{ type: 'gateway', id: 'g' }], remove: [] });
   assert.equal(name('10.0.0.2'), 'external');
-  assert.deepEqual([4, 5].map((time) => directory.isMetered('n', time)), [false, true]);
+  assert.deepEqual(
+    [4, 5].map((time) => directory.isMetered('n', time)),
+    [false, true],
+  );
 });

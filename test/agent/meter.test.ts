@@ -27,7 +27,12 @@ function fakeSource(name, bytes) {
         const far = { address: '10.0.0.2', port: 40_000, bytes, packets: 1 };
         const near = { address: '10.0.0.3', port: 80, bytes: 0, packets: 0 };
         const records = writeSightings(next, [{ interface: 1, protocol: 17, far, near }]);
-        batches.push({ time: next, records, interfaces: new Map([[1, { name: 'eth0', role: 'edge' }]]), losses: [] });
+        batches.push({
+          time: next,
+          records,
+          interfaces: new Map([[1, { name: 'eth0', role: 'edge' }]]),
+          losses: [],
+        });
       }
       return { batches, openSecond, losses: [] };
     },
@@ -55,10 +60,21 @@ async function start(t, mode = 'alone') {
   const open = () => {
     const sink = { name: 'memory', batches: [], losses: [], closed: false };
     rig.sinks.push(sink);
-    return { ...sink, write: (batch) => sink.batches.push(batch), takeLosses: () => sink.losses.splice(0), close: async () => (sink.closed = true) };
+    return {
+      ...sink,
+      write: (batch) => sink.batches.push(batch),
+      takeLosses: () => sink.losses.splice(0),
+      close: async () => (sink.closed = true),
+    };
   };
   const log = { info() {}, warn: (...args) => rig.warnings.push(args.at(-1)) };
-  rig.meter = new Meter({ machine, directory: rig.directory, planSinks: ({ clusterName }) => [{ key: clusterName, open }], log, mode });
+  rig.meter = new Meter({
+    machine,
+    directory: rig.directory,
+    planSinks: ({ clusterName }) => [{ key: clusterName, open }],
+    log,
+    mode,
+  });
   rig.configure = ({ capture, ...more } = {}) => {
     const usual = agentSettings(defaultSpec(), {});
     return rig.meter.configure({ ...usual, ...more, capture: { ...usual.capture, ...capture } });
@@ -68,7 +84,11 @@ async function start(t, mode = 'alone') {
     await new Promise(setImmediate);
   };
   rig.rows = (sinks = rig.sinks) =>
-    sinks.flatMap(({ batches }) => batches.filter(({ flows }) => flows.count > 0).map(({ time, flows }) => [time - START, flows.clientBytes[0]]));
+    sinks.flatMap(({ batches }) =>
+      batches
+        .filter(({ flows }) => flows.count > 0)
+        .map(({ time, flows }) => [time - START, flows.clientBytes[0]]),
+    );
   await rig.configure();
   return rig;
 }
@@ -76,9 +96,16 @@ async function start(t, mode = 'alone') {
 test('each second is written once, soon after its end, and stopping writes the unfinished one', async (t) => {
   const { pass, rows, meter, sinks, sources } = await start(t);
   await pass(2);
-  assert.deepEqual(rows(), [[0, 100], [1, 100]]);
+  assert.deepEqual(rows(), [
+    [0, 100],
+    [1, 100],
+  ]);
   await meter.stop();
-  assert.deepEqual(rows(), [[0, 100], [1, 100], [2, 100]]);
+  assert.deepEqual(rows(), [
+    [0, 100],
+    [1, 100],
+    [2, 100],
+  ]);
   assert.ok(sinks[0].closed && sources[0].closed);
 });
 
@@ -97,7 +124,12 @@ test("a new source takes over at a second's edge, and one that fails to open lea
   await assert.rejects(configure({ capture: { maxFlows: 1 } }), /no memory/);
   assert.deepEqual([meter.status.source, meter.status.problems], ['pcap', ['no memory']]);
   await pass(1);
-  assert.deepEqual(rows(), [[0, 100], [1, 100], [2, 101], [3, 101]]);
+  assert.deepEqual(rows(), [
+    [0, 100],
+    [1, 100],
+    [2, 101],
+    [3, 101],
+  ]);
   assert.ok(sources[0].closed);
 });
 
@@ -117,11 +149,29 @@ test('rows wait for a pod that a live inventory reports late', async (t) => {
   const { pass, sinks, directory } = await start(t, 'watching');
   await pass(HOLD_TICKS);
   assert.deepEqual(sinks[0].batches, []);
-  const names = { namespace: 'shop', name: 'late', node: 'node1', workload: 'late', workloadKind: 'Pod', labels: {} };
-  const pod = { type: 'pod', id: '1', ...names, addresses: ['10.0.0.2'], hostNetwork: false, ports: [], start: START + 1 };
+  const names = {
+    namespace: 'shop',
+    name: 'late',
+    node: 'node1',
+    workload: 'late',
+    workloadKind: 'Pod',
+    labels: {},
+  };
+  const pod = {
+    type: 'pod',
+    id: '1',
+    ...names,
+    addresses: ['10.0.0.2'],
+    hostNetwork: false,
+    ports: [],
+    start: START + 1,
+  };
   directory.apply({ replace: false, put: [pod], remove: [] });
   await pass(2);
-  assert.deepEqual(sinks[0].batches.map(({ flows }) => flows.client[0].pod), ['', 'late']);
+  assert.deepEqual(
+    sinks[0].batches.map(({ flows }) => flows.client[0].pod),
+    ['', 'late'],
+  );
 });
 
 test('coverage is the whole seconds in which some interface is metered', async (t) => {
@@ -146,6 +196,8 @@ for (const [name, ignore, kept] of [
     await pass(1);
     const [{ flows, interfaces }] = sinks[0].batches;
     assert.equal(flows.count, kept);
-    assert.deepEqual(interfaces, [{ interface: 'eth0', direction: 'receive', transport: 'udp', bytes: 100, packets: 1 }]);
+    assert.deepEqual(interfaces, [
+      { interface: 'eth0', direction: 'receive', transport: 'udp', bytes: 100, packets: 1 },
+    ]);
   });
 }

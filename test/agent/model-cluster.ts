@@ -15,7 +15,11 @@ export function dice(seed) {
     below,
     chance: (percent) => below(100) < percent,
     pick: (items) => items[below(items.length)],
-    shuffled: (items) => items.map((item) => [below(1e9), item]).sort(([a], [b]) => a - b).map(([, item]) => item),
+    shuffled: (items) =>
+      items
+        .map((item) => [below(1e9), item])
+        .sort(([a], [b]) => a - b)
+        .map(([, item]) => item),
   };
 }
 
@@ -49,7 +53,14 @@ function makeNode(number, world) {
     const address = world.v6 ? `fd00:244:${number}::${last}` : `10.244.${number}.${last}`;
     for (let start = START - below(3); start < START + SECONDS; start = node.pods.at(-1).end + below(3)) {
       const name = `pod-${number}-${node.pods.length}`;
-      node.pods.push({ name, node, address, start, end: start + 1 + below(12), veth: add(`veth-${name}`, 'edge') });
+      node.pods.push({
+        name,
+        node,
+        address,
+        start,
+        end: start + 1 + below(12),
+        veth: add(`veth-${name}`, 'edge'),
+      });
     }
   }
   return node;
@@ -59,7 +70,8 @@ function makeNode(number, world) {
 function route(world, { client, server, dialled, masked, natNode }) {
   const hops = [];
   let [from, to] = [client, dialled];
-  const hop = (node, interfaces, way, tunnelled = false) => hops.push({ node, interfaces, way, from, to, tunnelled });
+  const hop = (node, interfaces, way, tunnelled = false) =>
+    hops.push({ node, interfaces, way, from, to, tunnelled });
   const wire = (node, way, tunnelled) => [
     ...(tunnelled ? [() => hop(node, [node.tunnel], way)] : []),
     () => hop(node, node.nics, way, tunnelled),
@@ -69,7 +81,10 @@ function route(world, { client, server, dialled, masked, natNode }) {
   const overlaid = (i) => world.overlay && !!server.pod && i >= 0 && i + 1 < nodes.length;
   nodes.forEach((node, i) => {
     if (i === 0 && client.pod) hop(node, [client.pod.veth], RECEIVED);
-    else if (node !== client.node) wire(node, RECEIVED, overlaid(i - 1)).reverse().forEach((step) => step());
+    else if (node !== client.node)
+      wire(node, RECEIVED, overlaid(i - 1))
+        .reverse()
+        .forEach((step) => step());
     if (node === natNode) to = server;
     if (i === 0 && client.pod && node.bridge) hop(node, [node.bridge], RECEIVED);
     if (node === natNode && masked) from = masked;
@@ -88,7 +103,12 @@ function makeConversation(world, id) {
   const end = (last) => {
     const node = pick(world.nodes);
     const pod = pick(node.pods);
-    return pick([{ node, pod, address: pod.address }, { node, pod, address: pod.address }, { node, address: node.address }, outside(last)]);
+    return pick([
+      { node, pod, address: pod.address },
+      { node, pod, address: pod.address },
+      { node, address: node.address },
+      outside(last),
+    ]);
   };
   const client = { ...end(1), port: 40_000 + id };
   const server = { ...end(2), port: 100 + id };
@@ -98,17 +118,28 @@ function makeConversation(world, id) {
     conversation.natNode = client.node ?? pick(world.nodes);
     const clusterIp = world.v6 ? `fd00:96::${id + 1}` : `10.96.0.${id + 1}`;
     conversation.service = { name: `service-${id}`, address: clusterIp, port: 80, nodePort: 30_000 + id };
-    conversation.dialled = client.node ? conversation.service : { address: conversation.natNode.address, port: 30_000 + id };
-    if (!client.pod || client.address === server.address || chance(20)) conversation.masked = mask(conversation.natNode);
+    conversation.dialled = client.node
+      ? conversation.service
+      : { address: conversation.natNode.address, port: 30_000 + id };
+    if (!client.pod || client.address === server.address || chance(20))
+      conversation.masked = mask(conversation.natNode);
   } else if (client.pod && !server.node && chance(70)) {
     Object.assign(conversation, { natNode: client.node, masked: mask(client.node) });
   }
   const hops = client.address === server.address && !conversation.masked ? [] : route(world, conversation);
   const lifetime = [client.pod, server.pod, { start: START, end: START + SECONDS }].filter(Boolean);
-  const [first, last] = [Math.max(...lifetime.map((one) => one.start)), Math.min(...lifetime.map((one) => one.end))];
+  const [first, last] = [
+    Math.max(...lifetime.map((one) => one.start)),
+    Math.min(...lifetime.map((one) => one.end)),
+  ];
   const count = hops.length > 0 && first < last ? 1 + below(25) : 0;
-  const times = Array.from({ length: count }, () => first + below(last - first) + pick([0.999_999, 0.001 * below(1000)]));
-  conversation.packets = times.sort().map((time, n) => ({ time, fromClient: n === 0 || chance(50), opens: n === 0, bytes: 60 + below(1400) }));
+  const times = Array.from(
+    { length: count },
+    () => first + below(last - first) + pick([0.999_999, 0.001 * below(1000)]),
+  );
+  conversation.packets = times
+    .sort()
+    .map((time, n) => ({ time, fromClient: n === 0 || chance(50), opens: n === 0, bytes: 60 + below(1400) }));
   return Object.assign(conversation, { hops });
 }
 
@@ -142,10 +173,20 @@ export function crossings(world) {
         const fromHost = packet.nodes.size === 0;
         if (world.delays) time += 0.000_01;
         // For an ARP reply, say.
-        if (world.delays && way === TRANSMITTED && !waited && chance(10)) [time, waited] = [time + below(2500) / 1000, true];
+        if (world.delays && way === TRANSMITTED && !waited && chance(10))
+          [time, waited] = [time + below(2500) / 1000, true];
         if (toPod && hop.node.redirects && !fromHost) continue;
         packet.nodes.add(hop.node);
-        all.push({ ...hop, time, way, sender, receiver, packet, conversation, interface: pick(hop.interfaces) });
+        all.push({
+          ...hop,
+          time,
+          way,
+          sender,
+          receiver,
+          packet,
+          conversation,
+          interface: pick(hop.interfaces),
+        });
       }
     }
   }

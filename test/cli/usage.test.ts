@@ -11,7 +11,8 @@ const capture = join(scratchFolder(), 'small.pcap');
 const truth = writeSyntheticCapture(capture, { packets: 30_000, flows: 300, seconds: 150 });
 
 /** Runs a line of shell on a terminal. */
-const onTerminal = (line, options) => start(['script', '-qec', line, '/dev/null'], { keepStdin: true, ...options, env: { TERM: 'xterm' } });
+const onTerminal = (line, options) =>
+  start(['script', '-qec', line, '/dev/null'], { keepStdin: true, ...options, env: { TERM: 'xterm' } });
 
 test('every command has help with examples', async () => {
   for (const command of [[], ['run'], ['replay'], ['demo'], ['query'], ['agent'], ['operator']]) {
@@ -45,23 +46,36 @@ test('wrong usage exits 2 and names the cause', async (t) => {
 
 test('a summary is the same whether it is summed by the minute or from every second', async () => {
   const inventory = join(scratchFolder(), 'nodes.json');
-  writeFileSync(inventory, JSON.stringify({ apiVersion: 'v1', kind: 'Node', metadata: { name: 'elsewhere' } }));
+  writeFileSync(
+    inventory,
+    JSON.stringify({ apiVersion: 'v1', kind: 'Node', metadata: { name: 'elsewhere' } }),
+  );
   const summary = async (...flags) => (await weir(['replay', capture, '--no-store', ...flags])).stdout;
   const byMinute = await summary();
-  assert.match(byMinute, new RegExp(`${truth.bytes.toLocaleString('en')} bytes .*, 30,000 packets\n.*\\(2m 30s\\)`));
+  assert.match(
+    byMinute,
+    new RegExp(`${truth.bytes.toLocaleString('en')} bytes .*, 30,000 packets\n.*\\(2m 30s\\)`),
+  );
   assert.equal(byMinute, await summary('--inventory', inventory));
 });
 
 test('replay stores by default, and query finds it all', async () => {
   const dataDir = ['--data-dir', join(scratchFolder(), 'data')];
   assert.equal((await weir(['replay', capture, ...dataDir])).code, 0);
-  const { stdout } = await weir(['query', ...dataDir, 'SELECT sum(bytes), sum(packets), uniqExact(time) FROM flows']);
+  const { stdout } = await weir([
+    'query',
+    ...dataDir,
+    'SELECT sum(bytes), sum(packets), uniqExact(time) FROM flows',
+  ]);
   assert.equal(stdout, `${truth.bytes}\t${truth.packets}\t150\n`);
 });
 
 test("replay --interface keeps the file's interfaces that match, and says when none does", async () => {
   const rows = (glob) => weir(['replay', capture, '--no-store', '--output', 'ndjson', '--interface', glob]);
-  assert.equal(parseLines((await rows('cap*')).stdout).reduce((sum, row) => sum + row.packets, 0), truth.packets);
+  assert.equal(
+    parseLines((await rows('cap*')).stdout).reduce((sum, row) => sum + row.packets, 0),
+    truth.packets,
+  );
   const none = await rows('eth0');
   assert.equal(none.stdout, '');
   assert.match(none.stderr, /no interface matches eth0. The capture has capture/);

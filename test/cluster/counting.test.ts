@@ -31,12 +31,16 @@ test("the operator's agents count once between them", async (t) => {
 
     // All that passed between the lab's pods and nodes, IPv6 neighbour discovery aside.
     const truth = new Map();
-    const earlier = { talk: new Talk({ client: web, server: db, port: 7101 }), expected: { client_workload: 'web', server_workload: 'db', service_name: '' } };
+    const earlier = {
+      talk: new Talk({ client: web, server: db, port: 7101 }),
+      expected: { client_workload: 'web', server_workload: 'db', service_name: '' },
+    };
     for (const { talk, expected } of [earlier, ...situations]) {
       const key = [expected.client_workload, expected.server_workload, expected.service_name].join();
       const [byClient, byServer] = await Promise.all([talk.client.sent(), talk.server.sent()]);
       for (const { family, transport } of VARIANTS) {
-        const bytes = byClient(family, transport, talk.fromPort).bytes + byServer(family, transport, talk.port).bytes;
+        const bytes =
+          byClient(family, transport, talk.fromPort).bytes + byServer(family, transport, talk.port).bytes;
         truth.set(key, (truth.get(key) ?? 0) + bytes);
       }
     }
@@ -45,33 +49,52 @@ test("the operator's agents count once between them", async (t) => {
     await eventually(async () => {
       const counted = byKey(await cluster.clickhouse.query(`${select} GROUP BY ALL`));
       // nftables was not asked for what the kernels say to each other, nor for the agents' own talk with the control plane.
-      const chatter = byKey(await cluster.clickhouse.query(`${select} WHERE transport IN ('icmpv6', 'igmp') OR server_address = '10.77.0.1' GROUP BY ALL`));
+      const chatter = byKey(
+        await cluster.clickhouse.query(
+          `${select} WHERE transport IN ('icmpv6', 'igmp') OR server_address = '10.77.0.1' GROUP BY ALL`,
+        ),
+      );
       const rest = [...counted].map(([key, total]) => [key, total - (chatter.get(key) ?? 0)]);
       assert.deepEqual(new Map(rest.filter(([, total]) => total !== 0)), truth);
     });
   });
 
   for (const [i, source] of SOURCES.entries()) {
-    await t.test(`A8: through a restart of each agent the roles hold and the total is exact, with ${source}`, async () => {
-      await cluster.configure({ capture: { source } });
-      await eventually(async () => assert.match(await cluster.kubernetes.kubectl(['get', 'flowmeter', '--no-headers']), new RegExp(` ${source} `)));
-      await sleep(2000);
-      // The ports mislead. Rounds go in mid-second: one in flight at the edge of a handover could be missed.
-      const talk = new Talk({ client: web, server: db, port: 50_001 + i, fromPort: 1001 + i, untilHushed: true, midSecond: true });
-      const talking = talk.run();
-      for (const node of [node1, node2]) {
-        await sleep(2500);
-        assert.equal((await agents[node.name].stop()).code, 0, agents[node.name].stderr);
-        agents[node.name] = await cluster.startAgent(node);
-      }
-      await sleep(1500);
-      await web.ask('hush');
-      await talking;
-      await cluster.holds(talk, { client_workload: 'web', server_workload: 'db' });
-      const rows = talk.rowsIn(await cluster.rows());
-      assert.deepEqual(new Set(rows.map((row) => row.node)), new Set(['node1', 'node2']));
-      const seconds = rows.map((row) => `${row.time} ${row.transport} ${row.client_address}`);
-      assert.equal(new Set(seconds).size, seconds.length, 'no second counts twice');
-    });
+    await t.test(
+      `A8: through a restart of each agent the roles hold and the total is exact, with ${source}`,
+      async () => {
+        await cluster.configure({ capture: { source } });
+        await eventually(async () =>
+          assert.match(
+            await cluster.kubernetes.kubectl(['get', 'flowmeter', '--no-headers']),
+            new RegExp(` ${source} `),
+          ),
+        );
+        await sleep(2000);
+        // The ports mislead. Rounds go in mid-second: one in flight at the edge of a handover could be missed.
+        const talk = new Talk({
+          client: web,
+          server: db,
+          port: 50_001 + i,
+          fromPort: 1001 + i,
+          untilHushed: true,
+          midSecond: true,
+        });
+        const talking = talk.run();
+        for (const node of [node1, node2]) {
+          await sleep(2500);
+          assert.equal((await agents[node.name].stop()).code, 0, agents[node.name].stderr);
+          agents[node.name] = await cluster.startAgent(node);
+        }
+        await sleep(1500);
+        await web.ask('hush');
+        await talking;
+        await cluster.holds(talk, { client_workload: 'web', server_workload: 'db' });
+        const rows = talk.rowsIn(await cluster.rows());
+        assert.deepEqual(new Set(rows.map((row) => row.node)), new Set(['node1', 'node2']));
+        const seconds = rows.map((row) => `${row.time} ${row.transport} ${row.client_address}`);
+        assert.equal(new Set(seconds).size, seconds.length, 'no second counts twice');
+      },
+    );
   }
 });

@@ -22,11 +22,19 @@ export async function startCluster(t, lab) {
   const operator = await keep(startOperator(kubernetes));
 
   for (const { name, zone, addresses, podCidrs } of lab.nodes) {
-    await kubernetes.createNode({ name, zone, addresses: Object.values(addresses), podCidrs: Object.values(podCidrs) });
+    await kubernetes.createNode({
+      name,
+      zone,
+      addresses: Object.values(addresses),
+      podCidrs: Object.values(podCidrs),
+    });
   }
   await kubernetes.createNamespace('shop');
   const services = Object.values(lab.services);
-  if (services.length > 0) await kubernetes.apply(services.flatMap((one) => [serviceObject(one), sliceObject(one, 4), sliceObject(one, 6)]));
+  if (services.length > 0)
+    await kubernetes.apply(
+      services.flatMap((one) => [serviceObject(one), sliceObject(one, 4), sliceObject(one, 6)]),
+    );
 
   return {
     kubernetes,
@@ -37,15 +45,29 @@ export async function startCluster(t, lab) {
     /** Tells the API server of a lab's pod: by default, as the one pod of a Deployment with the host's name. */
     addPod(host, fields = {}) {
       const addresses = Object.values(host.addresses);
-      const usual = { name: `${host.name}-1`, namespace: 'shop', node: host.node.name, addresses, deployment: host.name };
+      const usual = {
+        name: `${host.name}-1`,
+        namespace: 'shop',
+        node: host.node.name,
+        addresses,
+        deployment: host.name,
+      };
       return kubernetes.createPod({ ...usual, ...fields });
     },
 
     /** `kubectl apply` of the FlowMeter. */
     configure(spec = {}) {
-      const sinks = { clickhouse: { url: clickhouse.url }, otlp: { endpoint: collector.grpcUrl, protocol: 'grpc', interval: '1s' } };
+      const sinks = {
+        clickhouse: { url: clickhouse.url },
+        otlp: { endpoint: collector.grpcUrl, protocol: 'grpc', interval: '1s' },
+      };
       const metadata = { name: 'cluster' };
-      return kubernetes.apply({ apiVersion: 'weir.dev/v1alpha1', kind: 'FlowMeter', metadata, spec: { clusterName: 'lab', ...sinks, ...spec } });
+      return kubernetes.apply({
+        apiVersion: 'weir.dev/v1alpha1',
+        kind: 'FlowMeter',
+        metadata,
+        spec: { clusterName: 'lab', ...sinks, ...spec },
+      });
     },
 
     async condition(type) {

@@ -19,27 +19,52 @@ test('the whole job: from kubectl apply to named rows in ClickHouse and metrics 
     await eventually(() => kubernetes.kubectl(['get', 'daemonset', 'weir-agent', '-n', 'weir']));
     await eventually(async () => {
       const tables = (await clickhouse.query('SHOW TABLES FROM weir')).map(({ name }) => name);
-      for (const name of ['flows', 'flows_1m', 'flows_1h', 'interface_traffic', 'losses']) assert.ok(tables.includes(name), name);
+      for (const name of ['flows', 'flows_1m', 'flows_1h', 'interface_traffic', 'losses'])
+        assert.ok(tables.includes(name), name);
     });
   });
 
   const agent = await cluster.startAgent(node1);
   await t.test('an agent on the feed makes it Ready', async () => {
     await eventually(async () => assert.equal((await cluster.condition('Ready')).status, 'True'));
-    assert.equal(await node1.sh(`curl -qsf --noproxy '*' http://127.0.0.1:9411/{healthz,readyz}`), 'ok\nok\n');
+    assert.equal(
+      await node1.sh(`curl -qsf --noproxy '*' http://127.0.0.1:9411/{healthz,readyz}`),
+      'ok\nok\n',
+    );
   });
 
-  const talk = new Talk({ client: web, server: db, port: 5432, variants: only('tcp'), size: 30_000, reply: 200_000, pause: 300 });
+  const talk = new Talk({
+    client: web,
+    server: db,
+    port: 5432,
+    variants: only('tcp'),
+    size: 30_000,
+    reply: 200_000,
+    pause: 300,
+  });
   await talk.run();
   await settle();
   const sent = (host, port) => host.sent().then((by) => by(4, 'tcp', port).bytes + by(6, 'tcp', port).bytes);
   const [request, reply] = [await sent(web, talk.fromPort), await sent(db, talk.port)];
 
   await t.test('ClickHouse names the two Deployments, with the bytes that nftables counted', async () => {
-    const names = { client_workload: 'web', client_workload_kind: 'Deployment', server_workload: 'db', server_workload_kind: 'Deployment' };
-    await cluster.holds(talk, { ...names, cluster: 'lab', node: 'node1', client_pod: 'web-1', client_labels: { team: 'front' } });
+    const names = {
+      client_workload: 'web',
+      client_workload_kind: 'Deployment',
+      server_workload: 'db',
+      server_workload_kind: 'Deployment',
+    };
+    await cluster.holds(talk, {
+      ...names,
+      cluster: 'lab',
+      node: 'node1',
+      client_pod: 'web-1',
+      client_labels: { team: 'front' },
+    });
     for (const table of ['flows_1m', 'flows_1h']) {
-      const rows = await clickhouse.query(`SELECT client_workload, server_workload, sum(bytes) AS total FROM ${table} WHERE server_port = 5432 GROUP BY ALL`);
+      const rows = await clickhouse.query(
+        `SELECT client_workload, server_workload, sum(bytes) AS total FROM ${table} WHERE server_port = 5432 GROUP BY ALL`,
+      );
       assert.deepEqual(rows, [{ client_workload: 'web', server_workload: 'db', total: request + reply }]);
     }
   });
@@ -48,9 +73,14 @@ test('the whole job: from kubectl apply to named rows in ClickHouse and metrics 
     eventually(() => {
       const points = collector
         .points('weir.flow.bytes')
-        .filter(({ attributes }) => attributes['network.transport'] === 'tcp' && attributes['source.kind'] === 'pod')
+        .filter(
+          ({ attributes }) =>
+            attributes['network.transport'] === 'tcp' && attributes['source.kind'] === 'pod',
+        )
         .map(({ attributes, resource, value }) => [
-          ...['source', 'destination'].map((end) => `${attributes[`${end}.k8s.workload.kind`]}/${attributes[`${end}.k8s.workload.name`]}`),
+          ...['source', 'destination'].map(
+            (end) => `${attributes[`${end}.k8s.workload.kind`]}/${attributes[`${end}.k8s.workload.name`]}`,
+          ),
           `${resource['k8s.cluster.name']}/${resource['k8s.node.name']}`,
           value,
         ]);
@@ -62,7 +92,9 @@ test('the whole job: from kubectl apply to named rows in ClickHouse and metrics 
   );
 
   await t.test('an edit of interfaces is in force 5 s later, with no restart', async () => {
-    const pods = async () => JSON.parse(await kubernetes.kubectl(['get', 'daemonset', 'weir-agent', '-n', 'weir', '-o', 'json'])).spec.template;
+    const pods = async () =>
+      JSON.parse(await kubernetes.kubectl(['get', 'daemonset', 'weir-agent', '-n', 'weir', '-o', 'json']))
+        .spec.template;
     const template = await pods();
     const [unseen, seen] = [7001, 7002].map((port) => new Talk({ client: web, server: db, port }));
     await cluster.configure({ capture: { interfaces: { include: ['eth0'] } } });
@@ -83,7 +115,10 @@ test('the whole job: from kubectl apply to named rows in ClickHouse and metrics 
     const talking = steady.run();
     for (const include of [['veth*'], [web.veth], ['*']]) {
       await sleep(1300);
-      await cluster.configure({ capture: { interfaces: { include } }, otlp: { endpoint: collector.httpUrl, interval: `${include[0].length}s` } });
+      await cluster.configure({
+        capture: { interfaces: { include } },
+        otlp: { endpoint: collector.httpUrl, interval: `${include[0].length}s` },
+      });
     }
     await talking;
     await cluster.holds(steady);
@@ -92,7 +127,11 @@ test('the whole job: from kubectl apply to named rows in ClickHouse and metrics 
   await t.test("an edit of retention changes the tables' TTL", async () => {
     await cluster.configure({ retention: { raw: '36h', minute: '10d', hour: '100d' } });
     await eventually(async () => {
-      for (const [table, seconds] of [['flows', 129_600], ['flows_1m', 864_000], ['flows_1h', 8_640_000]]) {
+      for (const [table, seconds] of [
+        ['flows', 129_600],
+        ['flows_1m', 864_000],
+        ['flows_1h', 8_640_000],
+      ]) {
         const [{ statement }] = await clickhouse.query(`SHOW CREATE TABLE weir.${table}`);
         assert.match(statement, new RegExp(`TTL .*toIntervalSecond\\(${seconds}\\)`));
       }
@@ -101,7 +140,10 @@ test('the whole job: from kubectl apply to named rows in ClickHouse and metrics 
 
   await t.test('a bad value is refused at kubectl apply', async () => {
     await assert.rejects(cluster.configure({ retention: { raw: 'soon' } }), /spec\.retention\.raw/);
-    await assert.rejects(cluster.configure({ capture: { source: 'magic' } }), /spec\.capture\.source.*"auto", "ebpf", "pcap"/);
+    await assert.rejects(
+      cluster.configure({ capture: { source: 'magic' } }),
+      /spec\.capture\.source.*"auto", "ebpf", "pcap"/,
+    );
   });
 
   await t.test('a stopped agent delivers the seconds that it held, and exits 0', async () => {

@@ -14,7 +14,12 @@ export function jsonFile(content) {
 }
 
 export function configFile(spec) {
-  return jsonFile({ apiVersion: 'weir.dev/v1alpha1', kind: 'FlowMeter', metadata: { name: 'cluster' }, spec });
+  return jsonFile({
+    apiVersion: 'weir.dev/v1alpha1',
+    kind: 'FlowMeter',
+    metadata: { name: 'cluster' },
+    spec,
+  });
 }
 
 /** Starts `weir run` in a host. `finish()` stops it, and gives its rows; it must not have lost anything. */
@@ -37,5 +42,9 @@ export async function startAgents(lab, source, { nodes = lab.nodes, pods, flags 
   const inventory = jsonFile(listOf(lab, { nodes, pods }));
   const startOn = (node) => startMeter(node, ['--source', source, '--inventory', inventory, ...flags]);
   const meters = await Promise.all(nodes.map(startOn));
-  return { meters, startOn, finish: async () => (await Promise.all(meters.map((meter) => meter.finish()))).flat() };
+  return {
+    meters,
+    startOn,
+    finish: async () => (await Promise.all(meters.map((meter) => meter.finish()))).flat(),
+  };
 }

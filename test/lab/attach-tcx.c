@@ -13,7 +13,8 @@ int main(int count, char **arguments) {
   if (!object || bpf_object__load(object)) return 1;
   int program = bpf_program__fd(bpf_object__next_program(object, NULL));
   for (int i = 2; i < count; i++)
-    if (bpf_link_create(program, if_nametoindex(arguments[i]), (enum bpf_attach_type)TCX_INGRESS, NULL) < 0) return 1;
+    if (bpf_link_create(program, if_nametoindex(arguments[i]), (enum bpf_attach_type)TCX_INGRESS, NULL) < 0)
+      return 1;
   fputs("attached\n", stderr);
   return pause();
 }

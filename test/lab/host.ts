@@ -77,7 +77,8 @@ export class Host {
     const id = this.#orders++;
     this.#peer.child.stdin.write(`${JSON.stringify({ id, order, ...options })}\n`);
     return new Promise((resolve, reject) => {
-      const fail = (cause) => reject(new Error(`${this.name}: ${order} ${JSON.stringify(options)}: ${cause}`));
+      const fail = (cause) =>
+        reject(new Error(`${this.name}: ${order} ${JSON.stringify(options)}: ${cause}`));
       const timer = setTimeout(fail, PATIENCE_MS, `no end. ${this.#peer.stderr}`).unref();
       this.#pending.set(id, ({ result, error }) => {
         clearTimeout(timer);
@@ -95,15 +96,21 @@ export class Host {
   /** What it has sent so far, by nftables: a function of family, transport and source port. */
   async sent() {
     const { nftables } = JSON.parse(await this.sh('nft -j list set inet truth sent'));
-    const entries = (nftables.find(({ set }) => set).set.elem ?? []).map(({ elem }) => [elem.val.concat.join(), elem.counter]);
+    const entries = (nftables.find(({ set }) => set).set.elem ?? []).map(({ elem }) => [
+      elem.val.concat.join(),
+      elem.counter,
+    ]);
     const counters = new Map(entries);
-    return (family, transport, port) => counters.get(`ipv${family},${transport},${port}`) ?? { packets: 0, bytes: 0 };
+    return (family, transport, port) =>
+      counters.get(`ipv${family},${transport},${port}`) ?? { packets: 0, bytes: 0 };
   }
 
   /** Adds a counter of its own at a hook, and gives a function that reads it. */
   async count(family, hook, match) {
     const table = `${family} count${made++}`;
-    await this.sh(`nft 'table ${table} { chain count { type filter hook ${hook} priority -500; ${match} counter; }; }'`);
+    await this.sh(
+      `nft 'table ${table} { chain count { type filter hook ${hook} priority -500; ${match} counter; }; }'`,
+    );
     return async () => {
       const { nftables } = JSON.parse(await this.sh(`nft -j list table ${table}`));
       return nftables.find(({ rule }) => rule).rule.expr.at(-1).counter;

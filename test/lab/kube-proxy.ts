@@ -1,6 +1,18 @@
 const FAMILIES = [
-  { family: 4, ip: 'ip', pods: '10.244.0.0/16', nodes: '10.77.0.0/25', at: (address, port) => `${address}:${port}` },
-  { family: 6, ip: 'ip6', pods: 'fd00:244::/32', nodes: 'fd77::/120', at: (address, port) => `[${address}]:${port}` },
+  {
+    family: 4,
+    ip: 'ip',
+    pods: '10.244.0.0/16',
+    nodes: '10.77.0.0/25',
+    at: (address, port) => `${address}:${port}`,
+  },
+  {
+    family: 6,
+    ip: 'ip6',
+    pods: 'fd00:244::/32',
+    nodes: 'fd77::/120',
+    at: (address, port) => `[${address}]:${port}`,
+  },
 ];
 const TRANSPORTS = 'meta l4proto { tcp, udp }';
 
@@ -15,11 +27,16 @@ export function natRules(services) {
         `${dialled} ${ip} saddr != ${pods} meta mark set 1`,
         `${dialled} ${ip} saddr ${backend.addresses[family]} meta mark set 1`,
         `${dialled} ${dnat}`,
-        nodePort ? `meta nfproto ipv${family} fib daddr type local ${TRANSPORTS} th dport ${nodePort} meta mark set 1 ${dnat}` : '',
+        nodePort
+          ? `meta nfproto ipv${family} fib daddr type local ${TRANSPORTS} th dport ${nodePort} meta mark set 1 ${dnat}`
+          : '',
       ];
     }),
   );
-  const egress = FAMILIES.map(({ ip, pods, nodes }) => `${ip} saddr ${pods} ${ip} daddr != { ${pods}, ${nodes} } oifname eth0 masquerade fully-random`);
+  const egress = FAMILIES.map(
+    ({ ip, pods, nodes }) =>
+      `${ip} saddr ${pods} ${ip} daddr != { ${pods}, ${nodes} } oifname eth0 masquerade fully-random`,
+  );
   return `table inet proxy {
     chain services { ${rules.filter(Boolean).join('\n')}\n}
     chain prerouting { type nat hook prerouting priority dstnat; jump services; }
@@ -35,10 +52,21 @@ export function natRules(services) {
 /** The same Services rewritten packet by packet, unknown to conntrack, as an eBPF datapath does it. */
 export function statelessRules(services) {
   const rules = FAMILIES.flatMap(({ family, ip }) =>
-    services.map(({ addresses, backend, port }) => ({ ip, port, service: addresses[family], pod: backend.addresses[family] })),
+    services.map(({ addresses, backend, port }) => ({
+      ip,
+      port,
+      service: addresses[family],
+      pod: backend.addresses[family],
+    })),
   );
-  const there = rules.map(({ ip, port, service, pod }) => `${ip} daddr ${service} ${TRANSPORTS} th dport ${port} ${ip} daddr set ${pod}`);
-  const back = rules.map(({ ip, port, service, pod }) => `${ip} saddr ${pod} ${TRANSPORTS} th sport ${port} oifname "veth*" ${ip} saddr set ${service}`);
+  const there = rules.map(
+    ({ ip, port, service, pod }) =>
+      `${ip} daddr ${service} ${TRANSPORTS} th dport ${port} ${ip} daddr set ${pod}`,
+  );
+  const back = rules.map(
+    ({ ip, port, service, pod }) =>
+      `${ip} saddr ${pod} ${TRANSPORTS} th sport ${port} oifname "veth*" ${ip} saddr set ${service}`,
+  );
   return `table inet proxy {
     chain prerouting { type filter hook prerouting priority raw; ${there.join('\n')}\n}
     chain postrouting { type filter hook postrouting priority 0; ${back.join('\n')}\n}

@@ -28,11 +28,15 @@ export class Lab {
     const lab = Object.assign(new Lab(), { network, vxlan });
     lab.wire = await Host.create('wire');
     lab.wire.addresses = { 4: '10.77.0.1' };
-    await lab.wire.sh('ip link add switch type bridge; ip link set switch up; ip addr add 10.77.0.1/24 dev switch');
+    await lab.wire.sh(
+      'ip link add switch type bridge; ip link set switch up; ip addr add 10.77.0.1/24 dev switch',
+    );
     await lab.#join('outside', { 4: '10.77.0.200', 6: 'fd77::200' });
     for (const name of Object.keys(nodes)) await lab.#addNode(name);
     await Promise.all(lab.nodes.map((node) => lab.#route(node)));
-    await Promise.all(Object.entries(nodes).flatMap(([node, pods]) => pods.map((pod) => lab.addPod(pod, node))));
+    await Promise.all(
+      Object.entries(nodes).flatMap(([node, pods]) => pods.map((pod) => lab.addPod(pod, node))),
+    );
     Object.entries(services).forEach(([name, { backend, port, targetPort = port, nodePort }], i) => {
       const addresses = { 4: `10.96.0.${i + 10}`, 6: `fd00:96::${i + 10}` };
       lab.services[name] = { name, addresses, port, targetPort, nodePort, backend: lab.hosts[backend] };
@@ -47,16 +51,25 @@ export class Lab {
     const node = this.hosts[nodeName];
     const last = node.podCount++ + 2;
     const pod = (this.hosts[name] = await Host.create(name));
-    const addresses = like?.addresses ?? { 4: `10.244.${node.number}.${last}`, 6: `fd00:244:${node.number}::${last}` };
+    const addresses = like?.addresses ?? {
+      4: `10.244.${node.number}.${last}`,
+      6: `fd00:244:${node.number}::${last}`,
+    };
     Object.assign(pod, { node, addresses, veth: `veth${last}` });
     this.pods.push(pod);
     await node.plug(pod.veth, pod, 'eth0', { mtu: POD_MTU });
     const { gateway } = node;
     if (this.network === 'bridge') {
-      await node.sh(`ip link set ${pod.veth} master cni0; bridge link set dev ${pod.veth} hairpin on; ip neigh flush dev cni0`);
+      await node.sh(
+        `ip link set ${pod.veth} master cni0; bridge link set dev ${pod.veth} hairpin on; ip neigh flush dev cni0`,
+      );
       await pod.sh(`ip addr add ${addresses[4]}/24 dev eth0; ip addr add ${addresses[6]}/64 dev eth0`);
     } else {
-      await node.sh(forFamilies((v) => `ip addr add ${gateway[v]} dev ${pod.veth}; ip route add ${addresses[v]} dev ${pod.veth}`));
+      await node.sh(
+        forFamilies(
+          (v) => `ip addr add ${gateway[v]} dev ${pod.veth}; ip route add ${addresses[v]} dev ${pod.veth}`,
+        ),
+      );
       await pod.sh(forFamilies((v) => `ip addr add ${addresses[v]} dev eth0`));
     }
     await pod.sh(forFamilies((v) => `ip -${v} route add default via ${gateway[v]} dev eth0 onlink`));
@@ -109,7 +122,9 @@ export class Lab {
     const others = this.nodes.filter((other) => other !== node);
     const toEach = (line) => others.map(line).join('\n');
     if (!this.vxlan) {
-      await node.sh(toEach((other) => forFamilies((v) => `ip route add ${other.podCidrs[v]} via ${other.addresses[v]}`)));
+      await node.sh(
+        toEach((other) => forFamilies((v) => `ip route add ${other.podCidrs[v]} via ${other.addresses[v]}`)),
+      );
       return;
     }
     await node.sh(`

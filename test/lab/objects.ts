@@ -15,7 +15,13 @@ function nodeObject({ name, zone, addresses, podCidrs }) {
 
 /** Each pod is the one pod of a Deployment that has the host's name. */
 function podObject(pod) {
-  const owner = { apiVersion: 'apps/v1', kind: 'ReplicaSet', name: `${pod.name}-${HASH}`, uid: `set-${pod.name}`, controller: true };
+  const owner = {
+    apiVersion: 'apps/v1',
+    kind: 'ReplicaSet',
+    name: `${pod.name}-${HASH}`,
+    uid: `set-${pod.name}`,
+    controller: true,
+  };
   return {
     apiVersion: 'v1',
     kind: 'Pod',
@@ -28,7 +34,11 @@ function podObject(pod) {
       ownerReferences: [owner],
     },
     spec: { nodeName: pod.node.name, containers: [{ name: 'main' }] },
-    status: { phase: 'Running', startTime: LONG_AGO, podIPs: Object.values(pod.addresses).map((ip) => ({ ip })) },
+    status: {
+      phase: 'Running',
+      startTime: LONG_AGO,
+      podIPs: Object.values(pod.addresses).map((ip) => ({ ip })),
+    },
   };
 }
 
@@ -42,7 +52,13 @@ export function serviceObject({ name, addresses, port, targetPort, nodePort }) {
       ipFamilyPolicy: 'RequireDualStack',
       clusterIP: addresses[4],
       clusterIPs: Object.values(addresses),
-      ports: ['TCP', 'UDP'].map((protocol) => ({ name: protocol.toLowerCase(), protocol, port, targetPort, nodePort })),
+      ports: ['TCP', 'UDP'].map((protocol) => ({
+        name: protocol.toLowerCase(),
+        protocol,
+        port,
+        targetPort,
+        nodePort,
+      })),
     },
   };
 }
@@ -51,7 +67,11 @@ export function sliceObject({ name, backend, targetPort }, family) {
   return {
     apiVersion: 'discovery.k8s.io/v1',
     kind: 'EndpointSlice',
-    metadata: { name: `${name}-${family}`, namespace: 'shop', labels: { 'kubernetes.io/service-name': name } },
+    metadata: {
+      name: `${name}-${family}`,
+      namespace: 'shop',
+      labels: { 'kubernetes.io/service-name': name },
+    },
     addressType: `IPv${family}`,
     endpoints: [{ addresses: [backend.addresses[family]] }],
     ports: ['TCP', 'UDP'].map((protocol) => ({ name: protocol.toLowerCase(), protocol, port: targetPort })),
@@ -62,6 +82,13 @@ export function sliceObject({ name, backend, targetPort }, family) {
 export function listOf(lab, { nodes = lab.nodes, pods = lab.pods } = {}) {
   const services = Object.values(lab.services)
     .flatMap((service) => [serviceObject(service), sliceObject(service, 4), sliceObject(service, 6)])
-    .map((service) => ({ ...service, metadata: { ...service.metadata, uid: service.metadata.name, creationTimestamp: LONG_AGO } }));
-  return { apiVersion: 'v1', kind: 'List', items: [...nodes.map(nodeObject), ...pods.map(podObject), ...services] };
+    .map((service) => ({
+      ...service,
+      metadata: { ...service.metadata, uid: service.metadata.name, creationTimestamp: LONG_AGO },
+    }));
+  return {
+    apiVersion: 'v1',
+    kind: 'List',
+    items: [...nodes.map(nodeObject), ...pods.map(podObject), ...services],
+  };
 }

@@ -14,9 +14,22 @@ export async function attachOtherProgram({ hook, interfaces, pod, dropPort, redi
   const includes = `/usr/include/${(await run(['cc', '-print-multiarch'])).trim()}`;
   const defines = [`-DDROP_PORT=${dropPort}`, `-DREDIRECT_PORT=${redirectPort}`, `-DPOD_INDEX=${ifindex}`];
   const strict = ['-O2', '-Wall', '-Wextra', '-Werror'];
-  await run(['clang', '-target', 'bpf', ...strict, '-idirafter', includes, ...defines, '-c', here('other-program.bpf.c'), '-o', object]);
+  await run([
+    'clang',
+    '-target',
+    'bpf',
+    ...strict,
+    '-idirafter',
+    includes,
+    ...defines,
+    '-c',
+    here('other-program.bpf.c'),
+    '-o',
+    object,
+  ]);
   if (hook === 'clsact') {
-    const attach = (name) => `tc qdisc add dev ${name} clsact; tc filter add dev ${name} ingress prio 1 bpf da obj ${object} sec tc`;
+    const attach = (name) =>
+      `tc qdisc add dev ${name} clsact; tc filter add dev ${name} ingress prio 1 bpf da obj ${object} sec tc`;
     await node.sh(interfaces.map(attach).join('\n'));
     return () => {};
   }

@@ -47,7 +47,20 @@ const orders = {
     ]);
   },
 
-  async tcp({ address, port, from, fromPort, rounds, size, reply, untilHushed, pause, midSecond, serverCloses, holdOpen = 0 }) {
+  async tcp({
+    address,
+    port,
+    from,
+    fromPort,
+    rounds,
+    size,
+    reply,
+    untilHushed,
+    pause,
+    midSecond,
+    serverCloses,
+    holdOpen = 0,
+  }) {
     const before = hushes;
     const socket = connect({ host: address, port, localAddress: from, localPort: fromPort, noDelay: true });
     await once(socket, 'connect');
@@ -70,7 +83,10 @@ const orders = {
     const socket = udpSocket(address);
     await once(socket.bind(fromPort, from), 'listening');
     for (let round = 0; round < rounds || (untilHushed && hushes === before); round++) {
-      await Promise.all([reply > 0 && once(socket, 'message'), send(socket, request(size, reply), port, address)]);
+      await Promise.all([
+        reply > 0 && once(socket, 'message'),
+        send(socket, request(size, reply), port, address),
+      ]);
       if (pause || midSecond) await sleep(midSecond ? 1300 - (Date.now() % 1000) : pause);
     }
     socket.close();
@@ -78,7 +94,8 @@ const orders = {
 
   /** One datagram from each of many ports. */
   async scatter({ address, port, from, fromPort, count }) {
-    for (let i = 0; i < count; i++) await orders.udp({ address, port, from, fromPort: fromPort + i, rounds: 1, size: 20, reply: 0 });
+    for (let i = 0; i < count; i++)
+      await orders.udp({ address, port, from, fromPort: fromPort + i, rounds: 1, size: 20, reply: 0 });
   },
 
   /** Gives the second in which each burst began and ended. */

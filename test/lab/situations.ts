@@ -23,10 +23,17 @@ const CLUSTER = {
 };
 
 function pod(side, host) {
-  const fields = { kind: 'pod', namespace: 'shop', pod: podName(host), workload: host.name, workload_kind: 'Deployment' };
+  const fields = {
+    kind: 'pod',
+    namespace: 'shop',
+    pod: podName(host),
+    workload: host.name,
+    workload_kind: 'Deployment',
+  };
   return prefixed(side, { ...fields, address: host.addresses, node: host.node.name, zone: host.node.zone });
 }
-const node = (side, host) => prefixed(side, { kind: 'node', workload: host.name, node: host.name, zone: host.zone });
+const node = (side, host) =>
+  prefixed(side, { kind: 'node', workload: host.name, node: host.name, zone: host.zone });
 const external = (side, host) => prefixed(side, { kind: 'external', address: host.addresses, workload: '' });
 
 function prefixed(side, fields) {
@@ -53,7 +60,11 @@ export async function buildSituations(network) {
       ...prefixed('service', service ? { namespace: 'shop', name: via, port: service.port } : { name: '' }),
     };
     // Long enough to cross a second's edge.
-    return { talk: new Talk({ client, pause: 200, ...talk }), expected, enters: client.veth ?? (client === outside ? 'eth0' : undefined) };
+    return {
+      talk: new Talk({ client, pause: 200, ...talk }),
+      expected,
+      enters: client.veth ?? (client === outside ? 'eth0' : undefined),
+    };
   }
 
   const situations = {
@@ -63,16 +74,42 @@ export async function buildSituations(network) {
     'A3: a ClusterIP with a local backend': { client: web, via: 'near' },
     'A3: a ClusterIP with a remote backend': { client: web, via: 'far' },
     'A3: a ClusterIP whose backend is the pod itself': { client: web, via: 'self' },
-    'A4: an outside client at a NodePort, sent on to another node': { client: outside, via: 'door', at: node1 },
-    'A4: an outside client at a NodePort with a local backend': { client: outside, via: 'side-door', at: node1 },
+    'A4: an outside client at a NodePort, sent on to another node': {
+      client: outside,
+      via: 'door',
+      at: node1,
+    },
+    'A4: an outside client at a NodePort with a local backend': {
+      client: outside,
+      via: 'side-door',
+      at: node1,
+    },
     'A5: a pod to the outside through masquerade': { client: web, server: outside, port: 7004 },
-    'A6: a host process to a local pod, from the address of the pod network': { client: node1, server: web, port: 7005, from: node1.gateway },
+    'A6: a host process to a local pod, from the address of the pod network': {
+      client: node1,
+      server: web,
+      port: 7005,
+      from: node1.gateway,
+    },
     'A6: a host process to a remote pod': { client: node1, server: db, port: 7006 },
-    'A6: a host process to a remote pod, from the address of the pod network': { client: node1, server: db, port: 7007, from: node1.gateway },
+    'A6: a host process to a remote pod, from the address of the pod network': {
+      client: node1,
+      server: db,
+      port: 7007,
+      from: node1.gateway,
+    },
     'A6: a host process to a Service with a local backend': { client: node1, via: 'near-host' },
     'A6: a host process to a Service with a remote backend': { client: node1, via: 'far-host' },
     'A6: a host process to another node': { client: node1, server: node2, port: 7008 },
-    'A6: a pod to a host process on another node': { client: db, server: node1, port: 7009, countedOn: node2 },
+    'A6: a pod to a host process on another node': {
+      client: db,
+      server: node1,
+      port: 7009,
+      countedOn: node2,
+    },
   };
-  return { lab, situations: Object.entries(situations).map(([title, fields]) => ({ title, ...situation(fields) })) };
+  return {
+    lab,
+    situations: Object.entries(situations).map(([title, fields]) => ({ title, ...situation(fields) })),
+  };
 }

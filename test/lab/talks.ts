@@ -1,7 +1,9 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 
-export const VARIANTS = [4, 6].flatMap((family) => ['tcp', 'udp'].map((transport) => ({ family, transport })));
+export const VARIANTS = [4, 6].flatMap((family) =>
+  ['tcp', 'udp'].map((transport) => ({ family, transport })),
+);
 
 /** Longer than a delayed ACK. */
 export const settle = () => sleep(300);
@@ -22,7 +24,16 @@ export function sentBy(side, rows) {
  * server listens on `port`. `dial` is where the client aims instead: `{ addresses, port }`, as a Service is.
  */
 export class Talk {
-  constructor({ client, server, port, fromPort = port + 40_000, dial = { addresses: server.addresses, port }, from, variants = VARIANTS, ...shape }) {
+  constructor({
+    client,
+    server,
+    port,
+    fromPort = port + 40_000,
+    dial = { addresses: server.addresses, port },
+    from,
+    variants = VARIANTS,
+    ...shape
+  }) {
     Object.assign(this, { client, server, port, fromPort, dial, from, variants });
     this.shape = { rounds: 6, size: 900, reply: 1200, pause: 0, ...shape };
   }
@@ -33,7 +44,13 @@ export class Talk {
     const { client, dial, fromPort, from } = this;
     await Promise.all(
       this.variants.map(({ family, transport }) =>
-        client.ask(transport, { address: dial.addresses[family], port: dial.port, from: from?.[family], fromPort, ...this.shape }),
+        client.ask(transport, {
+          address: dial.addresses[family],
+          port: dial.port,
+          from: from?.[family],
+          fromPort,
+          ...this.shape,
+        }),
       ),
     );
   }
@@ -48,19 +65,37 @@ export class Talk {
   async check(allRows, expected = {}) {
     const [byClient, byServer] = await Promise.all([this.client.sent(), this.server.sent()]);
     for (const { family, transport } of this.variants) {
-      const rows = this.rowsIn(allRows).filter((row) => familyOf(row) === family && row.transport === transport);
-      const truth = { client: byClient(family, transport, this.fromPort), server: byServer(family, transport, this.port) };
+      const rows = this.rowsIn(allRows).filter(
+        (row) => familyOf(row) === family && row.transport === transport,
+      );
+      const truth = {
+        client: byClient(family, transport, this.fromPort),
+        server: byServer(family, transport, this.port),
+      };
       const where = `${transport} over IPv${family}:\n${rows.map((row) => JSON.stringify(row)).join('\n')}`;
       assert.ok(truth.client.packets >= this.shape.rounds, `nftables saw the client send ${where}`);
       const counted = { client: sentBy('client', rows), server: sentBy('server', rows) };
-      assert.deepEqual(counted, truth, `counted ${JSON.stringify(counted)}, sent ${JSON.stringify(truth)}, in ${where}`);
+      assert.deepEqual(
+        counted,
+        truth,
+        `counted ${JSON.stringify(counted)}, sent ${JSON.stringify(truth)}, in ${where}`,
+      );
       assert.equal(sum(rows, 'bytes'), truth.client.bytes + truth.server.bytes);
       assert.equal(sum(rows, 'packets'), truth.client.packets + truth.server.packets);
-      const columns = { client_port: this.fromPort, server_port: this.port, server_address: this.server.addresses[family], ...expected };
+      const columns = {
+        client_port: this.fromPort,
+        server_port: this.port,
+        server_address: this.server.addresses[family],
+        ...expected,
+      };
       for (const row of rows) {
         assert.ok(row.packets > 0, `a row at zero in ${where}`);
         for (const [column, value] of Object.entries(columns)) {
-          assert.deepEqual(row[column], typeof value === 'object' && family in value ? value[family] : value, `${column} is ${row[column]} in ${where}`);
+          assert.deepEqual(
+            row[column],
+            typeof value === 'object' && family in value ? value[family] : value,
+            `${column} is ${row[column]} in ${where}`,
+          );
         }
       }
     }

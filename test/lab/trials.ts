@@ -13,7 +13,8 @@ export async function underBoth(t, lab, traffic, check, options) {
   await settle();
   const results = await Promise.all(agents.map(({ finish }) => finish()));
   assert.ifError(ran.reason);
-  for (const [i, rows] of results.entries()) await t.test(`with ${SOURCES[i]}`, (sub) => check(rows, SOURCES[i], sub));
+  for (const [i, rows] of results.entries())
+    await t.test(`with ${SOURCES[i]}`, (sub) => check(rows, SOURCES[i], sub));
 }
 
 /** A lab that goes when the test ends. By default `web` and `cache` are on node1, and `db` on node2. */
@@ -22,4 +23,3 @@ export async function build(t, description) {
   t.after(() => lab.remove());
   return lab;
 }
-

@@ -10,7 +10,20 @@ import { parseLines, weir } from '../support/weir.js';
 
 async function startTcpdump(node) {
   const file = join(scratchFolder(), 'any.pcap');
-  const command = ['tcpdump', '-i', 'any', '-Z', 'root', '-s', 256, '-B', 16_384, '--immediate-mode', '-w', file];
+  const command = [
+    'tcpdump',
+    '-i',
+    'any',
+    '-Z',
+    'root',
+    '-s',
+    256,
+    '-B',
+    16_384,
+    '--immediate-mode',
+    '-w',
+    file,
+  ];
   const tcpdump = start(command, { namespace: node.namespace });
   await tcpdump.says(/listening on/);
   return async () => {
@@ -40,16 +53,26 @@ for (const [name, network] of Object.entries(NETWORKS)) {
 
     for (const [i, rows] of results.entries()) {
       for (const { title, talk, expected, enters } of situations) {
-        await t.test(`${title}, with ${SOURCES[i]}`, () => talk.check(rows, { ...expected, ...(enters && { interface: enters }) }));
+        await t.test(`${title}, with ${SOURCES[i]}`, () =>
+          talk.check(rows, { ...expected, ...(enters && { interface: enters }) }),
+        );
       }
-      await t.test(`A2: no row for an overlay or for anything else that nobody sent, with ${SOURCES[i]}`, () => {
-        const known = new Set(situations.flatMap(({ talk }) => talk.rowsIn(rows)));
-        assert.deepEqual(rows.filter((row) => !known.has(row) && !['icmpv6', 'igmp'].includes(row.transport)), []);
-      });
+      await t.test(
+        `A2: no row for an overlay or for anything else that nobody sent, with ${SOURCES[i]}`,
+        () => {
+          const known = new Set(situations.flatMap(({ talk }) => talk.rowsIn(rows)));
+          assert.deepEqual(
+            rows.filter((row) => !known.has(row) && !['icmpv6', 'igmp'].includes(row.transport)),
+            [],
+          );
+        },
+      );
     }
 
     const inventory = jsonFile(listOf(lab));
-    const replayed = await Promise.all(lab.nodes.map((node, i) => replay(files[i], '--inventory', inventory, '--node-name', node.name)));
+    const replayed = await Promise.all(
+      lab.nodes.map((node, i) => replay(files[i], '--inventory', inventory, '--node-name', node.name)),
+    );
     const unnamed = await replay(files[0]);
     for (const { title, talk, expected } of situations.filter(({ title }) => !title.startsWith('A6'))) {
       await t.test(`A14: tcpdump -i any of ${title}`, async () => {

@@ -7,14 +7,19 @@ import { familyOf, sentBy, Talk, VARIANTS } from '../lab/talks.js';
 import { build, only, underBoth } from '../lab/trials.js';
 
 test("A7: where the client's node has no agent, the server's node counts", async (t) => {
-  const lab = await build(t, { vxlan: 8472, services: { orders: { backend: 'db', port: 80, targetPort: 7002 } } });
+  const lab = await build(t, {
+    vxlan: 8472,
+    services: { orders: { backend: 'db', port: 80, targetPort: 7002 } },
+  });
   const { web, db, node2 } = lab.hosts;
   const talks = [
     new Talk({ client: web, server: db, port: 7001 }),
     new Talk({ client: web, server: db, port: 7002, dial: lab.services.orders }),
   ];
   const check = (rows) =>
-    Promise.all(talks.map((talk) => talk.check(rows, { node: 'node2', client_workload: 'web', server_workload: 'db' })));
+    Promise.all(
+      talks.map((talk) => talk.check(rows, { node: 'node2', client_workload: 'web', server_workload: 'db' })),
+    );
   await underBoth(t, lab, () => Promise.all(talks.map((talk) => talk.run())), check, { nodes: [node2] });
 });
 
@@ -32,35 +37,60 @@ for (const offloads of ['on', 'off']) {
         ethtool -K eth0 tso off gro on`);
     }
     const wire = {};
-    for (const [family, ip] of [[4, 'ip'], [6, 'ip6']]) {
+    for (const [family, ip] of [
+      [4, 'ip'],
+      [6, 'ip6'],
+    ]) {
       wire[family] = {
         client: await lab.wire.count('netdev', 'ingress device node1', `meta protocol ${ip} tcp dport 7001`),
         server: await lab.wire.count('netdev', 'ingress device node2', `meta protocol ${ip} tcp sport 7001`),
       };
     }
-    const talk = new Talk({ client: web, server: db, port: 7001, variants: only('tcp'), rounds: 4, size: 2e6, reply: 3e6 });
-
-    await underBoth(t, lab, () => talk.run(), async (allRows, source, sub) => {
-      for (const family of [4, 6]) {
-        const rows = talk.rowsIn(allRows).filter((row) => familyOf(row) === family);
-        const truth = { client: await wire[family].client(), server: await wire[family].server() };
-        const counted = { client: sentBy('client', rows), server: sentBy('server', rows) };
-        const asSent = (await web.sent())(family, 'tcp', talk.fromPort).packets;
-        assert.equal(asSent < truth.client.packets / 2, offloads === 'on', 'whether there were super-packets');
-        if (source === 'ebpf' || offloads === 'off') {
-          assert.deepEqual(counted, truth);
-          continue;
-        }
-        // A ring is not told how many segments a super-packet has. All that it lacks is their headers.
-        const headers = family === 4 ? 52 : 72;
-        for (const side of ['client', 'server']) {
-          const lacking = truth[side].packets - counted[side].packets;
-          assert.equal(truth[side].bytes - counted[side].bytes, lacking * headers);
-        }
-        const error = (unit) => (100 * (counted.client[unit] + counted.server[unit])) / (truth.client[unit] + truth.server[unit]) - 100;
-        sub.diagnostic(`IPv${family}: bytes ${error('bytes').toFixed(1)}%, packets ${error('packets').toFixed(1)}%`);
-      }
+    const talk = new Talk({
+      client: web,
+      server: db,
+      port: 7001,
+      variants: only('tcp'),
+      rounds: 4,
+      size: 2e6,
+      reply: 3e6,
     });
+
+    await underBoth(
+      t,
+      lab,
+      () => talk.run(),
+      async (allRows, source, sub) => {
+        for (const family of [4, 6]) {
+          const rows = talk.rowsIn(allRows).filter((row) => familyOf(row) === family);
+          const truth = { client: await wire[family].client(), server: await wire[family].server() };
+          const counted = { client: sentBy('client', rows), server: sentBy('server', rows) };
+          const asSent = (await web.sent())(family, 'tcp', talk.fromPort).packets;
+          assert.equal(
+            asSent < truth.client.packets / 2,
+            offloads === 'on',
+            'whether there were super-packets',
+          );
+          if (source === 'ebpf' || offloads === 'off') {
+            assert.deepEqual(counted, truth);
+            continue;
+          }
+          // A ring is not told how many segments a super-packet has. All that it lacks is their headers.
+          const headers = family === 4 ? 52 : 72;
+          for (const side of ['client', 'server']) {
+            const lacking = truth[side].packets - counted[side].packets;
+            assert.equal(truth[side].bytes - counted[side].bytes, lacking * headers);
+          }
+          const error = (unit) =>
+            (100 * (counted.client[unit] + counted.server[unit])) /
+              (truth.client[unit] + truth.server[unit]) -
+            100;
+          sub.diagnostic(
+            `IPv${family}: bytes ${error('bytes').toFixed(1)}%, packets ${error('packets').toFixed(1)}%`,
+          );
+        }
+      },
+    );
   });
 }
 
@@ -68,11 +98,17 @@ for (const hook of ['tcx', 'clsact']) {
   test(`A10: a program at ${hook} still redirects and drops, and all is counted`, async (t) => {
     const lab = await build(t, { network: 'routed', proxy: 'none' });
     const { node1, web, cache, db } = lab.hosts;
-    const talks = [db, cache].map((server, i) => new Talk({ client: web, server, port: 7001 + i, fromPort: 47_001, serverCloses: true }));
+    const talks = [db, cache].map(
+      (server, i) => new Talk({ client: web, server, port: 7001 + i, fromPort: 47_001, serverCloses: true }),
+    );
     const dropped = new Talk({ client: web, server: db, port: 7003, variants: only('udp'), reply: 0 });
     const interfaces = ['eth0', web.veth, cache.veth];
     t.after(await attachOtherProgram({ hook, interfaces, pod: web, dropPort: 7003, redirectPort: 47_001 }));
-    const forwarded = await node1.count('inet', 'forward', 'meta l4proto { tcp, udp } th dport { 47001, 7003 }');
+    const forwarded = await node1.count(
+      'inet',
+      'forward',
+      'meta l4proto { tcp, udp } th dport { 47001, 7003 }',
+    );
     const traffic = async () => {
       // One after the other, since they share a port, and the server closes so that it is free again.
       for (const talk of [...talks, dropped]) await talk.run();
@@ -82,10 +118,18 @@ for (const hook of ['tcx', 'clsact']) {
       await dropped.check(rows, { node: 'node1' });
       const [byWeb, ...byServer] = await Promise.all([web, db, cache].map((host) => host.sent()));
       for (const { family, transport } of VARIANTS) {
-        const mine = rows.filter((row) => row.client_port === 47_001 && familyOf(row) === family && row.transport === transport);
+        const mine = rows.filter(
+          (row) => row.client_port === 47_001 && familyOf(row) === family && row.transport === transport,
+        );
         assert.deepEqual(sentBy('client', mine), byWeb(family, transport, 47_001));
         for (const [i, { port }] of talks.entries()) {
-          assert.deepEqual(sentBy('server', mine.filter((row) => row.server_port === port)), byServer[i](family, transport, port));
+          assert.deepEqual(
+            sentBy(
+              'server',
+              mine.filter((row) => row.server_port === port),
+            ),
+            byServer[i](family, transport, port),
+          );
         }
       }
     };
@@ -93,9 +137,15 @@ for (const hook of ['tcx', 'clsact']) {
   });
 }
 
-for (const [name, network] of Object.entries({ 'a bridge and VXLAN': { vxlan: 4789 }, 'routed veths': { network: 'routed' } })) {
+for (const [name, network] of Object.entries({
+  'a bridge and VXLAN': { vxlan: 4789 },
+  'routed veths': { network: 'routed' },
+})) {
   test(`A13: fragments count under their datagram's ports, over ${name}`, async (t) => {
-    const lab = await build(t, { ...network, services: { orders: { backend: 'db', port: 80, targetPort: 7003 } } });
+    const lab = await build(t, {
+      ...network,
+      services: { orders: { backend: 'db', port: 80, targetPort: 7003 } },
+    });
     const { web, cache, db } = lab.hosts;
     const shape = { client: web, variants: only('udp'), size: 3 * POD_MTU, reply: 5 * POD_MTU };
     const talks = [
@@ -111,17 +161,31 @@ for (const [name, network] of Object.entries({ 'a bridge and VXLAN': { vxlan: 47
     }
     const sent = async (family, hosts) => {
       const all = await Promise.all(hosts.map((host) => counters.get(host)[family]()));
-      return all.reduce((sum, one) => ({ packets: sum.packets + one.packets, bytes: sum.bytes + one.bytes - 14 * one.packets }), { packets: 0, bytes: 0 });
+      return all.reduce(
+        (sum, one) => ({
+          packets: sum.packets + one.packets,
+          bytes: sum.bytes + one.bytes - 14 * one.packets,
+        }),
+        { packets: 0, bytes: 0 },
+      );
     };
-    await underBoth(t, lab, () => Promise.all(talks.map((talk) => talk.run())), async (allRows) => {
-      for (const family of [4, 6]) {
-        const rows = allRows.filter((row) => row.transport === 'udp' && familyOf(row) === family);
-        assert.deepEqual(new Set(rows.map((row) => `${row.client_port} ${row.server_port}`)), new Set(['47001 7001', '47002 7002', '47003 7003']));
-        assert.deepEqual(sentBy('client', rows), await sent(family, [web]));
-        assert.deepEqual(sentBy('server', rows), await sent(family, [cache, db]));
-        assert.equal(sentBy('client', rows).packets, 3 * 6 * 4);
-      }
-    });
+    await underBoth(
+      t,
+      lab,
+      () => Promise.all(talks.map((talk) => talk.run())),
+      async (allRows) => {
+        for (const family of [4, 6]) {
+          const rows = allRows.filter((row) => row.transport === 'udp' && familyOf(row) === family);
+          assert.deepEqual(
+            new Set(rows.map((row) => `${row.client_port} ${row.server_port}`)),
+            new Set(['47001 7001', '47002 7002', '47003 7003']),
+          );
+          assert.deepEqual(sentBy('client', rows), await sent(family, [web]));
+          assert.deepEqual(sentBy('server', rows), await sent(family, [cache, db]));
+          assert.equal(sentBy('client', rows).packets, 3 * 6 * 4);
+        }
+      },
+    );
   });
 }
 
@@ -129,21 +193,44 @@ test('a Service rewritten behind the back of conntrack counts once, and names it
   const services = { near: { backend: 'cache', port: 7001 }, far: { backend: 'db', port: 7002 } };
   const lab = await build(t, { network: 'routed', proxy: 'stateless', services });
   await lab.hosts.node2.sh('nft delete table inet proxy');
-  const talks = Object.values(lab.services).map((dial) => new Talk({ client: lab.hosts.web, server: dial.backend, port: dial.port, dial, pause: 200 }));
-  await underBoth(t, lab, () => Promise.all(talks.map((talk) => talk.run())), async (rows) => {
-    assert.equal(await lab.hosts.node1.sh('sysctl -n net.netfilter.nf_conntrack_count'), '0\n');
-    for (const talk of talks) await talk.check(rows, { node: 'node1', service_name: talk.dial.name, server_workload: talk.server.name });
-  });
+  const talks = Object.values(lab.services).map(
+    (dial) => new Talk({ client: lab.hosts.web, server: dial.backend, port: dial.port, dial, pause: 200 }),
+  );
+  await underBoth(
+    t,
+    lab,
+    () => Promise.all(talks.map((talk) => talk.run())),
+    async (rows) => {
+      assert.equal(await lab.hosts.node1.sh('sysctl -n net.netfilter.nf_conntrack_count'), '0\n');
+      for (const talk of talks)
+        await talk.check(rows, {
+          node: 'node1',
+          service_name: talk.dial.name,
+          server_workload: talk.server.name,
+        });
+    },
+  );
 });
 
 test('pings through masquerade, and errors back through a Service, count once', async (t) => {
   const lab = await build(t, { services: { nobody: { backend: 'db', port: 80, targetPort: 7001 } } });
   const { web, db, outside } = lab.hosts;
   const count = (host, type) => host.count('inet', 'output', `icmp type ${type}`);
-  const [requests, replies, errors] = [await count(web, 'echo-request'), await count(outside, 'echo-reply'), await count(db, 'destination-unreachable')];
+  const [requests, replies, errors] = [
+    await count(web, 'echo-request'),
+    await count(outside, 'echo-reply'),
+    await count(db, 'destination-unreachable'),
+  ];
   const traffic = async () => {
     await web.sh(`ping -c 4 -i 0.3 ${outside.addresses[4]}`);
-    await web.ask('udp', { address: lab.services.nobody.addresses[4], port: 80, fromPort: 47_001, rounds: 3, size: 100, reply: 0 });
+    await web.ask('udp', {
+      address: lab.services.nobody.addresses[4],
+      port: 80,
+      fromPort: 47_001,
+      rounds: 3,
+      size: 100,
+      reply: 0,
+    });
   };
   await underBoth(t, lab, traffic, async (allRows) => {
     const rows = allRows.filter((row) => row.transport === 'icmp');

@@ -10,7 +10,10 @@ import { eventually, nextSecond } from '../support/wait.js';
 
 for (const source of SOURCES) {
   // With conntrack the ports mislead, so only its listing can give the roles. Without, only the ports can.
-  for (const [proxy, port, fromPort] of [['conntrack', 50_001, 1001], ['none', 7001, 47_001]]) {
+  for (const [proxy, port, fromPort] of [
+    ['conntrack', 50_001, 1001],
+    ['none', 7001, 47_001],
+  ]) {
     test(`A8: an agent restarts in mid-connection, with ${source} and ${proxy === 'none' ? 'no ' : ''}conntrack`, async (t) => {
       const lab = await build(t, { proxy });
       const { node1, node2, web, db } = lab.hosts;
@@ -33,19 +36,33 @@ for (const source of SOURCES) {
       rows.push(...after, ...(await secondOnServer.finish()));
       const seen = talk.rowsIn(await witness.finish());
 
-      assert.equal(new Set(talk.rowsIn(after).map((row) => `${row.transport} ${familyOf(row)}`)).size, VARIANTS.length);
+      assert.equal(
+        new Set(talk.rowsIn(after).map((row) => `${row.transport} ${familyOf(row)}`)).size,
+        VARIANTS.length,
+      );
       for (const row of talk.rowsIn(rows)) {
-        assert.deepEqual([row.node, row.client_workload, row.server_workload, row.server_port], ['node1', 'web', 'db', port]);
+        assert.deepEqual(
+          [row.node, row.client_workload, row.server_workload, row.server_port],
+          ['node1', 'web', 'db', port],
+        );
       }
       const bySent = await web.sent();
       for (const { family, transport } of VARIANTS) {
-        const mine = (all) => talk.rowsIn(all).filter((row) => familyOf(row) === family && row.transport === transport);
+        const mine = (all) =>
+          talk.rowsIn(all).filter((row) => familyOf(row) === family && row.transport === transport);
         assert.ok(sum(mine(rows), 'client_packets') <= bySent(family, transport, fromPort).packets);
       }
       // Two sources' edges may differ by the packets of one round.
       for (const time of new Set(seen.map((row) => row.time).slice(VARIANTS.length * 2))) {
-        const packets = (all) => sum(talk.rowsIn(all).filter((row) => row.time === time), 'packets');
-        assert.ok(packets(rows) <= packets(seen) + 3 * VARIANTS.length, `${time}: ${packets(rows)} of ${packets(seen)}`);
+        const packets = (all) =>
+          sum(
+            talk.rowsIn(all).filter((row) => row.time === time),
+            'packets',
+          );
+        assert.ok(
+          packets(rows) <= packets(seen) + 3 * VARIANTS.length,
+          `${time}: ${packets(rows)} of ${packets(seen)}`,
+        );
       }
     });
   }
@@ -64,14 +81,17 @@ test("A11: a new pod's first packets count where another interface saw them", as
         talks.push(new Talk({ client, server, port: 7001 + i, rounds: 1 }));
         talks.push(new Talk({ client, server, port: 7011 + i, rounds: 40, pause: 80 }));
       }
-      await Promise.all(talks.map((talk, i) => (i % 2 === 0 ? talk.run() : (talk.running = talk.run()) && sleep(500))));
+      await Promise.all(
+        talks.map((talk, i) => (i % 2 === 0 ? talk.run() : (talk.running = talk.run()) && sleep(500))),
+      );
     } finally {
       signal('SIGCONT');
     }
     await Promise.all(talks.map(({ running }) => running));
   };
   await underBoth(t, lab, traffic, async (rows) => {
-    for (const talk of talks) await talk.check(rows, { node: 'node1', client_address: talk.client.addresses });
+    for (const talk of talks)
+      await talk.check(rows, { node: 'node1', client_address: talk.client.addresses });
     assert.ok(talks[0].rowsIn(rows).every((row) => row.interface !== lab.hosts.new.veth));
     assert.equal(talks[3].rowsIn(rows).at(-1).interface, lab.hosts.new.veth);
   });
@@ -91,7 +111,10 @@ for (const source of SOURCES) {
     const before = held();
     const WAVE = 125;
     for (let wave = 0; wave < 4; wave++) {
-      const lines = Array.from({ length: WAVE }, (_, i) => `link add name w${wave}v${i} group 7 up type veth peer name p${i} netns ${pods.namespace}`);
+      const lines = Array.from(
+        { length: WAVE },
+        (_, i) => `link add name w${wave}v${i} group 7 up type veth peer name p${i} netns ${pods.namespace}`,
+      );
       await node.sh(`ip -batch - <<< '${lines.join('\n')}'`);
       // The last wave goes while it is still being attached.
       const attached = before.descriptors + WAVE * (source === 'ebpf' ? 2 : 1);
@@ -107,7 +130,16 @@ test('A12: a short connection, a last ACK in a later second, and ports used agai
   const lab = await build(t, { proxy: 'none' });
   const { web, db } = lab.hosts;
   // The ports mislead and there is no conntrack, so only the memory of the SYN can be right.
-  const talk = (port, shape) => new Talk({ client: web, server: db, port: 50_000 + port, fromPort: 1000 + port, variants: only('tcp'), rounds: 1, ...shape });
+  const talk = (port, shape) =>
+    new Talk({
+      client: web,
+      server: db,
+      port: 50_000 + port,
+      fromPort: 1000 + port,
+      variants: only('tcp'),
+      rounds: 1,
+      ...shape,
+    });
   const [short, reused, late] = [talk(1), talk(2, { serverCloses: true }), talk(3, { holdOpen: 1000 })];
   const traffic = async () => {
     await nextSecond(50);
@@ -119,7 +151,9 @@ test('A12: a short connection, a last ACK in a later second, and ports used agai
     const closing = late.run();
     await sleep(400);
     // The server loses the last ACK, and repeats its FIN until the rule goes.
-    await db.sh(`nft 'table inet lossy { chain in { type filter hook input priority 0; tcp flags == ack drop; }; }'`);
+    await db.sh(
+      `nft 'table inet lossy { chain in { type filter hook input priority 0; tcp flags == ack drop; }; }'`,
+    );
     await closing;
     await nextSecond(50);
     await db.sh('nft delete table inet lossy');
@@ -127,7 +161,10 @@ test('A12: a short connection, a last ACK in a later second, and ports used agai
   };
   await underBoth(t, lab, traffic, async (rows) => {
     for (const one of [short, reused, late]) await one.check(rows, { node: 'node1', client_workload: 'web' });
-    assert.deepEqual([short, reused, late].map((one) => sum(one.rowsIn(rows), 'connections')), [2, 6, 2]);
+    assert.deepEqual(
+      [short, reused, late].map((one) => sum(one.rowsIn(rows), 'connections')),
+      [2, 6, 2],
+    );
     const last = late.rowsIn(rows).at(-1);
     assert.equal(last.tcp_flags & 2, 0, 'the last row has no SYN to go by');
     assert.equal(sentBy('client', [last]).bytes / last.client_packets, familyOf(last) === 4 ? 52 : 72);

@@ -21,7 +21,9 @@ async function pair(t) {
   await here.plug('eth0', there, 'eth0');
   for (const [i, host] of [here, there].entries()) {
     host.addresses = { 4: `192.0.2.${i + 1}`, 6: `2001:db8::${i + 1}` };
-    await host.sh(`ip addr add ${host.addresses[4]}/24 dev eth0; ip addr add ${host.addresses[6]}/64 dev eth0`);
+    await host.sh(
+      `ip addr add ${host.addresses[4]}/24 dev eth0; ip addr add ${host.addresses[6]}/64 dev eth0`,
+    );
   }
   return { here, there };
 }
@@ -29,7 +31,9 @@ async function pair(t) {
 test('a known number of packets is counted exactly, each second holding its own share', async (t) => {
   const { here, there } = await pair(t);
   await Promise.all([here.serve(7001), there.serve(7002)]);
-  const meters = await Promise.all(Object.values(WAYS).map((capture) => startMeter(here, ['--config', configFile({ capture })])));
+  const meters = await Promise.all(
+    Object.values(WAYS).map((capture) => startMeter(here, ['--config', configFile({ capture })])),
+  );
   const counts = [300, 1, 1200, 77];
   const seconds = await Promise.all([
     there.ask('bursts', { address: here.addresses[4], port: 7001, counts }),
@@ -39,12 +43,29 @@ test('a known number of packets is counted exactly, each second holding its own 
     const rows = await meters[i].finish();
     await t.test(`with ${name}`, () => {
       assert.match(meters[i].stderr, new RegExp(`the source is ${name}`));
-      for (const [way, [port, size, client_kind]] of [[7001, 128, 'external'], [7002, 148, 'node']].entries()) {
+      for (const [way, [port, size, client_kind]] of [
+        [7001, 128, 'external'],
+        [7002, 148, 'node'],
+      ].entries()) {
         const counted = rows
           .filter((row) => row.server_port === port)
-          .map((row) => ({ time: Date.parse(row.time) / 1000, packets: row.packets, bytes: row.bytes, client_kind: row.client_kind }));
-        for (const [began, ended] of seconds[way]) assert.equal(began, ended, 'the machine was too busy to send a burst in one second');
-        assert.deepEqual(counted, counts.map((packets, n) => ({ time: seconds[way][n][0], packets, bytes: packets * size, client_kind })));
+          .map((row) => ({
+            time: Date.parse(row.time) / 1000,
+            packets: row.packets,
+            bytes: row.bytes,
+            client_kind: row.client_kind,
+          }));
+        for (const [began, ended] of seconds[way])
+          assert.equal(began, ended, 'the machine was too busy to send a burst in one second');
+        assert.deepEqual(
+          counted,
+          counts.map((packets, n) => ({
+            time: seconds[way][n][0],
+            packets,
+            bytes: packets * size,
+            client_kind,
+          })),
+        );
       }
     });
   }
@@ -60,16 +81,31 @@ test('weir query sees the traffic of a running meter, whose store is private and
   const talk = new Talk({ client: there, server: here, port: 7001 });
   await talk.run();
   await settle();
-  const query = async (sql) => parseLines((await weir(['query', '--data-dir', dataDir, '--format', 'JSONEachRow', sql])).stdout);
-  await eventually(async () => talk.check(await query('SELECT * FROM flows'), { interface: 'eth0', server_kind: 'node' }));
-  const [received] = await query(`SELECT sum(packets) AS packets, sum(bytes) AS bytes FROM interface_traffic WHERE direction = 'receive' AND transport = 'tcp'`);
-  assert.deepEqual({ packets: Number(received.packets), bytes: Number(received.bytes) }, await interfaceCounter());
+  const query = async (sql) =>
+    parseLines((await weir(['query', '--data-dir', dataDir, '--format', 'JSONEachRow', sql])).stdout);
+  await eventually(async () =>
+    talk.check(await query('SELECT * FROM flows'), { interface: 'eth0', server_kind: 'node' }),
+  );
+  const [received] = await query(
+    `SELECT sum(packets) AS packets, sum(bytes) AS bytes FROM interface_traffic WHERE direction = 'receive' AND transport = 'tcp'`,
+  );
+  assert.deepEqual(
+    { packets: Number(received.packets), bytes: Number(received.bytes) },
+    await interfaceCounter(),
+  );
 
-  const listening = (await here.sh('ss -Htuln')).trim().split('\n').map((line) => line.split(/\s+/)[4]);
-  assert.deepEqual(listening.filter((address) => !address.endsWith(':7001')), ['127.0.0.1:9410']);
+  const listening = (await here.sh('ss -Htuln'))
+    .trim()
+    .split('\n')
+    .map((line) => line.split(/\s+/)[4]);
+  assert.deepEqual(
+    listening.filter((address) => !address.endsWith(':7001')),
+    ['127.0.0.1:9410'],
+  );
   assert.equal(await here.sh(`curl -qsf --noproxy '*' http://127.0.0.1:9410/{healthz,readyz}`), 'ok\nok\n');
   assert.equal((await meter.stop('SIGINT')).code, 0);
-  for (const file of ['.', ...readdirSync(dataDir, { recursive: true })]) assert.equal(statSync(join(dataDir, file)).mode & 0o077, 0, file);
+  for (const file of ['.', ...readdirSync(dataDir, { recursive: true })])
+    assert.equal(statSync(join(dataDir, file)).mode & 0o077, 0, file);
 });
 
 for (const source of SOURCES) {
@@ -98,7 +134,10 @@ for (const source of SOURCES) {
     await settle();
     const rows = await meter.finish();
     await talk.check(rows, { interface: 'pod1' });
-    assert.deepEqual(rows.filter((row) => row.server_port === 7001), []);
+    assert.deepEqual(
+      rows.filter((row) => row.server_port === 7001),
+      [],
+    );
   });
 
   test(`a device with no link header is metered, with ${source}`, async (t) => {
@@ -110,7 +149,14 @@ for (const source of SOURCES) {
     t.after(() => reader.stop());
     await reader.says(/open/);
     const meter = await startMeter(here, ['--source', source]);
-    await here.ask('udp', { address: '198.51.100.2', port: 7001, fromPort: 47_001, rounds: 5, size: 100, reply: 0 });
+    await here.ask('udp', {
+      address: '198.51.100.2',
+      port: 7001,
+      fromPort: 47_001,
+      rounds: 5,
+      size: 100,
+      reply: 0,
+    });
     const rows = (await meter.finish()).filter((row) => row.server_port === 7001 && row.interface === 'tun0');
     assert.deepEqual(sentBy('client', rows), (await here.sent())(4, 'udp', 47_001));
   });
@@ -120,10 +166,18 @@ for (const signal of ['SIGTERM', 'SIGKILL']) {
   test(`after ${signal} nothing is left at clsact, and another's filter stays`, async (t) => {
     const { here, there } = await pair(t);
     await here.plug('eth1', there, 'eth1');
-    await here.sh('tc qdisc add dev eth1 clsact; tc filter add dev eth1 ingress prio 5 bpf bytecode "1,6 0 0 0"');
-    const state = () => here.sh('tc qdisc show; for link in eth0 eth1; do tc filter show dev $link ingress; tc filter show dev $link egress; done');
+    await here.sh(
+      'tc qdisc add dev eth1 clsact; tc filter add dev eth1 ingress prio 5 bpf bytecode "1,6 0 0 0"',
+    );
+    const state = () =>
+      here.sh(
+        'tc qdisc show; for link in eth0 eth1; do tc filter show dev $link ingress; tc filter show dev $link egress; done',
+      );
     const before = await state();
-    const meter = await startMeter(here, ['--config', configFile({ capture: { source: 'ebpf', hook: 'clsact' } })]);
+    const meter = await startMeter(here, [
+      '--config',
+      configFile({ capture: { source: 'ebpf', hook: 'clsact' } }),
+    ]);
     assert.equal((await state()).match(/name weir_eth/g).length, 4);
     await meter.stop(signal);
     await eventually(async () => assert.equal(await state(), before));
@@ -147,7 +201,10 @@ test('auto falls back to pcap where eBPF is not allowed, and says why and what i
 test('ebpf needs no capability but BPF, PERFMON and NET_ADMIN', async (t) => {
   const { here, there } = await pair(t);
   const few = ['setpriv', '--bounding-set', '-all,+bpf,+perfmon,+net_admin,+dac_override'];
-  const meter = start([...few, process.execPath, WEIR, 'run', '--source', 'ebpf', '--no-store', '--output', 'ndjson'], here);
+  const meter = start(
+    [...few, process.execPath, WEIR, 'run', '--source', 'ebpf', '--no-store', '--output', 'ndjson'],
+    here,
+  );
   await meter.says(/"metering"/);
   const talk = new Talk({ client: there, server: here, port: 7001 });
   await talk.run();
@@ -161,13 +218,19 @@ test('without privileges it says what is missing and offers the demo, which work
   const options = { namespace: here.namespace, env: { WEIR_DATA_DIR: join(scratchFolder(), 'data') } };
   const refused = await start([...unprivileged, 'run'], options).exited;
   assert.equal(refused.code, 1);
-  assert.equal(refused.stderr, 'weir: cannot meter: missing CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN for ebpf; or CAP_NET_RAW for pcap. Run as root, or try `weir demo`.\n');
+  assert.equal(
+    refused.stderr,
+    'weir: cannot meter: missing CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN for ebpf; or CAP_NET_RAW for pcap. Run as root, or try `weir demo`.\n',
+  );
 
   const demo = start([...unprivileged, 'demo'], options);
   t.after(() => demo.stop());
   await demo.says(/synthetic/);
-  const sql = "SELECT cluster FROM flows WHERE client_kind = 'pod' AND server_kind = 'pod' AND service_name != '' LIMIT 1";
-  await eventually(async () => assert.equal((await weir(['query', '--demo', sql], options)).stdout, 'demo\n'));
+  const sql =
+    "SELECT cluster FROM flows WHERE client_kind = 'pod' AND server_kind = 'pod' AND service_name != '' LIMIT 1";
+  await eventually(async () =>
+    assert.equal((await weir(['query', '--demo', sql], options)).stdout, 'demo\n'),
+  );
   assert.equal((await demo.stop()).code, 0);
 });
 

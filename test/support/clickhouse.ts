@@ -99,5 +99,12 @@ export async function startClickHouse({ namespace, host = '127.0.0.1', password 
   }
 
   await restart();
-  return { url, settings: { url, database: 'weir', ...credentials }, query, stop, restart, pid: () => server.pid };
+  return {
+    url,
+    settings: { url, database: 'weir', ...credentials },
+    query,
+    stop,
+    restart,
+    pid: () => server.pid,
+  };
 }

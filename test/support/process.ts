@@ -24,7 +24,9 @@ export function start(command, { namespace, env, input, cwd, keepStdin } = {}) {
     stderr: '',
     exited: new Promise((resolve, reject) => {
       child.on('error', reject);
-      child.on('close', (code, signal) => resolve({ code, signal, stdout: running.stdout, stderr: running.stderr }));
+      child.on('close', (code, signal) =>
+        resolve({ code, signal, stdout: running.stdout, stderr: running.stderr }),
+      );
     }),
     stop(signal = 'SIGTERM') {
       child.kill(signal);
@@ -36,7 +38,8 @@ export function start(command, { namespace, env, input, cwd, keepStdin } = {}) {
       let over = false;
       running.exited.then(() => (over = true));
       await eventually(() => said() || over).catch(() => {});
-      if (!said()) throw new Error(`${command.join(' ')} never said ${pattern}:\n${running.stderr.slice(-4000)}`);
+      if (!said())
+        throw new Error(`${command.join(' ')} never said ${pattern}:\n${running.stderr.slice(-4000)}`);
     },
   };
   child.stdout.setEncoding('utf8').on('data', (text) => (running.stdout += text));
@@ -54,7 +57,9 @@ export async function run(command, options) {
 /** A folder that goes when the test process ends. */
 export function scratchFolder() {
   const folder = mkdtempSync(join(tmpdir(), 'weir-test-'));
-  process.setMaxListeners(0).on('exit', () => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }));
+  process
+    .setMaxListeners(0)
+    .on('exit', () => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }));
   return folder;
 }
 
