@@ -17,6 +17,11 @@ interface Manifest extends YamlDocument {
 
 /** The spec of the one FlowMeter in a file. The error has a line for each thing that is wrong with it. */
 export async function loadConfig(path: string): Promise<FlowMeterSpec> {
+  return (await readConfig(path)).spec;
+}
+
+/** The same, and whether the file itself has a `retention`. */
+export async function readConfig(path: string): Promise<{ spec: FlowMeterSpec; setsRetention: boolean }> {
   const manifest = findFlowMeter(path, parseDocuments(path, await readText(path)).flatMap(manifestsOf));
   const shape = manifestShape();
   const { apiVersion, spec } = manifest.value;
@@ -29,7 +34,9 @@ export async function loadConfig(path: string): Promise<FlowMeterSpec> {
     reportInput: true,
   });
   problems.push(...(result.error?.issues ?? []).flatMap((issue) => explain(shape, issue)));
-  if (result.success && problems.length === 0) return result.data;
+  if (result.success && problems.length === 0) {
+    return { spec: result.data, setsRetention: isRecord(spec) && isRecord(spec.retention) };
+  }
   throw report(path, manifest, problems);
 }
 

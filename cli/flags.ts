@@ -2,8 +2,8 @@ import { hostname } from 'node:os';
 import { UsageError } from '../model/errors.js';
 import type { FlowMeterSpec } from '../model/flow-meter.js';
 import type { Log } from '../model/log.js';
-import { agentSettings, defaultSpec, specWarnings } from '../model/resolve.js';
-import type { AgentSettings, CaptureSettings, ClickHouseSettings } from '../model/settings.js';
+import { agentSettings, defaultSpec, retentionOf, specWarnings } from '../model/resolve.js';
+import type { AgentSettings, CaptureSettings, ClickHouseSettings, Retention } from '../model/settings.js';
 
 /** The flags that `run`, `replay` and `demo` share. */
 export interface MeterFlags {
@@ -26,12 +26,18 @@ export function nodeNameOf({ nodeName }: { nodeName?: string }, env: NodeJS.Proc
   return nodeName ?? (env.WEIR_NODE_NAME || hostname().toLowerCase());
 }
 
-export async function loadSpec({ config }: MeterFlags, log: Log): Promise<FlowMeterSpec> {
-  if (config === undefined) return defaultSpec();
-  const spec = await (await import('./config-file.js')).loadConfig(config);
+export interface Config {
+  readonly spec: FlowMeterSpec;
+  /** Absent unless a file gives one: the store then keeps its own, which may be longer than the default. */
+  readonly retention?: Retention;
+}
+
+export async function loadSpec({ config }: MeterFlags, log: Log): Promise<Config> {
+  if (config === undefined) return { spec: defaultSpec() };
+  const { spec, setsRetention } = await (await import('./config-file.js')).readConfig(config);
   for (const warning of specWarnings(spec)) log.warn(warning);
   if (spec.overrides.length > 0) log.warn('overrides go by node labels, so only the operator applies them');
-  return spec;
+  return { spec, retention: setsRetention ? retentionOf(spec) : undefined };
 }
 
 /** The spec's settings, with the flags laid over them. */
@@ -60,18 +66,18 @@ export async function settingsOf(
       source: flags.source ?? capture.source,
       interfaces: interfaces ?? capture.interfaces,
     },
-    clickhouse: (await serverOf(flags, env)) ?? settings.clickhouse,
+    clickhouse: await serverOf(flags, settings.clickhouse, env),
     otlp: flags.otlp === undefined ? settings.otlp : { ...settings.otlp, endpoint: checkedOtlp(flags.otlp) },
   };
 }
 
 async function serverOf(
-  { clickhouse }: MeterFlags,
+  { clickhouse, dataDir }: MeterFlags,
+  configured: ClickHouseSettings | undefined,
   env: NodeJS.ProcessEnv,
 ): Promise<ClickHouseSettings | undefined> {
-  return clickhouse === undefined
-    ? undefined
-    : (await import('./store.js')).clickHouseSettings(clickhouse, env);
+  if (clickhouse === undefined) return dataDir === undefined ? configured : undefined;
+  return (await import('./store.js')).clickHouseSettings(clickhouse, env, configured?.database);
 }
 
 function checkedOtlp(url: string): string {

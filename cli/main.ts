@@ -16,8 +16,10 @@ try {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? 0 : 2;
   } else if (error instanceof UserError) {
-    console.error(`weir: ${error.message.split('\n').map(printable).join('\n')}`);
-    process.exitCode = error instanceof UsageError ? 2 : 1;
+    // A sink that has given up may still hold the process: a stalled pipe, or an exporter's retries.
+    const exit = () => process.exit(error instanceof UsageError ? 2 : 1);
+    if (process.exitCode && error.message.startsWith('cannot write')) exit(); // said above
+    process.stderr.write(`weir: ${error.message.split('\n').map(printable).join('\n')}\n`, exit);
   } else {
     throw error;
   }

@@ -66,7 +66,9 @@ async function serverOf(
     options.config === undefined
       ? undefined
       : await (await import('./config-file.js')).loadConfig(options.config);
-  if (options.clickhouse !== undefined) return clickHouseSettings(options.clickhouse, env);
+  if (options.clickhouse !== undefined)
+    return clickHouseSettings(options.clickhouse, env, spec?.clickhouse?.database);
+  if (options.dataDir !== undefined) return undefined;
   return (
     spec?.clickhouse && {
       ...clickHouseSettings(spec.clickhouse.url, env),

@@ -26,11 +26,11 @@ export async function replay(
     progress?.clear();
     write();
   };
-  const spec = await loadSpec(flags, log);
+  const config = await loadSpec(flags, log);
   // A file does not say where it was made, and this host's name would be a guess.
   const node = flags.nodeName ?? '';
   const wantsSummary = flags.output !== 'ndjson' || progress !== undefined;
-  const standalone = await setUp(flags, spec, { node, log, wantsSummary });
+  const standalone = await setUp(flags, config, { node, log, wantsSummary });
   const pipeline = new Pipeline(standalone.directory, standalone.settings, raw);
   // Seconds matter to every other sink, and to leases.
   const byMinute =

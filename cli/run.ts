@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { Meter } from '../agent/meter.js';
 import { LiveSummarySink } from '../agent/sinks/live-summary.js';
 import type { Machine } from '../agent/sources/source.js';
@@ -12,6 +13,7 @@ import { fixedPlan } from './sink-plans.js';
 import { setUp, type Standalone } from './standalone.js';
 
 const DEFAULT_LISTEN = '127.0.0.1:9410';
+const START_GRACE_MS = 3000;
 const DEMO_SEED = 1;
 const MAX_LOGGED_INTERFACES = 20;
 
@@ -19,9 +21,9 @@ const MAX_LOGGED_INTERFACES = 20;
 export async function run(flags: MeterFlags, logging: Logging, stop: AbortSignal): Promise<void> {
   const { log } = logging;
   checkListen(flags);
-  const spec = await loadSpec(flags, log);
+  const config = await loadSpec(flags, log);
   const node = nodeNameOf(flags, process.env);
-  const standalone = await setUp(flags, spec, {
+  const standalone = await setUp(flags, config, {
     node,
     log,
     announce: true,
@@ -44,9 +46,10 @@ export async function demo(flags: MeterFlags, logging: Logging, stop: AbortSigna
     import('../agent/sources/synthetic-cluster.js'),
     import('../agent/sources/synthetic.js'),
   ]);
-  const spec = { ...(await loadSpec(flags, log)), clusterName: 'demo' };
+  const { spec, retention } = await loadSpec(flags, log);
+  const config = { spec: { ...spec, clusterName: 'demo', clickhouse: undefined }, retention };
   const wantsSummary = flags.output === 'summary';
-  const standalone = await setUp(flags, spec, {
+  const standalone = await setUp(flags, config, {
     node: 'demo',
     log,
     announce: true,
@@ -79,6 +82,14 @@ async function listen(
   }
 }
 
+/** A store that does not answer must not outlast Ctrl-C. Nothing has been metered yet, so there is nothing to flush. */
+async function unlessStuck(starting: Promise<void>, stop: AbortSignal, log: Log): Promise<void> {
+  const givenUp = aborted(stop).then(() => sleep(START_GRACE_MS, true, { ref: false }));
+  if (!(await Promise.race([starting.then(() => false), givenUp]))) return;
+  log.warn('stopped before it had started');
+  process.exit(0);
+}
+
 function title(meter: Meter, node: string): string {
   const { source, interfaces } = meter.status;
   if (source === 'synthetic') return 'Weir demo: a synthetic cluster. Ctrl-C stops it.';
@@ -108,7 +119,7 @@ async function meterUntil(
   let health;
   try {
     health = await listen(flags, meter, log);
-    await meter.configure(settings);
+    await unlessStuck(meter.configure(settings), stop, log);
     const { source, interfaces } = meter.status;
     log.info(
       { node: directory.node, source, interfaces: interfaces.slice(0, MAX_LOGGED_INTERFACES) },

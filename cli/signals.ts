@@ -1,7 +1,7 @@
 /** npm passes a terminal's Ctrl-C on to a process that has had it already. */
 const ECHO_MS = 1000;
 
-/** Aborts at SIGINT, SIGTERM or SIGHUP. A later one ends the process without waiting for the flush. */
+/** Aborts at SIGINT or SIGTERM, or when its terminal hangs up. A later one ends the process without waiting for the flush. */
 export function stopSignal(): AbortSignal {
   const controller = new AbortController();
   let firstAt = Infinity;
@@ -10,7 +10,9 @@ export function stopSignal(): AbortSignal {
     firstAt = Math.min(firstAt, performance.now());
     controller.abort();
   };
-  for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, stop);
+  process.on('SIGINT', stop).on('SIGTERM', stop);
+  // Node undoes what nohup did.
+  process.on('SIGHUP', process.stderr.isTTY ? stop : () => undefined);
   return controller.signal;
 }
 

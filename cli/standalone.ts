@@ -3,10 +3,9 @@ import type { SinkPlan } from '../agent/sinks/sink-set.js';
 import { SummarySink } from '../agent/sinks/summary.js';
 import type { FlowMeterSpec } from '../model/flow-meter.js';
 import type { Log } from '../model/log.js';
-import { retentionOf } from '../model/resolve.js';
 import type { AgentSettings } from '../model/settings.js';
 import { printable } from '../model/text.js';
-import { type MeterFlags, settingsOf } from './flags.js';
+import { type Config, type MeterFlags, settingsOf } from './flags.js';
 import { fixedPlan, otlpPlans, storePlan } from './sink-plans.js';
 
 /** What `run`, `replay` and `demo` set up alike, with no operator to do it for them. */
@@ -52,21 +51,24 @@ async function fillDirectory(
     import('../operator/inventory/snapshot.js'),
   ]);
   const objects = await loadObjects(flags.inventory);
-  directory.apply({ replace: true, put: recordsFromObjects(objects, podLabels), remove: [] });
+  const put = recordsFromObjects(objects, podLabels);
+  if (put.length === 0)
+    log.warn(`${printable(flags.inventory)} holds no pod, Service or node, so it names nothing`);
+  directory.apply({ replace: true, put, remove: [] });
   return {};
 }
 
 function localStorePlan(
   flags: MeterFlags,
-  spec: FlowMeterSpec,
+  { retention }: Config,
   settings: AgentSettings,
   { log, demo, announce }: Options,
 ) {
   const connect = async () => {
     const { defaultDataDir, demoDataDir, openStore } = await import('./store.js');
-    const usual = defaultDataDir(process.env);
-    const dataDir = flags.dataDir ?? (demo ? demoDataDir(usual) : usual);
-    const retention = flags.config === undefined ? undefined : retentionOf(spec);
+    const folder = flags.dataDir ?? defaultDataDir(process.env);
+    const dataDir = demo ? demoDataDir(folder) : folder;
+    if (announce && settings.clickhouse) log.info({ store: settings.clickhouse.url }, 'connecting');
     const database = await openStore({ dataDir, clickhouse: settings.clickhouse, retention }, log);
     if (announce) log.info({ store: database.location }, 'storing');
     return database;
@@ -74,8 +76,9 @@ function localStorePlan(
   return storePlan(settings, connect, log);
 }
 
-export async function setUp(flags: MeterFlags, spec: FlowMeterSpec, options: Options): Promise<Standalone> {
+export async function setUp(flags: MeterFlags, config: Config, options: Options): Promise<Standalone> {
   const { node, log } = options;
+  const { spec } = config;
   const directory = new Directory(node);
   const inventory = await fillDirectory(directory, flags, spec, log);
   try {
@@ -86,8 +89,12 @@ export async function setUp(flags: MeterFlags, spec: FlowMeterSpec, options: Opt
       );
     }
     const settings = await settingsOf(spec, flags, process.env);
-    const plans = otlpPlans(settings, { node, log, env: process.env, inventoryAge: inventory.age });
-    if (flags.store) plans.unshift(localStorePlan(flags, spec, settings, options));
+    // Invented traffic goes only where a flag sends it.
+    const exports = !options.demo || flags.otlp !== undefined;
+    const plans = exports
+      ? otlpPlans(settings, { node, log, env: process.env, inventoryAge: inventory.age })
+      : [];
+    if (flags.store) plans.unshift(localStorePlan(flags, config, settings, options));
     const summary = options.wantsSummary ? new SummarySink() : undefined;
     if (summary) plans.push(fixedPlan(summary));
     const ndjson =

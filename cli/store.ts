@@ -31,7 +31,11 @@ export function demoDataDir(dataDir: string): string {
  * Reads `http[s]://[USER[:PASSWORD]@]HOST[:PORT][/PREFIX][?database=NAME]`. What the URL lacks of the
  * credentials comes from the environment. No message repeats any part of it: a password may be anywhere.
  */
-export function clickHouseSettings(url: string, env: NodeJS.ProcessEnv): ClickHouseSettings {
+export function clickHouseSettings(
+  url: string,
+  env: NodeJS.ProcessEnv,
+  database = DEFAULTS.database,
+): ClickHouseSettings {
   const refuse = (cause: string) =>
     new UsageError(
       `the ClickHouse URL ${cause}. Write it as http://HOST:8123 or https://HOST:8443, with ?database=NAME if need be, ` +
@@ -57,7 +61,7 @@ export function clickHouseSettings(url: string, env: NodeJS.ProcessEnv): ClickHo
   }
   return {
     url: parsed.origin + parsed.pathname.replace(/\/+$/, ''),
-    database: searchParams.get('database') || DEFAULTS.database,
+    database: searchParams.get('database') || database,
     ...(username ? { username } : {}),
     ...(password ? { password } : {}),
   };

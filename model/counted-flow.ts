@@ -10,6 +10,8 @@ export class CountedFlow {
   clientPort = 0;
   serverPort = 0;
   dialledPort = 0;
+  /** The client's port as the server sees it. */
+  maskedPort = 0;
   /** This node rewrote the client's address, so no later node can tell who the client is. */
   masked = false;
   /** It stands for packets that found no room in a flow table, and has no addresses. */

@@ -3,7 +3,7 @@ import { formatAddress, parseAddress } from './address.js';
 /** What a node knows of itself without any inventory. */
 export interface Host {
   readonly addresses: readonly string[];
-  /** UDP ports of its own tunnel devices, whose inner packets are what counts. */
+  /** The UDP ports of its tunnel devices. */
   readonly tunnelPorts: readonly number[];
 }
 

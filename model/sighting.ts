@@ -48,6 +48,9 @@ export interface MeteredInterface {
    * repeats what another one sees.
    */
   readonly role: 'physical' | 'member' | 'edge' | 'stacked';
+  readonly isBridge?: boolean;
+  /** The UDP ports of a tunnel device. */
+  readonly tunnelPorts?: readonly number[];
   /** It was metered for only a part of this second. */
   readonly partial?: boolean;
 }

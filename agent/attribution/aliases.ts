@@ -138,22 +138,10 @@ export class Aliases {
         words,
         conversations.addressAt(head, headClient),
       );
-    if (conversations.has(tail, Flag.translated)) {
-      conversations.translate(
-        head,
-        words,
-        conversations.serverAt(tail),
-        conversations.get(tail, State.serverPort),
-        masked,
-      );
-    } else {
-      conversations.translate(
-        head,
-        words,
-        conversations.addressAt(tail, 1 - client),
-        conversations.port(tail, 1 - client),
-        masked,
-      );
-    }
+    const translated = conversations.has(tail, Flag.translated);
+    const serverAt = translated ? conversations.serverAt(tail) : conversations.addressAt(tail, 1 - client);
+    const serverPort = translated ? conversations.serverPort(tail) : conversations.port(tail, 1 - client);
+    const maskedPort = translated ? conversations.maskedPort(tail) : conversations.port(tail, client);
+    conversations.translate(head, words, serverAt, serverPort, maskedPort, masked);
   }
 }

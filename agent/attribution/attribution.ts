@@ -3,11 +3,12 @@ import type { InterfaceTraffic } from '../../model/flow-batch.js';
 import type { Loss } from '../../model/loss.js';
 import type { SightingBatch } from '../../model/sighting.js';
 import { hasPorts } from '../../model/transport.js';
+import { Carriers } from './carriers.js';
 import { ConntrackTable } from './conntrack-table.js';
 import { Conversations, Flag, State } from './conversations.js';
 import { interfaceTraffic } from './interface-traffic.js';
 import { overflowTotals } from './overflow.js';
-import { isCarrier, owns, type Standpoint } from './ownership.js';
+import { keepOwnShare, type Standpoint } from './ownership.js';
 import { CHUNK, Placement } from './placement.js';
 import { Roles } from './roles.js';
 import { Sightings } from './sightings.js';
@@ -29,6 +30,7 @@ export class Attribution {
   private readonly placement: Placement;
   private readonly roles: Roles;
   private readonly ties: Ties;
+  private readonly carriers: Carriers;
   private readonly flow = new CountedFlow();
   /** Kept between batches: V8 drops the code compiled for a class when its last object is collected. */
   vantage: Vantage | undefined;
@@ -39,6 +41,7 @@ export class Attribution {
     private readonly raw = false,
   ) {
     this.conversations = new Conversations(MEMORY_FACTOR * maxFlows);
+    this.carriers = new Carriers(surroundings);
     this.roles = new Roles(this.conversations, this.conntrack, surroundings);
     this.placement = new Placement(this.conversations, this.conntrack, raw);
     this.ties = new Ties(this.placement, this.conversations, this.roles, surroundings);
@@ -74,6 +77,7 @@ export class Attribution {
       this.ties.join(sightings);
     }
     const vantage = (this.vantage = new Vantage(sightings, placement, conversations));
+    this.carriers.begin(batch.interfaces, standpoint);
     for (let from = 0; from < conversations.activeCount; from += CHUNK) {
       const to = Math.min(from + CHUNK, conversations.activeCount);
       conversations.prefetch(from, to);
@@ -107,8 +111,8 @@ export class Attribution {
   private counts(standpoint: Standpoint, time: number): boolean {
     const { flow, surroundings } = this;
     if (this.raw || (surroundings.isEmpty && !standpoint.amongPeers)) return true;
-    if (isCarrier(flow, standpoint, surroundings)) return false;
-    return !standpoint.amongPeers || owns(flow, standpoint, surroundings, time);
+    if (this.carriers.has(flow)) return false;
+    return !standpoint.amongPeers || keepOwnShare(flow, standpoint, surroundings, time);
   }
 
   /** Makes the flow that of a conversation. False if there is nothing to count. */
@@ -128,7 +132,8 @@ export class Attribution {
     const ports = hasPorts(flow.protocol);
     flow.clientPort = ports ? conversations.port(slot, client) : 0;
     flow.dialledPort = ports ? conversations.port(slot, 1 - client) : 0;
-    flow.serverPort = ports && translated ? conversations.get(slot, State.serverPort) : flow.dialledPort;
+    flow.serverPort = ports && translated ? conversations.serverPort(slot) : flow.dialledPort;
+    flow.maskedPort = ports && translated ? conversations.maskedPort(slot) : flow.clientPort;
     return flow.clientPackets + flow.serverPackets > 0;
   }
 }

@@ -1,6 +1,6 @@
 import { CONNTRACK_EVENT_BYTES, ConntrackField, ConntrackKind } from '../../model/conntrack.js';
 import { KeyTable } from '../../model/key-table.js';
-import { grown, sameAddress, TUPLE_WORDS, writeTuple } from './tuple.js';
+import { grown, PROTOCOL_AT, sameAddress, TUPLE_WORDS, writeTuple } from './tuple.js';
 
 /** A connection without NAT takes one tuple, one with NAT two or three. */
 const MAX_TUPLES = 1 << 20;
@@ -15,11 +15,22 @@ const PROTOCOL_AND_KIND = ConntrackField.protocol / 4;
 
 // An entry is a copy of the event, and then these.
 const CLIENT_END = EVENT_WORDS;
-const IS_HALFWAY = EVENT_WORDS + 1;
+const IS_SHARED = EVENT_WORDS + 1;
 const CLOSED_IN = EVENT_WORDS + 2;
 const LISTED_IN = EVENT_WORDS + 3;
 const ENTRY_WORDS = EVENT_WORDS + 4;
 const [OPEN, FREE] = [0, -1];
+
+/**
+ * A tuple alone is no key: what one connection's client sends can be what another's is rewritten to. But a
+ * node receives a client's packets as they were sent, and a server's as they were rewritten. So a key also
+ * says which end's packets are received under it. One halfway between two rewrites says neither.
+ */
+const HALFWAY = 2;
+const keyWord = (protocol: number, receivedEnd: number) => (protocol & 255) | (receivedEnd << 8);
+
+/** More than one connection can show under that tuple there. */
+export const AMBIGUOUS = -2;
 
 function port(words: Int32Array, at: number, end: number): number {
   return (words[at + PORTS + (end >> 1)] >>> (16 * (end & 1))) & 0xffff;
@@ -27,6 +38,12 @@ function port(words: Int32Array, at: number, end: number): number {
 
 function differ(words: Int32Array, at: number, a: number, b: number): boolean {
   return port(words, at, a) !== port(words, at, b) || !sameAddress(words, at + 4 * a, words, at + 4 * b);
+}
+
+/** Whether two events or entries are of one tuple, as the client sent it. */
+function sameOriginal(a: Int32Array, aAt: number, b: Int32Array, bAt: number): boolean {
+  const same = (end: number) => sameAddress(a, aAt + 4 * end, b, bAt + 4 * end);
+  return a[aAt + PORTS] === b[bAt + PORTS] && same(CLIENT) && same(DIALLED);
 }
 
 function writeEnds(
@@ -84,9 +101,24 @@ export class ConntrackTable {
     return refused;
   }
 
-  /** The entry for a tuple, or -1. */
-  find(tuple: Int32Array, at: number): number {
-    return this.tuples.find(tuple, at);
+  /** The entry for a sighting's tuple, or -1. */
+  find(tuple: Int32Array, at: number, farEnd: number): number {
+    const entry = this.lookUp(tuple, at, farEnd);
+    return entry >= 0 ? entry : this.lookUp(tuple, at, 1 - farEnd);
+  }
+
+  /** The same for a bridge, or AMBIGUOUS: one that calls netfilter shows packets in mid-NAT. */
+  findOnBridge(tuple: Int32Array, at: number, farEnd: number): number {
+    const { words } = this;
+    let found = -1;
+    for (let i = 0; i < 3; i++) {
+      const entry = this.lookUp(tuple, at, i < 2 ? farEnd ^ i : HALFWAY);
+      if (entry < 0) continue;
+      if (found < 0) found = entry;
+      const base = entry * ENTRY_WORDS;
+      if (words[base + IS_SHARED] || !sameOriginal(words, base, words, found * ENTRY_WORDS)) return AMBIGUOUS;
+    }
+    return found;
   }
 
   /** Which end of the tuple that found the entry is on the client's side. */
@@ -114,6 +146,10 @@ export class ConntrackTable {
     return !sameAddress(this.words, at + 4 * CLIENT, this.words, at + 4 * MASKED);
   }
 
+  maskedPort(entry: number): number {
+    return port(this.words, entry * ENTRY_WORDS, MASKED);
+  }
+
   serverAt(entry: number): number {
     return entry * ENTRY_WORDS + 4 * SERVER;
   }
@@ -122,12 +158,19 @@ export class ConntrackTable {
     return port(this.words, entry * ENTRY_WORDS, SERVER);
   }
 
+  private lookUp(tuple: Int32Array, at: number, receivedEnd: number): number {
+    const protocol = tuple[at + PROTOCOL_AT];
+    tuple[at + PROTOCOL_AT] = keyWord(protocol, receivedEnd);
+    const entry = this.tuples.find(tuple, at);
+    tuple[at + PROTOCOL_AT] = protocol;
+    return entry;
+  }
+
   private change(event: Int32Array, at: number, opened: boolean): boolean {
     const dnat = differ(event, at, DIALLED, SERVER);
     const snat = differ(event, at, CLIENT, MASKED);
     let fits = this.changeTuple(event, at, CLIENT, DIALLED, opened, false);
     if (fits && (dnat || snat)) fits = this.changeTuple(event, at, MASKED, SERVER, opened, false);
-    // A bridge that calls netfilter shows packets between the two rewrites.
     if (fits && dnat && snat) fits = this.changeTuple(event, at, CLIENT, SERVER, opened, true);
     return fits;
   }
@@ -141,6 +184,8 @@ export class ConntrackTable {
     halfway: boolean,
   ) {
     const clientEnd = writeEnds(this.tuple, 0, event, at, from, to);
+    const receivedEnd = halfway ? HALFWAY : from === CLIENT ? clientEnd : 1 - clientEnd;
+    this.tuple[PROTOCOL_AT] = keyWord(this.tuple[PROTOCOL_AT], receivedEnd);
     if (!opened) {
       const entry = this.tuples.find(this.tuple);
       if (entry >= 0 && this.words[entry * ENTRY_WORDS + ID] === event[at + ID]) this.close(entry);
@@ -151,12 +196,12 @@ export class ConntrackTable {
     if (entry < 0) return false;
     const words = (this.words = grown(this.words, (entry + 1) * ENTRY_WORDS));
     const base = entry * ENTRY_WORDS;
-    // The kernel keeps the first and last tuples unique, but the one halfway can be another connection's.
-    if (halfway && before === this.tuples.size && this.isOpen(entry) && !words[base + IS_HALFWAY])
-      return true;
+    const known = before === this.tuples.size;
+    const shared =
+      halfway && known && (words[base + IS_SHARED] === 1 || !sameOriginal(words, base, event, at));
     for (let i = 0; i < EVENT_WORDS; i++) words[base + i] = event[at + i];
     words[base + CLIENT_END] = clientEnd;
-    words[base + IS_HALFWAY] = halfway ? 1 : 0;
+    words[base + IS_SHARED] = shared ? 1 : 0;
     words[base + CLOSED_IN] = OPEN;
     words[base + LISTED_IN] = this.listing;
     return true;

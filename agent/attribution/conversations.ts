@@ -1,5 +1,5 @@
 import { KeyTable } from '../../model/key-table.js';
-import { copyAddress, grown, PORTS_AT, PROTOCOL_AT, TUPLE_WORDS } from './tuple.js';
+import { copyAddress, grown, PORTS_AT, PROTOCOL_AT, sameAddress, TUPLE_WORDS } from './tuple.js';
 
 /** How long a packet can wait inside a node between two interfaces: three unanswered ARP requests. */
 export const TRANSIT_SECONDS = 3;
@@ -14,7 +14,7 @@ export const enum State {
   firstRecord,
   /** Its conntrack entry times two, plus the client's end by that entry; or -1. */
   entry,
-  /** A bit for each end that was seen to act as the client, and OPENED. */
+  /** A bit for each end that was seen to act as the client, and OPENED and REDIRECTED. */
   hints,
   lastSeen,
   /** When it began, or last broke a silence. */
@@ -29,14 +29,16 @@ export const enum State {
   synSequence = 25,
   /** Of an alias: the conversation of which it is a view from behind a NAT. */
   head,
-  /** If translated: the real server. */
-  serverPort,
+  /** If translated: the real server's port, with the client's rewritten one above it; and the real server. */
+  translatedPorts,
   server,
 }
 export const ROW_WORDS = 32;
 
 /** In `hints`: a SYN was seen. */
 export const OPENED = 4;
+/** In `hints`: NAT now gives it another server. */
+export const REDIRECTED = 8;
 
 export const enum Flag {
   inUse = 1,
@@ -167,9 +169,27 @@ export class Conversations {
     return slot * ROW_WORDS + State.server;
   }
 
-  translate(slot: number, words: Int32Array, serverAt: number, serverPort: number, masked: boolean): void {
-    copyAddress(this.words, this.serverAt(slot), words, serverAt);
-    this.set(slot, State.serverPort, serverPort);
+  serverPort(slot: number): number {
+    return this.get(slot, State.translatedPorts) & 0xffff;
+  }
+
+  maskedPort(slot: number): number {
+    return this.get(slot, State.translatedPorts) >>> 16;
+  }
+
+  translate(
+    slot: number,
+    words: Int32Array,
+    serverAt: number,
+    serverPort: number,
+    maskedPort: number,
+    masked: boolean,
+  ): void {
+    if (!sameAddress(this.words, this.serverAt(slot), words, serverAt)) {
+      this.set(slot, State.hints, this.get(slot, State.hints) | REDIRECTED);
+      copyAddress(this.words, this.serverAt(slot), words, serverAt);
+    }
+    this.set(slot, State.translatedPorts, serverPort | (maskedPort << 16));
     this.mark(slot, Flag.translated, true);
     this.mark(slot, Flag.masked, masked);
   }

@@ -1,6 +1,5 @@
 import { CLIENT_AT, type CountedFlow, SERVER_AT } from '../../model/counted-flow.js';
-import { OVERLAY_PORTS, WIREGUARD_PORTS } from '../../model/host.js';
-import { ESP, UDP } from '../../model/transport.js';
+import { UDP } from '../../model/transport.js';
 import type { Surroundings } from './surroundings.js';
 
 /** One node in one second. */
@@ -11,13 +10,11 @@ export interface Standpoint {
   readonly tunnelPorts: readonly number[];
 }
 
-const NODE_TO_NODE_PORTS = [...OVERLAY_PORTS, ...WIREGUARD_PORTS];
-
 /**
  * Whether a flow is this node's to count. Each node that sees the flow works out the same owner, from
  * what all of them know: on which nodes its ends live, and which nodes were metered in that second.
  */
-export function owns(flow: CountedFlow, { node }: Standpoint, around: Surroundings, time: number): boolean {
+function owns(flow: CountedFlow, { node }: Standpoint, around: Surroundings, time: number): boolean {
   const from = around.nodeOf(flow.addresses, CLIENT_AT, time);
   if (from !== undefined && around.isMetered(from, time)) return from === node;
   const meteredHere = around.isMetered(node, time);
@@ -29,17 +26,31 @@ export function owns(flow: CountedFlow, { node }: Standpoint, around: Surroundin
   return meteredHere || (from ?? to ?? node) === node;
 }
 
-/** Whether a flow is the outside of a tunnel whose inner packets are counted. */
-export function isCarrier(
+/**
+ * Takes from a flow what another node counts, and gives false if nothing is left. Peers that talk UDP from
+ * one port to the same port both speak unasked, and their nodes can disagree for good on who began. So
+ * there each node counts what its own end sent.
+ */
+export function keepOwnShare(
   flow: CountedFlow,
-  { node, tunnelPorts }: Standpoint,
+  standpoint: Standpoint,
   around: Surroundings,
+  time: number,
 ): boolean {
-  const { protocol, clientPort, serverPort } = flow;
-  const uses = (ports: readonly number[]) => ports.includes(serverPort) || ports.includes(clientPort);
-  const isOwnTunnel = protocol === UDP && uses(tunnelPorts);
-  if (!isOwnTunnel && protocol !== ESP && !(protocol === UDP && uses(NODE_TO_NODE_PORTS))) return false;
-  const from = around.nodeAt(flow.addresses, CLIENT_AT);
-  const to = around.nodeAt(flow.addresses, SERVER_AT);
-  return (from !== undefined && to !== undefined) || (isOwnTunnel && (from === node || to === node));
+  if (flow.protocol !== UDP || flow.maskedPort !== flow.serverPort)
+    return owns(flow, standpoint, around, time);
+  const { node } = standpoint;
+  const from = around.nodeOf(flow.addresses, CLIENT_AT, time) ?? (flow.masked ? node : undefined);
+  const to = around.nodeOf(flow.addresses, SERVER_AT, time);
+  if (
+    from === undefined ||
+    to === undefined ||
+    !around.isMetered(from, time) ||
+    !around.isMetered(to, time)
+  ) {
+    return owns(flow, standpoint, around, time);
+  }
+  if (from !== node) flow.clientBytes = flow.clientPackets = 0;
+  if (to !== node) flow.serverBytes = flow.serverPackets = 0;
+  return flow.clientPackets + flow.serverPackets > 0;
 }

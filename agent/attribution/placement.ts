@@ -1,5 +1,5 @@
 import { FAR, MARK_OVERFLOW, MARK_UNDIRECTED, NEAR } from '../../model/sighting.js';
-import type { ConntrackTable } from './conntrack-table.js';
+import { AMBIGUOUS, type ConntrackTable } from './conntrack-table.js';
 import { type Conversations, OPENED, State } from './conversations.js';
 import type { Sightings } from './sightings.js';
 import { grown, TUPLE_WORDS, writeTuple } from './tuple.js';
@@ -9,7 +9,7 @@ export const CHUNK = 128;
 
 /** Finds the conversation of each record of a batch, under the tuple that the client sent. */
 export class Placement {
-  /** These go by record, and serve batch after batch. -1 for an overflow record. */
+  /** These go by record, and serve batch after batch. -1 for a record of no conversation. */
   slot: Int32Array = new Int32Array(0);
   /** The conversation's end that is the record's far side. */
   farEnd: Int32Array = new Int32Array(0);
@@ -40,7 +40,7 @@ export class Placement {
     for (let from = 0; from < count; from += CHUNK) {
       const size = Math.min(CHUNK, count - from);
       this.writeTuples(sightings, from, size);
-      if (this.conntrack.size > 0) this.untranslate(from, size);
+      if (this.conntrack.size > 0) this.untranslate(sightings, from, size);
       this.conversations.tuples.prefetch(this.hashes, size);
       this.meet(sightings, from, size);
     }
@@ -70,11 +70,16 @@ export class Placement {
     }
   }
 
-  private untranslate(from: number, size: number): void {
+  private untranslate(sightings: Sightings, from: number, size: number): void {
     const { conntrack, tuples } = this;
     for (let i = 0; i < size; i++) {
       const at = i * TUPLE_WORDS;
-      const entry = conntrack.find(tuples, at);
+      const farEnd = this.farEnd[from + i];
+      const { isBridge } = sightings.interface(from + i);
+      const entry = isBridge
+        ? conntrack.findOnBridge(tuples, at, farEnd)
+        : conntrack.find(tuples, at, farEnd);
+      this.entries[i] = entry;
       if (entry < 0) continue;
       const clientEnd = conntrack.writeOriginal(entry, tuples, at);
       this.farEnd[from + i] ^= conntrack.clientEnd(entry) ^ clientEnd;
@@ -87,9 +92,10 @@ export class Placement {
     const { conversations } = this;
     for (let i = 0, record = from; i < size; i++, record++) {
       const marks = sightings.marks(record);
-      if (marks & MARK_OVERFLOW) {
+      // What a bridge saw, one of its ports saw too.
+      if (marks & MARK_OVERFLOW || this.entries[i] === AMBIGUOUS) {
         this.slot[record] = -1;
-        this.overflowed.push(record);
+        if (marks & MARK_OVERFLOW) this.overflowed.push(record);
         continue;
       }
       const slot = conversations.meet(this.tuples, i * TUPLE_WORDS, this.hashes[i]);

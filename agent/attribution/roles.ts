@@ -36,7 +36,14 @@ export class Roles {
     const actor = hints & 3;
     if (entry >= 0 && conntrack.isTranslated(entry)) {
       const [at, port] = [conntrack.serverAt(entry), conntrack.serverPort(entry)];
-      conversations.translate(slot, conntrack.words, at, port, conntrack.isMasked(entry));
+      conversations.translate(
+        slot,
+        conntrack.words,
+        at,
+        port,
+        conntrack.maskedPort(entry),
+        conntrack.isMasked(entry),
+      );
       this.decide(slot, found & 1, Evidence.conntrack);
     } else if (actor === 1 || actor === 2) {
       this.decide(slot, actor >> 1, Evidence.handshake);

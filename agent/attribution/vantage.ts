@@ -1,5 +1,5 @@
 import type { CountedFlow } from '../../model/counted-flow.js';
-import { type Conversations, Flag, State, TRANSIT_SECONDS } from './conversations.js';
+import { type Conversations, Flag, REDIRECTED, State, TRANSIT_SECONDS } from './conversations.js';
 import type { Placement } from './placement.js';
 import { distanceOf, pointOf, WholePlaces } from './points.js';
 import type { Sightings } from './sightings.js';
@@ -88,6 +88,7 @@ export class Vantage {
     flow.clientBytes = this.bytes;
     flow.clientPackets = this.packets;
     flow.connections = this.connections(slot, this.opens, this.record);
+    if (this.isRenewed(slot, 1 - client, flow.connections)) this.chooseAnew(slot, 1 - client);
     this.measureEnd(slot, 1 - client);
     flow.serverBytes = this.bytes;
     flow.serverPackets = this.packets;
@@ -101,6 +102,21 @@ export class Vantage {
       least = distance;
       flow.interface = sightings.interface(record).name;
     }
+  }
+
+  private isRenewed(slot: number, server: number, connections: number): boolean {
+    const { conversations } = this;
+    if (conversations.get(slot, State.point + server) === 0) return connections > 1;
+    return connections > 0 || (conversations.get(slot, State.hints) & REDIRECTED) !== 0;
+  }
+
+  /**
+   * Ports that are used again may reach another backend, whose packets come in elsewhere. Where the second
+   * holds replies of both, the client's own interface has seen most.
+   */
+  private chooseAnew(slot: number, server: number): void {
+    this.conversations.set(slot, State.point + server, this.fullest(slot, server, Infinity));
+    this.conversations.mark(slot, Flag.twin << server, false);
   }
 
   private measureEnd(slot: number, end: number): void {

@@ -38,6 +38,7 @@ export class OtlpSink implements Sink {
   problem: string | undefined;
   private readonly metrics: FlowMetrics | undefined;
   private readonly sdk: NodeSDK | undefined;
+  private readonly address: string = '';
   private closing: Promise<void> | undefined;
 
   constructor(
@@ -54,6 +55,7 @@ export class OtlpSink implements Sink {
     if (otlpDisabled(env)) return;
     try {
       const target = otlpTarget(settings, env);
+      this.address = target.address;
       const idleExports = 1 + Math.ceil(idleMilliseconds / target.interval);
       const metrics = new FlowMetrics({ version, delta: target.delta, maxSeries, idleExports, inventoryAge });
       const onExport = (error: unknown) =>
@@ -86,7 +88,9 @@ export class OtlpSink implements Sink {
     const late = new Promise<'late'>((resolve) => (timer = setTimeout(resolve, CLOSE_MILLISECONDS, 'late')));
     const outcome = await Promise.race([this.sdk?.shutdown(), late]).finally(() => clearTimeout(timer));
     const cause =
-      this.problem ?? (outcome && `the OTLP collector took nothing in ${CLOSE_MILLISECONDS / 1000} s`);
+      this.problem ??
+      (outcome &&
+        `${this.address} took nothing in ${CLOSE_MILLISECONDS / 1000} s. Check that a collector listens there.`);
     if (cause) throw new UserError(`the last metrics were not exported: ${cause}`);
   }
 

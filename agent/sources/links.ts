@@ -10,6 +10,10 @@ const EDGE_KINDS = ['veth', 'netkit', 'tun'];
 /** kube-proxy's IPVS mode gives this device the address of every Service. */
 const IPVS_DEVICE = 'kube-ipvs0';
 
+export function tunnelPortsOf({ kind, tunnelPort }: Link): readonly number[] {
+  return kind === 'wireguard' ? WIREGUARD_PORTS : tunnelPort > 0 ? [tunnelPort] : [];
+}
+
 /** The interfaces and addresses of this network namespace, kept current through netlink. */
 export class Links {
   readonly byIndex = new Map<number, Link>();
@@ -37,9 +41,7 @@ export class Links {
       addresses: [...this.addresses.values()]
         .filter(({ index }) => this.byIndex.get(index)?.name !== IPVS_DEVICE)
         .map(({ address }) => address),
-      tunnelPorts: [...this.byIndex.values()].flatMap(({ kind, tunnelPort }) =>
-        kind === 'wireguard' ? WIREGUARD_PORTS : tunnelPort > 0 ? [tunnelPort] : [],
-      ),
+      tunnelPorts: [...this.byIndex.values()].flatMap(tunnelPortsOf),
     });
   }
 

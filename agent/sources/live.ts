@@ -8,11 +8,13 @@ import type { Link } from '../../native/links.js';
 import { Tap, type TapKind } from '../../native/tap.js';
 import { Attachments } from './attachments.js';
 import { matcher } from './interface-globs.js';
-import type { Links } from './links.js';
+import { type Links, tunnelPortsOf } from './links.js';
 import type { Collected, FlowSource } from './source.js';
 
 /** A capture ring hands over its last packets within this time. */
 const LINGER_MS = 200;
+/** A CNI may be about to give a new interface an `ingress` qdisc, and would fail if clsact were there. */
+const CLSACT_GRACE_MS = 3000;
 const RETRY_MS = 10_000;
 const MAX_PROBLEMS = 5;
 /** NICs are attached first: they see most, and get the largest rings. */
@@ -27,6 +29,9 @@ export class LiveSource implements FlowSource {
   /** No longer wanted, with the time from which each may be detached. */
   private readonly leaving = new Map<number, number>();
   private readonly failures = new Map<number, { message: string; retryAt: number }>();
+  /** New interfaces that are left alone for now, with the time until which. */
+  private readonly spared = new Map<number, number>();
+  private known: ReadonlySet<number>;
   private wanted = new Map<number, Link>();
   private globs: CaptureSettings['interfaces'] = { include: [], exclude: [] };
   private matches: (name: string) => boolean = () => false;
@@ -35,17 +40,19 @@ export class LiveSource implements FlowSource {
   private broken: string | undefined;
 
   constructor(
-    kind: TapKind,
+    private readonly kind: TapKind,
     maxFlows: number,
     private readonly links: Links,
     private readonly log: Log,
   ) {
     this.name = kind === 'pcap' ? 'pcap' : 'ebpf';
     this.tap = new Tap(kind, maxFlows);
+    this.known = new Set(links.byIndex.keys());
     links.listeners.add(this.review);
   }
 
   get interfaces(): string[] {
+    if (this.broken !== undefined) return [];
     return [...this.wanted.values()].filter(({ index }) => this.attached.has(index)).map(({ name }) => name);
   }
 
@@ -85,7 +92,8 @@ export class LiveSource implements FlowSource {
       losses: [],
     }));
     this.attachments.collected(openSecond);
-    if (this.leaving.size > 0 || this.failures.size > 0) this.work();
+    for (const [index, until] of this.spared) if (until <= performance.now()) this.spared.delete(index);
+    this.work();
     return { batches, openSecond, losses };
   }
 
@@ -101,6 +109,10 @@ export class LiveSource implements FlowSource {
   }
 
   private readonly review = (): void => {
+    for (const index of this.kind === 'clsact' ? this.links.byIndex.keys() : []) {
+      if (!this.known.has(index)) this.spared.set(index, performance.now() + CLSACT_GRACE_MS);
+    }
+    this.known = new Set(this.links.byIndex.keys());
     const matching = [...this.links.byIndex.values()].filter(({ name }) => this.matches(name));
     matching.sort((a, b) => URGENCY[this.links.roleOf(a)] - URGENCY[this.links.roleOf(b)]);
     this.wanted = new Map(matching.map((link) => [link.index, link]));
@@ -121,7 +133,13 @@ export class LiveSource implements FlowSource {
   }
 
   private describe(link: Link): MeteredInterface {
-    return { name: link.name, role: this.links.roleOf(link) };
+    return {
+      name: link.name,
+      role: this.links.roleOf(link),
+      isBridge: link.kind === 'bridge',
+      tunnelPorts: tunnelPortsOf(link),
+      partial: false,
+    };
   }
 
   private work(): void {
@@ -137,7 +155,12 @@ export class LiveSource implements FlowSource {
     const now = performance.now();
     for (const [index, from] of this.leaving) if (from <= now) return this.detach(index);
     for (const [index, link] of this.wanted) {
-      if (this.attached.has(index) || (this.failures.get(index)?.retryAt ?? 0) > now) continue;
+      if (
+        this.attached.has(index) ||
+        this.spared.has(index) ||
+        (this.failures.get(index)?.retryAt ?? 0) > now
+      )
+        continue;
       return this.leaving.has(index) ? this.detach(index) : this.attach(link);
     }
     return undefined;

@@ -50,7 +50,8 @@ static __always_inline void count(struct __sk_buff *skb, struct packet *packet, 
   tally->packets = count_segments(skb, packet, &tally->bytes);
   tally->sender = sender;
   tally->hints = packet->hints;
-  tally->tcp_flags = packet->key.protocol == IPPROTO_TCP ? packet->transport.bytes[13] : 0;
+  tally->tcp_flags =
+      packet->key.protocol == IPPROTO_TCP && !packet->is_later_fragment ? packet->transport.bytes[13] : 0;
   tally->opens = (tally->tcp_flags & (TCP_SYN | TCP_ACK)) == TCP_SYN;
   tally->syn_sequence = bpf_ntohl(packet->transport.words[1]);
   /* A SYN does not wait, so that it is its side's first packet on every interface. */

@@ -9,6 +9,7 @@
 #include <linux/in.h>
 #include <linux/in6.h>
 #include <stdbool.h>
+#include <stddef.h>
 
 #include <bpf/bpf_endian.h>
 #include <bpf/bpf_helpers.h>
@@ -31,8 +32,18 @@ struct {
   __type(value, uint32_t);
 } fragments SEC(".maps");
 
+struct ipv4_header {
+  uint8_t version_and_length, service;
+  uint16_t length, id, fragment;
+  uint8_t hops, protocol;
+  uint16_t checksum;
+  uint32_t source, destination;
+};
+
 struct packet {
   _Alignas(8) struct sighting_key key;
+  bool has_transport;
+  struct ipv4_header ipv4; /* right before `transport`, as on the wire */
   union {
     uint8_t bytes[16];
     uint16_t halves[8];
@@ -47,6 +58,9 @@ struct packet {
   uint8_t jumbo_bytes; /* a BIG TCP header that never reaches the wire */
   uint8_t hints;
 };
+
+_Static_assert(offsetof(struct packet, transport) == offsetof(struct packet, ipv4) + 20,
+               "one load fills both");
 
 static __always_inline bool load(struct __sk_buff *skb, uint32_t at, void *to, uint32_t size) {
   return bpf_skb_load_bytes(skb, at, to, size) == 0;
@@ -76,20 +90,18 @@ static __always_inline uint16_t skip_link_tags(struct __sk_buff *skb, uint16_t t
 }
 
 static __always_inline bool read_ipv4(struct __sk_buff *skb, int sender, struct packet *packet) {
-  struct {
-    uint8_t version_and_length, service;
-    uint16_t length, id, fragment;
-    uint8_t hops, protocol;
-    uint16_t checksum;
-    uint32_t source, destination;
-  } header;
-  if (!load(skb, packet->ip_at, &header, sizeof header)) return false;
+  /* Most often one load gets the start of the transport header too. */
+  bool both = packet->ip_at + sizeof packet->ipv4 + sizeof packet->transport <= skb->len;
+  if (!load(skb, packet->ip_at, &packet->ipv4, sizeof packet->ipv4 + (both ? sizeof packet->transport : 0)))
+    return false;
+  const struct ipv4_header header = packet->ipv4;
   if (header.version_and_length < 0x45 || header.version_and_length > 0x4f) return false;
   packet->key.ip[FAR][2] = packet->key.ip[NEAR][2] = bpf_htonl(0xffff);
   packet->key.ip[sender][3] = header.source;
   packet->key.ip[!sender][3] = header.destination;
   packet->key.protocol = header.protocol;
   packet->length = bpf_ntohs(header.length);
+  packet->has_transport = both && header.version_and_length == 0x45 && packet->length >= 36;
   packet->id = packet->fragment_id = bpf_ntohs(header.id);
   packet->is_fragment = header.fragment & bpf_htons(0x3fff);
   packet->is_later_fragment = header.fragment & bpf_htons(0x1fff);
@@ -147,7 +159,8 @@ static __always_inline bool read_ip(struct __sk_buff *skb, uint16_t type, uint32
   if (skb->gso_size) packet->length = skb->len - at;
   uint32_t end = at + packet->length;
   if (end > skb->len || end < packet->transport_at) return false;
-  if (packet->is_later_fragment) return true;
+  if (packet->has_transport) return true;
+  __builtin_memset(&packet->transport, 0, sizeof packet->transport);
   uint64_t size = end - packet->transport_at;
   if (size > sizeof packet->transport) size = sizeof packet->transport;
   asm volatile("" : "+r"(size)); /* so that the verifier sees both bounds on one register */

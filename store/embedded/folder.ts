@@ -1,6 +1,9 @@
-import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, statSync } from 'node:fs';
+import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { codeOf, messageOf, UserError } from '../../model/errors.js';
+
+/** Says that Weir made the folder, and so may clear things out of it. */
+const MARKER = 'weir-store';
 
 /** The store has a folder of its own, because a data folder may be one that others use too. */
 function storeFolder(dataDir: string): string {
@@ -35,7 +38,12 @@ export function claimFolder(dataDir: string): string {
         `the store in ${dataDir} belongs to user ${stranger.uid}. Run as that user, or choose another --data-dir.`,
       );
     }
+    const files = readdirSync(folder);
+    if (files.length > 0 && !files.includes(MARKER)) {
+      throw new UserError(`${folder} holds files that Weir did not make. Choose another --data-dir.`);
+    }
     chmodSync(folder, 0o700);
+    writeFileSync(join(folder, MARKER), '', { flag: 'a', mode: 0o600 });
   } catch (error) {
     throw error instanceof UserError ? error : unusable(dataDir, error);
   }

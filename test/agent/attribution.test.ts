@@ -22,13 +22,18 @@ function seen(way, index, packets, { client = CLIENT, server = SERVER, fingerpri
   return { interface: index, protocol: 17, far, near, ...more };
 }
 
-function rig({ maxFlows = 1024, host = { addresses: [], tunnelPorts: [] } } = {}) {
+function rig({ maxFlows = 1024, host = { addresses: [], tunnelPorts: [] }, meteredTunnel = [] } = {}) {
   const directory = new Directory('here');
   directory.setHost(host);
   const attribution = new Attribution(directory, maxFlows);
   let time = START;
   function second(sightings, { partial } = {}) {
-    const interfaces = new Map(ROLES.map((role, i) => [i, { name: `if${i}`, role, partial: i === partial }]));
+    const interfaces = new Map(
+      ROLES.map((role, i) => [
+        i,
+        { name: `if${i}`, role, partial: i === partial, tunnelPorts: i === BRIDGE ? meteredTunnel : [] },
+      ]),
+    );
     const flows = [];
     const batch = { time, records: writeSightings(time++, sightings), interfaces, losses: [] };
     attribution.count(batch, { node: 'here', amongPeers: false, tunnelPorts: host.tunnelPorts }, (flow) =>
@@ -106,8 +111,14 @@ test('look-alike packets of a busy host are not tied together', () => {
 });
 
 test("the outside of this host's own tunnel is left to its inside, and another's tunnel is counted", () => {
-  const { packets } = rig({ host: { addresses: [CLIENT.address], tunnelPorts: [51_820] } });
+  const host = { addresses: [CLIENT.address], tunnelPorts: [51_820] };
+  const { packets } = rig({ host, meteredTunnel: [51_820] });
   const server = { ...SERVER, port: 51_820 };
+  assert.equal(
+    rig({ host }).packets([seen('out', NIC, 4, { server })]),
+    4,
+    'unless the inside is not metered',
+  );
   assert.equal(packets([seen('out', NIC, 4, { server })]), 0);
   assert.equal(packets([seen('out', NIC, 4, { server, client: { ...CLIENT, address: '10.0.0.9' } })]), 4);
 });

@@ -26,7 +26,10 @@ export function dice(seed) {
 function makeNode(number, world) {
   const { below, chance } = world.dice;
   const interfaces = new Map();
-  const add = (name, role) => (interfaces.set(interfaces.size + 2, { name, role }), interfaces.size + 1);
+  const add = (name, role) => (
+    interfaces.set(interfaces.size + 2, { name, role, isBridge: name === 'cni0' }),
+    interfaces.size + 1
+  );
   const node = {
     name: `node${number}`,
     address: world.v6 ? `fd77::${number}` : `10.77.0.${number}`,
@@ -165,7 +168,8 @@ export function crossings(world) {
       packet.fingerprint = 2 * all.length + 1;
       packet.nodes = new Set();
       let { time } = packet;
-      let waited = false;
+      // Nothing can overtake the packet that opens the conversation.
+      let waited = packet.opens && conversation.packets.length > 1;
       for (const hop of packet.fromClient ? conversation.hops : conversation.hops.toReversed()) {
         const way = packet.fromClient ? hop.way : 1 - hop.way;
         const [sender, receiver] = packet.fromClient ? [hop.from, hop.to] : [hop.to, hop.from];

@@ -1,11 +1,15 @@
 import assert from 'node:assert/strict';
-import { writeFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { once } from 'node:events';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { dirname, join } from 'node:path';
 import { test } from 'node:test';
 import { writeSyntheticCapture } from '../../bench/synth-pcap.js';
+import { configFile } from '../lab/agents.js';
 import { Host } from '../lab/host.js';
 import { run, scratchFolder, start } from '../support/process.js';
-import { parseLines, WEIR, weir } from '../support/weir.js';
+import { eventually } from '../support/wait.js';
+import { parseLines, startWeir, WEIR, weir } from '../support/weir.js';
 
 const capture = join(scratchFolder(), 'small.pcap');
 const truth = writeSyntheticCapture(capture, { packets: 30_000, flows: 300, seconds: 150 });
@@ -57,6 +61,70 @@ test('a summary is the same whether it is summed by the minute or from every sec
     new RegExp(`${truth.bytes.toLocaleString('en')} bytes .*, 30,000 packets\n.*\\(2m 30s\\)`),
   );
   assert.equal(byMinute, await summary('--inventory', inventory));
+});
+
+test("the demo keeps out of a real store, and the store out of another's folder", async (t) => {
+  const folder = scratchFolder();
+  const dataDir = ['--data-dir', join(folder, 'data')];
+  await weir(['replay', capture, ...dataDir]);
+  const demo = startWeir(['demo', '--listen', 'off', ...dataDir]);
+  t.after(() => demo.stop());
+  const clusters = async (...flags) =>
+    (await weir(['query', ...dataDir, ...flags, 'SELECT DISTINCT cluster FROM flows'])).stdout;
+  await eventually(async () => assert.equal(await clusters('--demo'), 'demo\n'));
+  assert.equal(await clusters(), '\n');
+
+  const notes = join(folder, 'store', 'scratch', 'notes.txt');
+  mkdirSync(dirname(notes), { recursive: true });
+  writeFileSync(notes, 'mine');
+  const refused = await weir(['replay', capture, '--data-dir', folder]);
+  assert.match(refused.stderr, /store holds files that Weir did not make/);
+  assert.equal(readFileSync(notes, 'utf8'), 'mine');
+});
+
+test('--data-dir outweighs the server of --config, and a file with no retention leaves it as it is', async () => {
+  const dataDir = ['--data-dir', join(scratchFolder(), 'data')];
+  const clickhouse = { url: 'http://127.0.0.1:1' };
+  for (const spec of [{ clickhouse, retention: { raw: '7d' } }, { clickhouse }]) {
+    const flags = ['--config', configFile(spec), ...dataDir];
+    assert.equal((await weir(['replay', capture, ...flags])).code, 0);
+    assert.match((await weir(['query', ...flags, 'SHOW CREATE flows'])).stdout, /toIntervalSecond\(604800\)/);
+  }
+});
+
+for (const signal of ['SIGINT', 'SIGTERM']) {
+  test(`npm start takes the flags of weir run, and ${signal} to npm flushes and ends it`, async (t) => {
+    const host = await Host.create('alone');
+    t.after(() => host.remove());
+    const flags = ['--interface', 'lo', '--no-store', '--output', 'summary'];
+    const npm = start(['npm', 'start', '--silent', '--no-update-notifier', '--', ...flags], {
+      namespace: host.namespace,
+      cwd: dirname(dirname(WEIR)),
+    });
+    await npm.says(/"metering"/);
+    await host.sh('ping -c 1 127.0.0.1');
+    const { code, stdout } = await npm.stop(signal);
+    assert.equal(code, 0);
+    assert.match(stdout, /^Traffic +168 bytes, 2 packets/);
+  });
+}
+
+test('a store that never answers does not outlast a signal', async (t) => {
+  const silent = createServer(() => {}).listen(0, '127.0.0.1');
+  t.after(() => silent.close());
+  await once(silent, 'listening');
+  const demo = startWeir([
+    'demo',
+    '--listen',
+    'off',
+    '--clickhouse',
+    `http://127.0.0.1:${silent.address().port}`,
+  ]);
+  const [socket] = await once(silent, 'connection');
+  const { code, stderr } = await demo.stop('SIGINT');
+  socket.destroy();
+  assert.equal(code, 0);
+  assert.match(stderr, /stopped before it had started/);
 });
 
 test('replay stores by default, and query finds it all', async () => {

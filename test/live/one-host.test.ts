@@ -184,6 +184,21 @@ for (const signal of ['SIGTERM', 'SIGKILL']) {
   });
 }
 
+test('at clsact a new interface is left alone while a CNI may want its ingress qdisc', async (t) => {
+  const { here, there } = await pair(t);
+  const meter = await startMeter(here, [
+    '--config',
+    configFile({ capture: { source: 'ebpf', hook: 'clsact' } }),
+  ]);
+  await here.sh(`
+    for n in 1 2; do ip link add name pod$n type veth peer name pod$n netns ${there.namespace}; done
+    sleep 0.3
+    tc qdisc add dev pod1 ingress`);
+  await eventually(async () => assert.match(await here.sh('tc filter show dev pod2 ingress'), /weir_eth_in/));
+  await meter.says(/cannot meter pod1 with ebpf: an ingress qdisc/);
+  await meter.finish();
+});
+
 test('auto falls back to pcap where eBPF is not allowed, and says why and what it lacks', async (t) => {
   const { here, there } = await pair(t);
   const onlyRaw = ['setpriv', '--bounding-set', '-all,+net_raw,+dac_override'];
