@@ -34,6 +34,11 @@ export function isMappedIPv4(bytes: Uint8Array, at = 0): boolean {
   return bytes[at + 10] === 255 && bytes[at + 11] === 255;
 }
 
+/** The same for an address that is four little-endian words. */
+export function isIPv4At(words: Int32Array, at: number): boolean {
+  return words[at + 2] === (0xffff0000 | 0) && words[at] === 0 && words[at + 1] === 0;
+}
+
 /** Dotted IPv4, or IPv6 in the short form of RFC 5952. */
 export function formatAddress(bytes: Uint8Array, at = 0): string {
   if (isMappedIPv4(bytes, at))

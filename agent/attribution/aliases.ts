@@ -1,3 +1,4 @@
+import { isIPv4At } from '../../model/address.js';
 import { type Conversations, Flag, State } from './conversations.js';
 import type { Placement } from './placement.js';
 import { Evidence, type Roles } from './roles.js';
@@ -89,6 +90,10 @@ export class Aliases {
     const { conversations } = this;
     const [at, port] = [conversations.addressAt(slot, end), conversations.port(slot, end)];
     return this.surroundings.isService(conversations.words, at, conversations.protocol(slot), port, time);
+  }
+
+  isIPv4(slot: number): boolean {
+    return isIPv4At(this.conversations.words, this.conversations.addressAt(slot, 0));
   }
 
   isSameEnd(a: number, aEnd: number, b: number, bEnd: number): boolean {

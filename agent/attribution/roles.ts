@@ -1,3 +1,4 @@
+import { isIPv4At } from '../../model/address.js';
 import { hasPorts } from '../../model/transport.js';
 import type { ConntrackTable } from './conntrack-table.js';
 import { type Conversations, Flag, OPENED, State } from './conversations.js';
@@ -8,12 +9,9 @@ export const Evidence = { ports: 0, conntrack: 1, handshake: 2 } as const;
 
 /** More than any port. */
 const DECLARED = 65_536;
-/** The word `00 00 ff ff` that comes before an IPv4 address. */
-const MAPPED = 0xffff0000 | 0;
 
 function isGroupAddress(words: Int32Array, at: number): boolean {
-  const isIPv4 = words[at + 2] === MAPPED && words[at] === 0 && words[at + 1] === 0;
-  return isIPv4 ? (words[at + 3] & 255) >= 224 : (words[at] & 255) === 255;
+  return isIPv4At(words, at) ? (words[at + 3] & 255) >= 224 : (words[at] & 255) === 255;
 }
 
 /** Says which end of a conversation is its client, and whom it really reaches. */

@@ -12,7 +12,7 @@ import { grown } from './tuple.js';
 
 /**
  * A UDP packet that ends at the node and one that starts there can share a fingerprint by chance: the same
- * first bytes, and the same 16-bit identification. Among so few of them that is unlikely.
+ * first bytes, and the same 16-bit identification. With no inventory to ask, they are tied only among so few.
  */
 const FEW = 32;
 /** Bits for the sides that sent a group's packet. */
@@ -40,7 +40,7 @@ export class Ties {
     private readonly placement: Placement,
     private readonly conversations: Conversations,
     roles: Roles,
-    surroundings: Surroundings,
+    private readonly surroundings: Surroundings,
   ) {
     this.aliases = new Aliases(placement, conversations, roles, surroundings);
   }
@@ -151,22 +151,27 @@ export class Ties {
   }
 
   private isConvincing(sightings: Sightings, member: number, views: View[], few: boolean): boolean {
-    const record = member >> 1;
     const { aliases } = this;
     const { time } = sightings.batch;
+    const protocol = sightings.protocol(member >> 1);
+    if (views.some(({ slot }) => aliases.isIPv4(slot) !== aliases.isIPv4(views[0].slot))) return false;
     const crossed = views.some((view) => view.received) && views.some((view) => view.transmitted);
     const dialsService = () =>
       views.some(({ slot }) => aliases.isService(slot, 0, time) || aliases.isService(slot, 1, time));
     /** The sender, for 0, or the receiver. */
-    const share = (flip: number) =>
-      views.every((view) =>
-        aliases.isSameEnd(view.slot, view.senderEnd ^ flip, views[0].slot, views[0].senderEnd ^ flip),
-      );
-    if (sightings.fingerprint(record, member & 1) === 0) {
+    const share = (a: View, b: View, flip: number) =>
+      aliases.isSameEnd(a.slot, a.senderEnd ^ flip, b.slot, b.senderEnd ^ flip);
+    const oneSender = views.every((view) => share(view, views[0], 0));
+    if (sightings.fingerprint(member >> 1, member & 1) === 0) {
       // One socket may talk to a Service and to others. Those have a tuple on both sides of the node.
-      return crossed && views.some((view) => !view.transmitted) && share(0) && dialsService();
+      return crossed && views.some((view) => !view.transmitted) && oneSender && dialsService();
     }
-    if (!crossed) return views[0].received && share(0);
-    return !isShort(sightings.protocol(record)) || few || share(0) || share(1) || dialsService();
+    if (!crossed) return views[0].received && oneSender;
+    if (protocol === TCP) return true;
+    // Each rewrite leaves one end as it was, so some tuple has an end in common with each of the others.
+    if (views.some((a) => views.every((b) => share(a, b, 0) || share(a, b, 1)))) return true;
+    // With both ends rewritten and nothing seen halfway, the packet only came in under one and only left under the other.
+    if (views.length > 2 || views.some((view) => view.received && view.transmitted)) return false;
+    return !isShort(protocol) || (this.surroundings.isEmpty ? few : dialsService());
   }
 }

@@ -1,4 +1,4 @@
-import { parseAddress, parseCidr } from '../../model/address.js';
+import { isIPv4At, parseAddress, parseCidr } from '../../model/address.js';
 import { KeyTable } from '../../model/key-table.js';
 
 const NONE: readonly never[] = [];
@@ -59,7 +59,7 @@ export class RangeBook<Value> {
 
   /** The values of the narrowest range that holds the address. */
   get(words: Int32Array, at: number): readonly Value[] {
-    const isIPv4 = words[at] === 0 && words[at + 1] === 0 && words[at + 2] === (0xffff0000 | 0);
+    const isIPv4 = isIPv4At(words, at);
     for (const mask of this.masks) {
       if (isIPv4 && mask.bits < 96) break; // ::/0 does not mean IPv4 too
       const values = this.index.get(this.masked(words, at, mask), 0);

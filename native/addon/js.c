@@ -181,10 +181,11 @@ static void finish_job(napi_env env, napi_status status, void *data) {
 }
 
 napi_value js_start(napi_env env, const struct js_class *class, napi_value value, struct js_job job) {
-  if (!(job.object = js_unwrap(env, class, value))) return NULL;
+  struct handle *handle = find_handle(env, value);
+  if (!(job.object = js_unwrap(env, class, value)) || !handle) return NULL;
   struct running_job *running = malloc(sizeof *running);
   if (!running) return js_throw(env, ENOMEM, "out of memory");
-  *running = (struct running_job){.job = job, .handle = find_handle(env, value)};
+  *running = (struct running_job){.job = job, .handle = handle};
   running->handle->busy = true;
   napi_value promise = NULL;
   napi_create_reference(env, value, 1, &running->keep_alive);

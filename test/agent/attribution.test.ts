@@ -110,6 +110,22 @@ test('look-alike packets of a busy host are not tied together', () => {
   assert.equal(rig().packets(sightings.flat()), 400);
 });
 
+test('a fingerprint that a stranger shares by chance ties nothing', () => {
+  const fingerprint = 7;
+  const forwarded = [seen('in', VETH, 1, { fingerprint }), seen('out', OTHER_VETH, 1, { fingerprint })];
+  for (const [client, server] of [
+    ['10.0.5.1', '10.0.5.2'],
+    ['fd00::1', 'fd00::2'],
+  ]) {
+    const stranger = {
+      client: { address: client, port: 41_000 },
+      server: { address: server, port: 53 },
+      fingerprint,
+    };
+    assert.equal(rig().packets([...forwarded, seen('out', NIC, 1, stranger)]), 2);
+  }
+});
+
 test("the outside of this host's own tunnel is left to its inside, and another's tunnel is counted", () => {
   const host = { addresses: [CLIENT.address], tunnelPorts: [51_820] };
   const { packets } = rig({ host, meteredTunnel: [51_820] });

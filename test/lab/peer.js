@@ -1,4 +1,5 @@
 // Runs inside one host of the lab, and makes the traffic that it is asked for: a line of JSON in, a line out.
+import { randomFillSync } from 'node:crypto';
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
 import { connect, createServer, isIPv6 } from 'node:net';
@@ -15,6 +16,9 @@ function request(size, reply) {
   bytes.writeUInt32BE(reply, 4);
   return bytes;
 }
+
+/** Real datagrams differ in their first bytes. With all alike, two would now and then share a fingerprint. */
+const unique = (datagram) => randomFillSync(datagram, 0, 4);
 
 function answerStream(socket) {
   let [left, reply] = [0, 0];
@@ -39,7 +43,7 @@ const orders = {
   async serve({ address, port }) {
     const udp = udpSocket(address).on('message', (bytes, from) => {
       const reply = bytes.readUInt32BE(4);
-      if (reply > 0) udp.send(Buffer.alloc(reply), from.port, from.address);
+      if (reply > 0) udp.send(unique(Buffer.alloc(reply)), from.port, from.address);
     });
     await Promise.all([
       once(createServer(answerStream).listen(port, address), 'listening'),
@@ -85,7 +89,7 @@ const orders = {
     for (let round = 0; round < rounds || (untilHushed && hushes === before); round++) {
       await Promise.all([
         reply > 0 && once(socket, 'message'),
-        send(socket, request(size, reply), port, address),
+        send(socket, unique(request(size, reply)), port, address),
       ]);
       if (pause || midSecond) await sleep(midSecond ? 1300 - (Date.now() % 1000) : pause);
     }

@@ -174,6 +174,7 @@ test('A14: tcpdump on a real bridge, NAT and VXLAN: the totals are those of the 
     );
   };
   assert.deepEqual(await conversations('LINUX_SLL'), sent);
+  assert.deepEqual(await conversations('LINUX_SLL2'), sent);
   const repeated = await conversations('LINUX_SLL', '--raw');
   assert.ok(repeated[0] > 2 * sent[0]);
   assert.deepEqual(await conversations('LINUX_SLL2', '--raw'), repeated);
