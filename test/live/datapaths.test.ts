@@ -1,9 +1,9 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { configFile } from '../lab/agents.js';
+import { configFile, startAgents } from '../lab/agents.js';
 import { POD_MTU } from '../lab/lab.js';
 import { attachOtherProgram } from '../lab/other-program.js';
-import { familyOf, sentBy, Talk, VARIANTS } from '../lab/talks.js';
+import { familyOf, sentBy, settle, Talk, VARIANTS } from '../lab/talks.js';
 import { build, only, underBoth } from '../lab/trials.js';
 
 test("A7: where the client's node has no agent, the server's node counts", async (t) => {
@@ -242,4 +242,36 @@ test('pings through masquerade, and errors back through a Service, count once', 
     assert.equal((await errors()).packets, 3);
     assert.ok(rows.every((row) => row.client_port === 0 && row.server_port === 0));
   });
+});
+
+test('A9: with ebpf, super-packets inside VXLAN count as their inner segments', async (t) => {
+  const lab = await build(t, { vxlan: 4789 });
+  const { node1, node2, web, db } = lab.hosts;
+  for (const host of [web, db, node1, node2]) {
+    await host.sh(
+      `for link in $(ip -br link | cut -d' ' -f1 | cut -d@ -f1); do ip link set $link gso_max_segs 65535; done`,
+    );
+  }
+  await Promise.all([node1, node2].map((node) => node.sh('ethtool -K eth0 tso off gro on')));
+  // On the wire: VXLAN that holds TCP over IPv4. The offsets are in bits, from the UDP header.
+  const tunnelled = 'udp dport 4789 @th,224,16 0x0800 @th,312,8 6';
+  const wire = {
+    client: await lab.wire.count('netdev', 'ingress device node1', tunnelled),
+    server: await lab.wire.count('netdev', 'ingress device node2', tunnelled),
+  };
+  // On the NIC alone, the inner packets are found by opening the tunnel.
+  const agents = await Promise.all(
+    [[], ['--interface', 'eth0']].map((flags) => startAgents(lab, 'ebpf', { flags })),
+  );
+  const variants = [{ family: 4, transport: 'tcp' }];
+  const talk = new Talk({ client: web, server: db, port: 7001, variants, rounds: 4, size: 2e6, reply: 3e6 });
+  await talk.run();
+  await settle();
+  for (const rows of await Promise.all(agents.map(({ finish }) => finish()))) {
+    for (const side of ['client', 'server']) {
+      const { packets, bytes } = await wire[side]();
+      assert.deepEqual(sentBy(side, talk.rowsIn(rows)), { packets, bytes: bytes - 50 * packets });
+    }
+  }
+  assert.ok((await web.sent())(4, 'tcp', talk.fromPort).packets < (await wire.client()).packets / 2);
 });
