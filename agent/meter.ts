@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { currentSecond } from '../model/clock.js';
 import { messageOf } from '../model/errors.js';
 import type { MeterStatus } from '../model/feed.js';
 import { type Host, misplacement, reachableAddresses } from '../model/host.js';
@@ -44,7 +45,6 @@ interface Tick {
   readonly host: Host;
 }
 
-const currentSecond = () => Math.floor(Date.now() / 1000);
 const sourceKey = ({ capture }: AgentSettings) => `${capture.source} ${capture.hook} ${capture.maxFlows}`;
 
 /** The mediator: owns the clock and the settings, and passes each second from source to sinks. */
@@ -201,12 +201,13 @@ export class Meter {
   }
 
   private review(): void {
-    if (!this.status.metering) {
+    const before = this.status;
+    if (!before.metering) {
       this.endCoverage(currentSecond());
     } else if (!this.stopping && (this.coverage.length === 0 || this.coverage.at(-1)?.end !== undefined)) {
       if (this.coverage.push({ start: currentSecond() + 1 }) > MAX_SPANS) this.coverage.shift();
     }
-    const { status } = this;
+    const status = { ...before, coverage: this.coverage.at(-1) };
     this.notices.review([
       ...status.problems.filter((problem) => problem !== this.failure),
       ...status.warnings,

@@ -1,15 +1,16 @@
-import { once } from 'node:events';
+import { currentSecond } from '../model/clock.js';
 import { UsageError } from '../model/errors.js';
 import type { Log } from '../model/log.js';
 import { FeedAccess } from '../operator/feed/access.js';
 import { Agents } from '../operator/feed/agents.js';
 import { FeedServer } from '../operator/feed/server.js';
-import { ClusterInventory, currentSecond } from '../operator/inventory/cluster-inventory.js';
+import { ClusterInventory } from '../operator/inventory/cluster-inventory.js';
 import { Api, hasStatus } from '../operator/kubernetes/api.js';
 import { FEED_SERVICE } from '../operator/names.js';
 import { Reconciler } from '../operator/reconcile/reconciler.js';
 import { Task } from '../operator/task.js';
 import { parseListen, serveHealth } from './health.js';
+import { aborted } from './signals.js';
 
 /** Longer than an agent takes to give up a dead connection and make a new one. */
 const AGENTS_RETURN_MS = 30_000;
@@ -32,7 +33,7 @@ export async function operator(options: OperatorOptions, log: Log, stop: AbortSi
   const namespace = options.namespace ?? api.namespace;
   if (namespace === undefined) throw new UsageError('the kubeconfig names no namespace. Give --namespace.');
   const feedUrl = options.feedUrl ?? `https://${FEED_SERVICE}.${namespace}.svc:${port}`;
-  const stopped = stop.aborted ? Promise.resolve() : once(stop, 'abort');
+  const stopped = aborted(stop);
 
   let notReady = (): string | undefined => 'starting';
   const health = await serveHealth(options.healthListen, { live: () => true, ready: () => notReady() });

@@ -64,10 +64,3 @@ export function parseCidr(text: string): Cidr | undefined {
   const bits = length === undefined ? 128 : Number(length) + (isIPv4(match[1]) ? 96 : 0);
   return bits <= 128 ? { address, bits } : undefined;
 }
-
-export function cidrContains({ address, bits }: Cidr, bytes: Uint8Array, at = 0): boolean {
-  const whole = bits >> 3;
-  for (let i = whole - 1; i >= 0; i--) if (bytes[at + i] !== address[i]) return false;
-  if (bits < 96 && isMappedIPv4(bytes, at)) return false; // ::/0 does not mean IPv4 too
-  return bits % 8 === 0 || (bytes[at + whole] ^ address[whole]) >> (8 - (bits % 8)) === 0;
-}

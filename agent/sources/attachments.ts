@@ -1,3 +1,4 @@
+import { currentSecond } from '../../model/clock.js';
 import type { MeteredInterface } from '../../model/sighting.js';
 
 interface Attachment {
@@ -11,8 +12,6 @@ interface Attachment {
 
 /** An interface's last packets are collected after it has gone. */
 const KEEP_COLLECTIONS = 16;
-
-const currentSecond = () => Math.floor(Date.now() / 1000);
 
 /** Remembers which interfaces were metered in which seconds, and under what names. */
 export class Attachments {

@@ -109,10 +109,7 @@ export class LiveSource implements FlowSource {
   }
 
   private readonly review = (): void => {
-    for (const index of this.kind === 'clsact' ? this.links.byIndex.keys() : []) {
-      if (!this.known.has(index)) this.spared.set(index, performance.now() + CLSACT_GRACE_MS);
-    }
-    this.known = new Set(this.links.byIndex.keys());
+    if (this.kind === 'clsact') this.spareNewcomers();
     const matching = [...this.links.byIndex.values()].filter(({ name }) => this.matches(name));
     matching.sort((a, b) => URGENCY[this.links.roleOf(a)] - URGENCY[this.links.roleOf(b)]);
     this.wanted = new Map(matching.map((link) => [link.index, link]));
@@ -124,6 +121,14 @@ export class LiveSource implements FlowSource {
     }
     this.work();
   };
+
+  private spareNewcomers(): void {
+    const present = new Set(this.links.byIndex.keys());
+    for (const index of present) {
+      if (!this.known.has(index)) this.spared.set(index, performance.now() + CLSACT_GRACE_MS);
+    }
+    this.known = present;
+  }
 
   /** An index that comes back is attached anew, since the kernel detached it when it left. */
   private release(index: number): void {

@@ -1,3 +1,4 @@
+import { currentSecond } from '../../model/clock.js';
 import type { Loss } from '../../model/loss.js';
 import type { SightingBatch } from '../../model/sighting.js';
 import type { Collected, FlowSource } from './source.js';
@@ -21,7 +22,7 @@ export class Relay {
   /** The source must be metering already. It takes over with the next second. */
   handTo(source: FlowSource): void {
     const last = this.legs.at(-1);
-    if (last) last.until = Math.floor(Date.now() / 1000) + 1;
+    if (last) last.until = currentSecond() + 1;
     this.legs.push({ source, from: last?.until ?? -Infinity, until: Infinity });
   }
 

@@ -1,3 +1,4 @@
+import { currentSecond } from '../../model/clock.js';
 import { NO_HOST } from '../../model/host.js';
 import type { Collected, FlowSource, Machine } from './source.js';
 import type { SyntheticCluster } from './synthetic-cluster.js';
@@ -12,7 +13,7 @@ export class SyntheticMachine implements Machine, FlowSource {
   readonly interfaces = ['synthetic'];
   readonly warnings = [];
   readonly problems = [];
-  private next = Math.floor(Date.now() / 1000) - 1;
+  private next = currentSecond() - 1;
   private translations: Uint8Array[] = [];
 
   constructor(private readonly cluster: SyntheticCluster) {}
@@ -26,7 +27,7 @@ export class SyntheticMachine implements Machine, FlowSource {
   }
 
   collect(): Collected {
-    const openSecond = Math.floor(Date.now() / 1000);
+    const openSecond = currentSecond();
     const batches = [];
     for (let time = Math.max(this.next, openSecond - MAX_CATCH_UP); time < openSecond; time++) {
       batches.push(this.cluster.second(time));

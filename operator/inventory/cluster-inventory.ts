@@ -1,3 +1,4 @@
+import { currentSecond } from '../../model/clock.js';
 import type { InventoryChange } from '../../model/inventory.js';
 import type { Log } from '../../model/log.js';
 import type { Api } from '../kubernetes/api.js';
@@ -29,10 +30,6 @@ export interface ClusterInventoryOptions {
   readonly onChange: (change: InventoryChange) => void;
   readonly onNodeChange?: (name: string) => void;
   readonly watchSeconds?: number | undefined;
-}
-
-export function currentSecond(): number {
-  return Math.floor(Date.now() / 1000);
 }
 
 /** An inventory that one set of watches keeps current. */

@@ -1,5 +1,6 @@
 import type { Readable } from 'node:stream';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { currentSecond } from '../../model/clock.js';
 import { messageOf } from '../../model/errors.js';
 import { linesOf } from '../../model/lines.js';
 import type { Log } from '../../model/log.js';
@@ -133,7 +134,7 @@ export class Watch {
       throw new ApiError(Number(object.code), text(object.message));
     }
     if (event.type !== 'BOOKMARK') {
-      const [uid, now] = [uidOf(object), Math.floor(Date.now() / 1000)];
+      const [uid, now] = [uidOf(object), currentSecond()];
       this.#uids.add(uid);
       this.options.onPut(object, now); // a deletion carries the object's last state
       if (event.type === 'DELETED') {

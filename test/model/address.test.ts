@@ -2,12 +2,19 @@ import assert from 'node:assert/strict';
 import { BlockList } from 'node:net';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { cidrContains, formatAddress, isMappedIPv4, parseAddress, parseCidr } from '../../model/address.js';
+import { RangeBook } from '../../agent/enrichment/address-book.js';
+import { formatAddress, isMappedIPv4, parseAddress, parseCidr } from '../../model/address.js';
 import { anyAddress } from '../support/batches.js';
 
 const seeded = { seed: 1, numRuns: 2000 };
 /** Node's URL parser writes IPv6 in the short form too. */
 const shortForm = (text) => new URL(`http://[${text}]`).hostname.slice(1, -1);
+
+function holds(cidr, address) {
+  const ranges = new RangeBook();
+  ranges.change([cidr], true, true);
+  return ranges.get(new Int32Array(address.buffer), 0).length > 0;
+}
 
 test('an address is written in the short form, and read back the same', () => {
   fc.assert(
@@ -50,7 +57,7 @@ test("a prefix holds the addresses that Node's BlockList says it does", () => {
       fc.pre(isMappedIPv4(other) === (family === 'ipv4'));
       const subnet = new BlockList();
       subnet.addSubnet(text, length % (width + 1), family);
-      const held = cidrContains(parseCidr(`${text}/${length % (width + 1)}`), other);
+      const held = holds(`${text}/${length % (width + 1)}`, other);
       assert.equal(held, subnet.check(formatAddress(other), family));
     }),
     seeded,
@@ -58,6 +65,6 @@ test("a prefix holds the addresses that Node's BlockList says it does", () => {
 });
 
 test('the default route of one family does not hold the other', () => {
-  assert.equal(cidrContains(parseCidr('::/0'), parseAddress('10.0.0.1')), false);
-  assert.equal(cidrContains(parseCidr('0.0.0.0/0'), parseAddress('fd00::1')), false);
+  assert.equal(holds('::/0', parseAddress('10.0.0.1')), false);
+  assert.equal(holds('0.0.0.0/0', parseAddress('fd00::1')), false);
 });
