@@ -15,8 +15,13 @@ const capture = join(scratchFolder(), 'small.pcap');
 const truth = writeSyntheticCapture(capture, { packets: 30_000, flows: 300, seconds: 150 });
 
 /** Runs a line of shell on a terminal. */
+// With no `exec`, a shell such as dash stays between, and it is that which Ctrl-C ends.
 const onTerminal = (line, options) =>
-  start(['script', '-qec', line, '/dev/null'], { keepStdin: true, ...options, env: { TERM: 'xterm' } });
+  start(['script', '-qec', `exec ${line}`, '/dev/null'], {
+    keepStdin: true,
+    ...options,
+    env: { TERM: 'xterm', SHELL: '/bin/sh' },
+  });
 
 test('every command has help with examples', async () => {
   for (const command of [[], ['run'], ['replay'], ['demo'], ['query'], ['agent'], ['operator']]) {
