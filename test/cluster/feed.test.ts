@@ -3,7 +3,8 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, before, test } from 'node:test';
 import { connectAgent } from '../operator/agent.js';
-import { startKubernetes, startOperator } from '../support/kubernetes.js';
+import { startKubernetes } from '../support/kubernetes.js';
+import { startOperator } from '../support/operator.js';
 import { run, scratchFolder } from '../support/process.js';
 import { eventually } from '../support/wait.js';
 

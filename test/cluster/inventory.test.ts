@@ -7,7 +7,8 @@ import { followCluster } from '../../operator/inventory/follow.js';
 import { recordsFromObjects } from '../../operator/inventory/snapshot.js';
 import { QUIET } from '../operator/agent.js';
 import { Mirror } from '../operator/mirror.js';
-import { controlledBy, installRights, startKubernetes } from '../support/kubernetes.js';
+import { controlledBy, startKubernetes } from '../support/kubernetes.js';
+import { installRights } from '../support/operator.js';
 import { eventually } from '../support/wait.js';
 import { startFaultyProxy } from './inventory-proxy.js';
 

@@ -1,7 +1,8 @@
 import { serviceObject, sliceObject } from '../lab/objects.js';
 import { startClickHouse } from '../support/clickhouse.js';
 import { startCollector } from '../support/collector.js';
-import { startKubernetes, startOperator } from '../support/kubernetes.js';
+import { startKubernetes } from '../support/kubernetes.js';
+import { startOperator } from '../support/operator.js';
 import { eventually } from '../support/wait.js';
 import { startWeir } from '../support/weir.js';
 

@@ -1,9 +1,7 @@
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
-import { freePort, run, scratchFolder, start } from './process.js';
-
-const BUILD = fileURLToPath(new URL('../../scripts/build-cluster-tools', import.meta.url));
+import { freePort, scratchFolder, start } from './process.js';
+import { clusterTool } from './project.js';
 
 function plain(attributes = []) {
   return Object.fromEntries(
@@ -41,7 +39,6 @@ export function pointsOf({ resourceMetrics = [] }) {
  * `history(name)` gives all that have arrived. `ports` brings a stopped one back at the same address.
  */
 export async function startCollector({ namespace, host = '127.0.0.1', ports } = {}) {
-  const tools = (await run([BUILD])).trim().split('\n').at(-1);
   const folder = scratchFolder();
   const [config, output] = [join(folder, 'config.json'), join(folder, 'metrics.json')];
   ports ??= { grpc: await freePort(), http: await freePort() };
@@ -59,7 +56,7 @@ export async function startCollector({ namespace, host = '127.0.0.1', ports } = 
       },
     }),
   );
-  const collector = start([join(tools, 'otelcol'), '--config', config], { namespace });
+  const collector = start([await clusterTool('otelcol'), '--config', config], { namespace });
   await collector.says(/Everything is ready/);
 
   const arrived = [];

@@ -1,13 +1,11 @@
 import { generateKeyPairSync, randomUUID } from 'node:crypto';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { fileURLToPath } from 'node:url';
 import { freePort, run, scratchFolder, start } from './process.js';
+import { clusterTool } from './project.js';
 import { eventually } from './wait.js';
-import { startWeir } from './weir.js';
 
-const inProject = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
-const hostPort = (host, port) => `${host.includes(':') ? `[${host}]` : host}:${port}`;
+export const hostPort = (host, port) => `${host.includes(':') ? `[${host}]` : host}:${port}`;
 
 /** A Unix second as Kubernetes writes it. */
 export function timestamp(second = Date.now() / 1000) {
@@ -19,7 +17,7 @@ export function timestamp(second = Date.now() / 1000) {
  * is up. No controller, scheduler or kubelet runs, so a test makes pods and their status itself.
  */
 export async function startKubernetes({ namespace, host = '127.0.0.1' } = {}) {
-  const tools = (await run([inProject('scripts/build-cluster-tools')])).trim().split('\n').at(-1);
+  const [serverProgram, kubectlProgram] = [await clusterTool('kube-apiserver'), await clusterTool('kubectl')];
   const folder = scratchFolder();
   const file = (name, content) => {
     if (content !== undefined) writeFileSync(join(folder, name), content, { mode: 0o600 });
@@ -57,14 +55,7 @@ export async function startKubernetes({ namespace, host = '127.0.0.1' } = {}) {
   const kubeconfig = writeKubeconfig();
 
   function kubectl(args, { input } = {}) {
-    const command = [
-      join(tools, 'kubectl'),
-      '--kubeconfig',
-      kubeconfig,
-      '--cache-dir',
-      file('cache'),
-      ...args,
-    ];
+    const command = [kubectlProgram, '--kubeconfig', kubeconfig, '--cache-dir', file('cache'), ...args];
     return run(command, { namespace, input });
   }
 
@@ -124,7 +115,7 @@ export async function startKubernetes({ namespace, host = '127.0.0.1' } = {}) {
   let server;
   async function restart() {
     await server?.stop('SIGKILL');
-    server = start([join(tools, 'kube-apiserver'), ...serverFlags], { namespace });
+    server = start([serverProgram, ...serverFlags], { namespace });
     let ended;
     Promise.race([server.exited, etcd.exited]).then((result) => (ended = result));
     await eventually(() => ended ?? request('GET', '/readyz'), { seconds: 180 });
@@ -227,79 +218,4 @@ export async function startKubernetes({ namespace, host = '127.0.0.1' } = {}) {
 
 export function controlledBy({ apiVersion, kind, metadata: { name, uid } }) {
   return { apiVersion, kind, name, uid, controller: true };
-}
-
-/** Applies the CRD and the manifests of docs/kubernetes.md, and gives a kubeconfig with just those rights. */
-export async function installRights(kubernetes) {
-  const page = readFileSync(inProject('docs/kubernetes.md'), 'utf8');
-  const [, rights] = /^## Rights$.*?^```yaml\n(.*?)^```$/ms.exec(page);
-  await kubernetes.kubectl(['apply', '-f', inProject('crds/flowmeters.yaml'), '-f', '-'], { input: rights });
-  await eventually(() => kubernetes.request('GET', '/apis/weir.dev/v1alpha1/flowmeters'));
-  return kubernetes.writeKubeconfig({ token: await kubernetes.createToken('weir', 'weir-operator') });
-}
-
-/**
- * Starts `weir operator` for the Kubernetes namespace `weir`, with its feed at `host` in the network namespace
- * given, by default those of the API server. Its rights cover the credentials Secret `weir-clickhouse`.
- */
-export async function startOperator(
-  kubernetes,
-  { namespace = kubernetes.namespace, host = kubernetes.host } = {},
-) {
-  const kubeconfig = await installRights(kubernetes);
-  const [feed, health] = [hostPort(host, await freePort()), hostPort(host, await freePort())];
-  const feedUrl = `https://${feed}`;
-  const args = ['operator', '--kubeconfig', kubeconfig, '--namespace', 'weir', '--agent-image', 'weir:test'];
-  args.push('--feed-listen', feed, '--feed-url', feedUrl, '--health-listen', health);
-  const folder = scratchFolder();
-  const caFile = join(folder, 'ca.crt');
-
-  const operator = {
-    feedUrl,
-    healthUrl: `http://${health}`,
-    caFile,
-    /** As `start` gives it. */
-    process: undefined,
-    stop: (signal) => operator.process?.stop(signal),
-    /** Starts it again, stopped or not, on the same ports. */
-    async restart() {
-      await operator.stop();
-      operator.process = startWeir(args, { namespace });
-      await operator.process.says(/operating/);
-      const { data } = await kubernetes.request('GET', '/api/v1/namespaces/weir/configmaps/weir-feed-ca');
-      writeFileSync(caFile, data['ca.crt']);
-    },
-    /** A file with the token that a kubelet would mount: bound to a new pod on that node, which never runs. */
-    async tokenFile(node) {
-      const name = `weir-agent-${randomUUID().slice(0, 8)}`;
-      const boundTo = await kubernetes.request('POST', '/api/v1/namespaces/weir/pods', {
-        metadata: { name },
-        spec: {
-          nodeName: node,
-          serviceAccountName: 'weir-agent',
-          containers: [{ name: 'agent', image: 'none' }],
-        },
-      });
-      const token = await kubernetes.createToken('weir', 'weir-agent', { audience: 'weir-feed', boundTo });
-      writeFileSync(join(folder, name), token, { mode: 0o600 });
-      return join(folder, name);
-    },
-    /** For `startWeir`, beginning with `agent`. */
-    async agentArgs(node) {
-      const tokenFile = await operator.tokenFile(node);
-      return [
-        'agent',
-        '--feed',
-        feedUrl,
-        '--feed-ca',
-        caFile,
-        '--token-file',
-        tokenFile,
-        '--node-name',
-        node,
-      ];
-    },
-  };
-  await operator.restart();
-  return operator;
 }
