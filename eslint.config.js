@@ -10,6 +10,7 @@ const LAYERS = {
   agent: ['model', 'native', 'store'],
   operator: ['model', 'native', 'store'],
   web: ['model', 'native', 'store'],
+  dashboards: ['model'],
   cli: ['model', 'native', 'store', 'agent', 'operator', 'web'],
 };
 

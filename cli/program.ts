@@ -14,6 +14,9 @@ function examples(...lines: string[]): string {
   return `\nExamples:\n${lines.map((line) => `  ${line}`).join('\n')}`;
 }
 
+const caOption = () =>
+  new Option('--clickhouse-ca <file>', "the authority that signed ClickHouse's certificate, in PEM");
+
 function withOutputs(command: Command): Command {
   return command
     .option('--config <file>', 'a FlowMeter manifest, as it is applied to a cluster')
@@ -21,6 +24,7 @@ function withOutputs(command: Command): Command {
     .addOption(
       new Option('--clickhouse <url>', 'store in this ClickHouse server instead').conflicts('dataDir'),
     )
+    .addOption(caOption())
     .addOption(new Option('--no-store', 'store nothing').conflicts('clickhouse'))
     .option('--otlp <url>', 'export OpenTelemetry metrics; port 4317 means gRPC')
     .addOption(new Option('--output <format>', 'what to print on stdout').choices(['ndjson', 'summary']));
@@ -110,6 +114,7 @@ function addQuery(weir: Command): void {
     .option('--format <name>', 'any ClickHouse format (default: a table on a terminal, else TSV)')
     .option('--data-dir <dir>', 'the folder of the embedded store (default: ~/.local/share/weir)')
     .addOption(new Option('--clickhouse <url>', 'ask this ClickHouse server instead').conflicts('dataDir'))
+    .addOption(caOption())
     .option('--config <file>', 'ask the server that this FlowMeter manifest names')
     .option('--demo', 'ask the store of `weir demo`')
     .addHelpText(
@@ -130,6 +135,7 @@ function addPods(weir: Command): void {
     .requiredOption('--feed-ca <file>', "the certificate that signed the feed's")
     .requiredOption('--token-file <file>', "a token of the agents' ServiceAccount")
     .option('--node-name <name>', 'this node (default: WEIR_NODE_NAME, else the host name)')
+    .option('--spool-dir <dir>', 'where rows wait for ClickHouse (default: in memory)')
     .option('--listen <host:port|off>', 'where to answer /healthz and /readyz', '127.0.0.1:9411')
     .addHelpText(
       'after',

@@ -189,6 +189,11 @@ spec:
                       x-kubernetes-validations:
                         - rule: "[int('0' + self.find('[0-9]+[yY]').find('[0-9]+')) * 31536000 + int('0' + self.find('[0-9]+[wW]').find('[0-9]+')) * 604800 + int('0' + self.find('[0-9]+[dD]').find('[0-9]+')) * 86400 + int('0' + self.find('[0-9]+[hH]').find('[0-9]+')) * 3600 + int('0' + self.find('[0-9]+m').find('[0-9]+')) * 60 + int('0' + self.find('[0-9]+[sS]').find('[0-9]+')) * 1].all(seconds, seconds >= 1 && seconds <= 1576800000)"
                           message: must be from 1s to 50y
+                    maxSize:
+                      description: The most disk that the tables may take. Past it the oldest data goes, raw rows first.
+                      type: string
+                      maxLength: 16
+                      pattern: ^(([1-9][0-9]{0,5})([MGT]i?)B?)$
                 clickhouse:
                   description: Where flows are stored. If absent, a cluster stores none.
                   type: object
@@ -214,6 +219,27 @@ spec:
                       type: string
                       maxLength: 253
                       pattern: ^([a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?([.][a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?)*)$
+                    caSecret:
+                      description: A Secret in the operator's namespace whose key `ca.crt` holds the authority that signed the server's certificate. If absent, the public authorities are trusted.
+                      type: string
+                      maxLength: 253
+                      pattern: ^([a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?([.][a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?)*)$
+                    cluster:
+                      description: A ClickHouse cluster to spread the tables over. If absent, they are on the one server.
+                      type: string
+                      maxLength: 128
+                      pattern: ^([A-Za-z0-9_][A-Za-z0-9_.-]*)$
+                spool:
+                  description: Where rows wait on each node's disk until ClickHouse has them.
+                  default: {}
+                  type: object
+                  properties:
+                    maxSize:
+                      default: 1Gi
+                      description: The most of a node's disk that it takes. Past it the oldest rows go, and are listed in `losses`.
+                      type: string
+                      maxLength: 16
+                      pattern: ^(([1-9][0-9]{0,5})([MGT]i?)B?)$
                 otlp:
                   description: Export of metrics to an OpenTelemetry collector.
                   type: object
@@ -272,8 +298,9 @@ spec:
                         maxLength: 63
                         pattern: ^(([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?)$
                     tolerations:
-                      default: []
-                      description: 'Taints that agents put up with. `[{ operator: Exists }]` puts one on every node.'
+                      default:
+                        - operator: Exists
+                      description: 'Taints that agents put up with: by default all, so that every node has one.'
                       maxItems: 64
                       type: array
                       items:
@@ -313,7 +340,7 @@ spec:
                             format: int64
                     resources:
                       default: {}
-                      description: The agent container's resources.
+                      description: The agent container's resources. What is not given is `100m` and `128Mi` requested, and a limit of `1Gi`.
                       type: object
                       properties:
                         requests:

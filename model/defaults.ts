@@ -10,6 +10,8 @@ export const DEFAULTS = {
   },
   podLabels: [] as string[],
   retention: { raw: '3d', minute: '30d', hour: '400d' },
+  spool: { maxSize: '1Gi' },
+  agent: { nodeSelector: {}, tolerations: [{ operator: 'Exists' as const }], resources: {} },
   database: 'weir',
   otlpInterval: '15s',
 };

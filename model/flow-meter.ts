@@ -81,6 +81,9 @@ const retention = z.strictObject({
   raw: kept('raw', 'the per-second rows of `flows`'),
   minute: kept('minute', 'the rows of `flows_1m`'),
   hour: kept('hour', 'the rows of `flows_1h`'),
+  maxSize: value.size
+    .optional()
+    .describe('The most disk that the tables may take. Past it the oldest data goes, raw rows first.'),
 });
 
 const clickhouse = z.strictObject({
@@ -91,6 +94,22 @@ const clickhouse = z.strictObject({
   credentialsSecret: value.objectName
     .optional()
     .describe("A Secret in the operator's namespace, with the keys `username` and `password`."),
+  caSecret: value.objectName
+    .optional()
+    .describe(
+      "A Secret in the operator's namespace whose key `ca.crt` holds the authority that signed the server's certificate. If absent, the public authorities are trusted.",
+    ),
+  cluster: value.clickHouseCluster
+    .optional()
+    .describe('A ClickHouse cluster to spread the tables over. If absent, they are on the one server.'),
+});
+
+const spool = z.strictObject({
+  maxSize: value.size
+    .default(DEFAULTS.spool.maxSize)
+    .describe(
+      "The most of a node's disk that it takes. Past it the oldest rows go, and are listed in `losses`.",
+    ),
 });
 
 const otlp = z.strictObject({
@@ -145,8 +164,8 @@ const agent = z.strictObject({
   nodeSelector: value.labels.default({}).describe('Agents run on the nodes that have all of these labels.'),
   tolerations: value
     .list(toleration, 64)
-    .default([])
-    .describe('Taints that agents put up with. `[{ operator: Exists }]` puts one on every node.'),
+    .default(DEFAULTS.agent.tolerations)
+    .describe('Taints that agents put up with: by default all, so that every node has one.'),
   resources: z
     .strictObject({
       requests: value.quantities.describe('What is reserved, such as `{ cpu: 100m, memory: 128Mi }`.'),
@@ -154,7 +173,9 @@ const agent = z.strictObject({
     })
     .partial()
     .default({})
-    .describe("The agent container's resources."),
+    .describe(
+      "The agent container's resources. What is not given is `100m` and `128Mi` requested, and a limit of `1Gi`.",
+    ),
 });
 
 export const flowMeterSpec = z.strictObject({
@@ -170,6 +191,7 @@ export const flowMeterSpec = z.strictObject({
     .describe('Pod labels to copy into `client_labels` and `server_labels`.'),
   retention: retention.prefault({}).describe('How long ClickHouse keeps each tier. `m` is minutes.'),
   clickhouse: clickhouse.optional().describe('Where flows are stored. If absent, a cluster stores none.'),
+  spool: spool.prefault({}).describe("Where rows wait on each node's disk until ClickHouse has them."),
   otlp: otlp.optional().describe('Export of metrics to an OpenTelemetry collector.'),
   ipfix: ipfix.optional().describe('Accepted, with a warning: this version exports no IPFIX.'),
   agent: agent.prefault({}).describe('The agent pods. A change here restarts them.'),

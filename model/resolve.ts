@@ -2,22 +2,22 @@
 import { DEFAULTS } from './defaults.js';
 import { parseDuration } from './duration.js';
 import type { FlowMeterSpec } from './flow-meter.js';
-import type { AgentSettings, CaptureSettings, Retention } from './settings.js';
+import type { AgentSettings, CaptureSettings, ClickHouseSettings, Retention } from './settings.js';
+import { parseSize } from './size.js';
 
 type Override = FlowMeterSpec['overrides'][number];
 
 /** What an empty spec parses to. The caller may change it. */
 export function defaultSpec(): FlowMeterSpec {
-  const { clusterName, capture, podLabels, retention } = structuredClone(DEFAULTS);
-  const agent = { nodeSelector: {}, tolerations: [], resources: {} };
-  return { clusterName, capture, podLabels, retention, agent, overrides: [] };
+  const { clusterName, capture, podLabels, retention, spool, agent } = structuredClone(DEFAULTS);
+  return { clusterName, capture, podLabels, retention, spool, agent, overrides: [] };
 }
 
 /** The settings of a node with these labels. Fields that are not set are absent, as they are after JSON. */
 export function agentSettings(
   spec: FlowMeterSpec,
   nodeLabels: Record<string, string>,
-  { username, password }: { username?: string; password?: string } = {},
+  { username, password, ca }: Pick<ClickHouseSettings, 'username' | 'password' | 'ca'> = {},
 ): AgentSettings {
   const { clusterName, clickhouse, otlp } = spec;
   const capture = spec.overrides
@@ -29,8 +29,13 @@ export function agentSettings(
     clusterName,
     capture,
     ...(clickhouse && {
-      clickhouse: { url: clickhouse.url, database: clickhouse.database, ...present({ username, password }) },
+      clickhouse: {
+        url: clickhouse.url,
+        database: clickhouse.database,
+        ...present({ username, password, ca, cluster: clickhouse.cluster }),
+      },
     }),
+    spoolBytes: parseSize(spec.spool.maxSize),
     ...(otlp && {
       otlp: present({
         endpoint: otlp.endpoint,
@@ -56,8 +61,13 @@ function present<Fields extends object>(fields: Fields): Partial<Fields> {
   ) as Partial<Fields>;
 }
 
-export function retentionOf({ retention: { raw, minute, hour } }: FlowMeterSpec): Retention {
-  return { raw: parseDuration(raw), minute: parseDuration(minute), hour: parseDuration(hour) };
+export function retentionOf({ retention: { raw, minute, hour, maxSize } }: FlowMeterSpec): Retention {
+  return {
+    raw: parseDuration(raw),
+    minute: parseDuration(minute),
+    hour: parseDuration(hour),
+    ...(maxSize !== undefined && { maxBytes: parseSize(maxSize) }),
+  };
 }
 
 /** What is valid in a spec, but will not do what its author probably expects. */

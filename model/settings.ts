@@ -8,6 +8,10 @@ export interface ClickHouseSettings {
   readonly database: string;
   readonly username?: string;
   readonly password?: string;
+  /** In PEM: the authority to trust in place of the public ones. */
+  readonly ca?: string;
+  /** The ClickHouse cluster that the tables are spread over. */
+  readonly cluster?: string;
 }
 
 export interface OtlpSettings {
@@ -17,11 +21,15 @@ export interface OtlpSettings {
   readonly intervalSeconds?: number;
 }
 
+export type Tier = 'raw' | 'minute' | 'hour';
+
 /** Seconds that each tier is kept. */
 export interface Retention {
   readonly raw: number;
   readonly minute: number;
   readonly hour: number;
+  /** The most disk that all tables may take. */
+  readonly maxBytes?: number;
 }
 
 /** One node's share of a FlowMeter: overrides applied, secrets read. A meter swaps it whole, between ticks. */
@@ -29,5 +37,9 @@ export interface AgentSettings {
   readonly clusterName: string;
   readonly capture: CaptureSettings;
   readonly clickhouse?: ClickHouseSettings;
+  /** The most disk that rows may take while they wait for ClickHouse. Absent: the default. */
+  readonly spoolBytes?: number;
+  /** Seconds between inserts, which the operator stretches as nodes are added. Absent: one. */
+  readonly flushSeconds?: number;
   readonly otlp?: OtlpSettings;
 }

@@ -2,6 +2,7 @@
 // means the same in JavaScript and in Go, a bound, or a refinement with its CEL twin beside it.
 import { z } from 'zod';
 import { parseDuration, UNIT_SECONDS } from './duration.js';
+import { SIZE } from './size.js';
 
 const OCTET = '(25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])';
 const IPV4 = `(${OCTET}\\.){3}${OCTET}`;
@@ -137,6 +138,15 @@ function keyed<Value extends z.ZodType>(value: Value): z.ZodRecord<z.ZodString, 
 }
 
 export const labels = keyed(labelValue);
+
+export const size = text('size', SIZE, 16, 'a whole size such as 512Mi, 50Gi or 2T');
+
+export const clickHouseCluster = text(
+  'cluster name',
+  '[A-Za-z0-9_][A-Za-z0-9_.-]*',
+  128,
+  'the name of a cluster in system.clusters, such as main',
+);
 
 const QUANTITY = 'a quantity such as 200m, "0.5" or 256Mi';
 

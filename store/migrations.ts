@@ -1,7 +1,7 @@
-import type { Retention } from '../model/settings.js';
+import type { Retention, Tier } from '../model/settings.js';
 
 /** The tables that hold data, and the tier of retention that each follows. */
-export const TIERS: Readonly<Record<string, keyof Retention>> = {
+export const TIERS: Readonly<Record<string, Tier>> = {
   flows: 'raw',
   flows_1m: 'minute',
   flows_1h: 'hour',

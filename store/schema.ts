@@ -1,7 +1,7 @@
 import { DEFAULTS } from '../model/defaults.js';
 import { parseDuration } from '../model/duration.js';
 import { UserError } from '../model/errors.js';
-import type { Retention } from '../model/settings.js';
+import type { Retention, Tier } from '../model/settings.js';
 import { DatabaseError, isDatabaseError } from './database.js';
 import type { Database } from './database.js';
 import { MIGRATIONS, TABLES, TIERS, ttl } from './migrations.js';
@@ -60,7 +60,7 @@ function describe({ name, location }: Database): string {
 }
 
 function bounded(retention: Retention): Retention {
-  const bound = (tier: keyof Retention) => {
+  const bound = (tier: Tier) => {
     if (!(retention[tier] >= 1)) throw new UserError(`retention.${tier} must be at least one second.`);
     return Math.min(Math.ceil(retention[tier]), LONGEST_RETENTION);
   };

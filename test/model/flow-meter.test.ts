@@ -22,7 +22,11 @@ test('an empty spec meters every interface but lo, as the default spec does', ()
   assert.deepEqual(parse({}), defaultSpec());
   assert.deepEqual(parse({}).capture.interfaces, { include: ['*'], exclude: ['lo'] });
   assert.deepEqual(retentionOf(parse({})), { raw: 259_200, minute: 2_592_000, hour: 34_560_000 });
-  assert.deepEqual(agentSettings(parse({}), {}), { clusterName: '', capture: parse({}).capture });
+  assert.deepEqual(agentSettings(parse({}), {}), {
+    clusterName: '',
+    spoolBytes: 2 ** 30,
+    capture: parse({}).capture,
+  });
   assert.deepEqual(specWarnings(parse({})), []);
 });
 
