@@ -6,11 +6,17 @@ export const TIERS: Readonly<Record<string, Tier>> = {
   flows_1m: 'minute',
   flows_1h: 'hour',
   interface_traffic: 'raw',
+  interface_traffic_1h: 'hour',
   losses: 'hour',
 };
 
 /** Everything that the migrations make. */
-export const TABLES: readonly string[] = [...Object.keys(TIERS), 'flows_to_1m', 'flows_to_1h'];
+export const TABLES: readonly string[] = [
+  ...Object.keys(TIERS),
+  'flows_to_1m',
+  'flows_to_1h',
+  'interface_traffic_to_1h',
+];
 
 /** A row's age counts from here, so that an old capture is kept as long as today's traffic. */
 const KEPT_FROM = 'greatest(time, stored_at)';
@@ -24,7 +30,7 @@ export function ttl(seconds: number): string {
  * The statements that lead to each format version, from 1. A released migration never changes. Every
  * statement can be run twice: a migration may be cut short, or be run by two processes at once.
  */
-export const MIGRATIONS: readonly ((retention: Retention) => string[])[] = [version1];
+export const MIGRATIONS: readonly ((retention: Retention) => string[])[] = [version1, version2];
 
 function version1(retention: Retention): string[] {
   const name = 'LowCardinality(String) CODEC(ZSTD(1))';
@@ -161,4 +167,33 @@ ORDER BY (toStartOfFiveMinutes(time), node, interface, direction, transport, tim
   const [minutes, toMinutes] = rollup('1m', 'toStartOfMinute', days);
   const [hours, toHours] = rollup('1h', 'toStartOfHour', months);
   return [minutes, hours, flows, toMinutes, toHours, interfaceTraffic, losses];
+}
+
+/**
+ * Earlier rows are not summed into the rollup. Agents write and retry all the while, so no statement can
+ * tell the rows that the view has seen from those that it has not.
+ */
+function version2(retention: Retention): string[] {
+  const dimensions = ['cluster', 'node', 'interface', 'direction', 'transport'];
+  return [
+    `CREATE TABLE IF NOT EXISTS interface_traffic_1h (
+  time DateTime('UTC') CODEC(Delta, ZSTD(1)),
+  ${dimensions.map((column) => `${column} LowCardinality(String) CODEC(ZSTD(1))`).join(',\n  ')},
+  bytes SimpleAggregateFunction(sum, UInt64) CODEC(ZSTD(1)),
+  packets SimpleAggregateFunction(sum, UInt64) CODEC(ZSTD(1)),
+  stored_at SimpleAggregateFunction(max, DateTime('UTC')) CODEC(Delta, ZSTD(1))
+)
+ENGINE = AggregatingMergeTree
+PARTITION BY toYYYYMM(${KEPT_FROM})
+PRIMARY KEY (time, cluster, node)
+ORDER BY (time, ${dimensions.join(', ')})
+${ttl(retention.hour)}
+SETTINGS ttl_only_drop_parts = 1, materialize_ttl_recalculate_only = 1,
+  non_replicated_deduplication_window = 10000, old_parts_lifetime = 60`,
+    `CREATE MATERIALIZED VIEW IF NOT EXISTS interface_traffic_to_1h TO interface_traffic_1h AS
+SELECT toStartOfHour(time) AS time, ${dimensions.join(', ')},
+  sum(bytes) AS bytes, sum(packets) AS packets, max(stored_at) AS stored_at
+FROM interface_traffic
+GROUP BY time, ${dimensions.join(', ')}`,
+  ];
 }

@@ -42,7 +42,7 @@ export async function prepareStore(database: Database, retention?: Retention): P
   // A table that somebody dropped comes back by the same way that it first came.
   const from = TABLES.every((table) => tables.has(table)) ? version : 0;
   if (from < FORMAT_VERSION) {
-    await migrate(database, from, version, wanted ?? DEFAULT_RETENTION);
+    await migrate(database, from, version, wanted ?? retentionIn(tables));
     tables = await listTables(database);
   }
   if (wanted) await applyRetention(database, tables, wanted);
@@ -103,12 +103,23 @@ async function migrate(
   recorded: number,
   retention: Retention,
 ): Promise<void> {
-  for (let version = from + 1; version <= FORMAT_VERSION; version++) {
-    for (const statement of MIGRATIONS[version - 1](retention)) await database.command(statement);
-    if (version > recorded) {
-      await database.command(`INSERT INTO ${VERSIONS} SELECT ${version}, now()`, { async_insert: 0 });
-    }
+  for (const migration of MIGRATIONS.slice(from)) {
+    for (const statement of migration(retention)) await database.command(statement);
   }
+  // Last, because the first row lets the writers in.
+  for (let version = recorded + 1; version <= FORMAT_VERSION; version++) {
+    await database.command(`INSERT INTO ${VERSIONS} SELECT ${version}, now()`, { async_insert: 0 });
+  }
+}
+
+/** A table that is added keeps its rows as long as the others of its tier. */
+function retentionIn(tables: Map<string, string>): Retention {
+  const retention = { ...DEFAULT_RETENTION };
+  for (const [table, tier] of Object.entries(TIERS).reverse()) {
+    const seconds = /TTL .*?toIntervalSecond\((\d+)\)/.exec(tables.get(table) ?? '')?.[1];
+    if (seconds !== undefined) retention[tier] = Number(seconds);
+  }
+  return retention;
 }
 
 async function applyRetention(

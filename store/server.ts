@@ -104,13 +104,15 @@ class Server implements Database {
 
   private connect(database: string): ClickHouseClient {
     // The client would take a path in the URL for the name of a database; here it is a proxy's prefix.
-    const { origin, pathname } = new URL(this.settings.url);
+    const { origin, pathname, protocol } = new URL(this.settings.url);
+    const { ca } = this.settings;
     return createClient({
       url: origin,
       pathname: pathname === '/' ? undefined : pathname,
       database,
       username: this.settings.username,
       password: this.settings.password,
+      ...(ca !== undefined && protocol === 'https:' && { tls: { ca_cert: Buffer.from(ca) } }),
       application: 'weir',
       request_timeout: (this.options.timeoutSeconds ?? 30) * 1000,
       log: { level: ClickHouseLogLevel.OFF },
