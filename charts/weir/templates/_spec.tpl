@@ -1,0 +1,23 @@
+{{/* The FlowMeter's spec as JSON: the user's, with the bundled server filled in. */}}
+{{- define "weir.spec" -}}
+{{- $spec := deepCopy (.Values.flowMeter.spec | default dict) -}}
+{{- $given := $spec.clickhouse | default dict -}}
+{{- if .Values.clickhouse.bundled -}}
+  {{- range list "url" "credentialsSecret" "caSecret" "cluster" -}}
+    {{- if hasKey $given . -}}
+      {{- fail (printf "flowMeter.spec.clickhouse.%s is for a ClickHouse of your own. Remove it, or set clickhouse.bundled=false." .) -}}
+    {{- end -}}
+  {{- end -}}
+  {{- $url := printf "http://weir-clickhouse.%s.svc:8123" .Release.Namespace -}}
+  {{- $_ := set $spec "clickhouse" (merge $given (dict "url" $url "credentialsSecret" "weir-clickhouse")) -}}
+{{- else if not $given -}}
+  {{- $_ := unset $spec "clickhouse" -}}
+{{- else if not $given.url -}}
+  {{- fail "flowMeter.spec.clickhouse has no url. Give one, or set clickhouse.bundled=true." -}}
+{{- end -}}
+{{- toJson $spec -}}
+{{- end }}
+
+{{- define "weir.database" -}}
+{{- dig "clickhouse" "database" "weir" (include "weir.spec" . | fromJson) -}}
+{{- end }}

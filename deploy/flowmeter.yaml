@@ -1,0 +1,15 @@
+# Generated from charts/weir by scripts/generate-chart.ts. docs/install.md has the steps.
+---
+apiVersion: weir.dev/v1alpha1
+kind: FlowMeter
+metadata:
+  name: cluster
+  labels:
+    app.kubernetes.io/name: weir
+    app.kubernetes.io/component: flowmeter
+    app.kubernetes.io/instance: "weir"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  clickhouse:
+    credentialsSecret: weir-clickhouse
+    url: http://weir-clickhouse.weir.svc:8123

@@ -1,0 +1,968 @@
+# Generated from charts/weir by scripts/generate-chart.ts. docs/install.md has the steps.
+# It holds no password. ClickHouse starts once you have made its two Secrets:
+#   openssl rand -hex 24 | tr -d '\n' | kubectl -n weir create secret generic weir-clickhouse --from-literal=username=weir --from-file=password=/dev/stdin
+#   openssl rand -hex 24 | tr -d '\n' | kubectl -n weir create secret generic weir-clickhouse-reader --from-literal=username=grafana --from-file=password=/dev/stdin
+# Then apply flowmeter.yaml, which the API server takes only once it has the CRD in this file.
+apiVersion: v1
+kind: Namespace
+metadata:
+  name: weir
+  labels:
+    pod-security.kubernetes.io/enforce: privileged # any other level refuses the agents' pods
+---
+# Generated from model/flow-meter.ts by scripts/generate-crd.ts. Do not edit.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: flowmeters.weir.dev
+spec:
+  group: weir.dev
+  scope: Cluster
+  names:
+    kind: FlowMeter
+    listKind: FlowMeterList
+    plural: flowmeters
+    singular: flowmeter
+  versions:
+    - name: v1alpha1
+      served: true
+      storage: true
+      subresources:
+        status: {}
+      additionalPrinterColumns:
+        - name: Ready
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].status
+        - name: Agents
+          type: integer
+          jsonPath: .status.readyAgents
+        - name: Desired
+          type: integer
+          jsonPath: .status.desiredAgents
+        - name: Source
+          type: string
+          jsonPath: .status.source
+        - name: Reason
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].reason
+        - name: Age
+          type: date
+          jsonPath: .metadata.creationTimestamp
+        - name: Message
+          type: string
+          jsonPath: .status.conditions[?(@.type=="Ready")].message
+          priority: 1
+      schema:
+        openAPIV3Schema:
+          description: How Weir meters this cluster. One per cluster; an empty spec works.
+          type: object
+          properties:
+            apiVersion:
+              type: string
+            kind:
+              type: string
+            metadata:
+              type: object
+            spec:
+              description: What to meter, and where to send it.
+              default: {}
+              type: object
+              properties:
+                clusterName:
+                  default: ''
+                  description: 'Tells clusters apart: the `cluster` column, and `k8s.cluster.name` in the metrics.'
+                  type: string
+                  maxLength: 253
+                capture:
+                  description: What is metered, and how.
+                  default: {}
+                  type: object
+                  properties:
+                    source:
+                      default: auto
+                      type: string
+                      enum:
+                        - auto
+                        - ebpf
+                        - pcap
+                      description: How packets are counted. `ebpf` sums them in the kernel; `pcap` reads their headers through libpcap, for kernels or pods without BPF. `auto` takes the first of these that works.
+                    hook:
+                      default: auto
+                      type: string
+                      enum:
+                        - auto
+                        - tcx
+                        - clsact
+                      description: Where the `ebpf` source attaches. `auto` takes `tcx` (Linux 6.6 and later), or else `clsact`.
+                    maxFlows:
+                      default: 131072
+                      type: integer
+                      minimum: 16
+                      maximum: 4194304
+                      description: How many flows a flow table holds in one second. It bounds memory. Packets of further flows are still counted, in an overflow row with no addresses.
+                      format: int64
+                    interfaces:
+                      description: Which interfaces are metered.
+                      default: {}
+                      type: object
+                      properties:
+                        include:
+                          default:
+                            - '*'
+                          minItems: 1
+                          maxItems: 64
+                          type: array
+                          description: Interfaces to meter, by name or glob. Those that appear later are metered too.
+                          items:
+                            type: string
+                            maxLength: 128
+                            pattern: ^([^!/ ][^/ ]*)$
+                        exclude:
+                          default:
+                            - lo
+                          maxItems: 64
+                          type: array
+                          description: Interfaces to leave out, even if included.
+                          items:
+                            type: string
+                            maxLength: 128
+                            pattern: ^([^!/ ][^/ ]*)$
+                    ignore:
+                      description: Traffic that gets no row in `flows` and no flow metric.
+                      default: {}
+                      type: object
+                      properties:
+                        namespaces:
+                          default: []
+                          maxItems: 256
+                          type: array
+                          description: Leaves out flows with either end in one of these namespaces.
+                          items:
+                            type: string
+                            maxLength: 63
+                            pattern: ^([a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?)$
+                        cidrs:
+                          default: []
+                          maxItems: 256
+                          type: array
+                          description: Leaves out flows with either end in one of these prefixes.
+                          items:
+                            type: string
+                            maxLength: 43
+                            pattern: ^(((25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])\.){3}(25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])(\/(3[0-2]|[12]?[0-9]))?|(([0-9A-Fa-f]{1,4}:){7}[0-9A-Fa-f]{1,4}|::([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,6})?|([0-9A-Fa-f]{1,4}:){1}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,5})?|([0-9A-Fa-f]{1,4}:){2}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,4})?|([0-9A-Fa-f]{1,4}:){3}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,3})?|([0-9A-Fa-f]{1,4}:){4}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,2})?|([0-9A-Fa-f]{1,4}:){5}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,1})?|([0-9A-Fa-f]{1,4}:){6}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,0})?|([0-9A-Fa-f]{1,4}:){7}:)(\/(12[0-8]|1[01][0-9]|[1-9]?[0-9]))?)$
+                        ports:
+                          default: []
+                          maxItems: 256
+                          type: array
+                          description: Leaves out flows with either end on one of these ports.
+                          items:
+                            type: integer
+                            minimum: 1
+                            maximum: 65535
+                            format: int64
+                podLabels:
+                  default: []
+                  description: Pod labels to copy into `client_labels` and `server_labels`.
+                  maxItems: 32
+                  type: array
+                  items:
+                    type: string
+                    maxLength: 317
+                    pattern: ^(([a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?([.][a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?)*\/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)$
+                retention:
+                  description: How long ClickHouse keeps each tier. `m` is minutes.
+                  default: {}
+                  type: object
+                  properties:
+                    raw:
+                      default: 3d
+                      description: How long the per-second rows of `flows` are kept, up to `50y`.
+                      type: string
+                      maxLength: 32
+                      pattern: ^(([0-9]{1,9}[yY])?([0-9]{1,9}[wW])?([0-9]{1,9}[dD])?([0-9]{1,9}[hH])?([0-9]{1,9}m)?([0-9]{1,9}[sS])?)$
+                      x-kubernetes-validations:
+                        - rule: "[int('0' + self.find('[0-9]+[yY]').find('[0-9]+')) * 31536000 + int('0' + self.find('[0-9]+[wW]').find('[0-9]+')) * 604800 + int('0' + self.find('[0-9]+[dD]').find('[0-9]+')) * 86400 + int('0' + self.find('[0-9]+[hH]').find('[0-9]+')) * 3600 + int('0' + self.find('[0-9]+m').find('[0-9]+')) * 60 + int('0' + self.find('[0-9]+[sS]').find('[0-9]+')) * 1].all(seconds, seconds >= 1 && seconds <= 1576800000)"
+                          message: must be from 1s to 50y
+                    minute:
+                      default: 30d
+                      description: How long the rows of `flows_1m` are kept, up to `50y`.
+                      type: string
+                      maxLength: 32
+                      pattern: ^(([0-9]{1,9}[yY])?([0-9]{1,9}[wW])?([0-9]{1,9}[dD])?([0-9]{1,9}[hH])?([0-9]{1,9}m)?([0-9]{1,9}[sS])?)$
+                      x-kubernetes-validations:
+                        - rule: "[int('0' + self.find('[0-9]+[yY]').find('[0-9]+')) * 31536000 + int('0' + self.find('[0-9]+[wW]').find('[0-9]+')) * 604800 + int('0' + self.find('[0-9]+[dD]').find('[0-9]+')) * 86400 + int('0' + self.find('[0-9]+[hH]').find('[0-9]+')) * 3600 + int('0' + self.find('[0-9]+m').find('[0-9]+')) * 60 + int('0' + self.find('[0-9]+[sS]').find('[0-9]+')) * 1].all(seconds, seconds >= 1 && seconds <= 1576800000)"
+                          message: must be from 1s to 50y
+                    hour:
+                      default: 400d
+                      description: How long the rows of `flows_1h` are kept, up to `50y`.
+                      type: string
+                      maxLength: 32
+                      pattern: ^(([0-9]{1,9}[yY])?([0-9]{1,9}[wW])?([0-9]{1,9}[dD])?([0-9]{1,9}[hH])?([0-9]{1,9}m)?([0-9]{1,9}[sS])?)$
+                      x-kubernetes-validations:
+                        - rule: "[int('0' + self.find('[0-9]+[yY]').find('[0-9]+')) * 31536000 + int('0' + self.find('[0-9]+[wW]').find('[0-9]+')) * 604800 + int('0' + self.find('[0-9]+[dD]').find('[0-9]+')) * 86400 + int('0' + self.find('[0-9]+[hH]').find('[0-9]+')) * 3600 + int('0' + self.find('[0-9]+m').find('[0-9]+')) * 60 + int('0' + self.find('[0-9]+[sS]').find('[0-9]+')) * 1].all(seconds, seconds >= 1 && seconds <= 1576800000)"
+                          message: must be from 1s to 50y
+                    maxSize:
+                      description: The most disk that the tables may take. Past it the oldest data goes, raw rows first.
+                      type: string
+                      maxLength: 16
+                      pattern: ^(([1-9][0-9]{0,5})([MGT]i?)B?)$
+                clickhouse:
+                  description: Where flows are stored. If absent, a cluster stores none.
+                  type: object
+                  required:
+                    - url
+                  properties:
+                    url:
+                      type: string
+                      maxLength: 2048
+                      pattern: ^(https?:\/\/(([A-Za-z0-9_-]+\.)*[0-9]*[A-Za-z_-][A-Za-z0-9_-]*\.?|((25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])\.){3}(25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])|\[(([0-9A-Fa-f]{1,4}:){7}[0-9A-Fa-f]{1,4}|::([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,6})?|([0-9A-Fa-f]{1,4}:){1}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,5})?|([0-9A-Fa-f]{1,4}:){2}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,4})?|([0-9A-Fa-f]{1,4}:){3}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,3})?|([0-9A-Fa-f]{1,4}:){4}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,2})?|([0-9A-Fa-f]{1,4}:){5}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,1})?|([0-9A-Fa-f]{1,4}:){6}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,0})?|([0-9A-Fa-f]{1,4}:){7}:)\])(:([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5]))?(\/[-A-Za-z0-9._~%/]*)?)$
+                      x-kubernetes-validations:
+                        - rule: "!self.contains('@') && !self.contains('?')"
+                          message: 'must not hold credentials or a query: name a Secret in credentialsSecret'
+                      description: The server's HTTP interface, such as `http://clickhouse:8123`, with no credentials in it.
+                    database:
+                      default: weir
+                      description: The database, which Weir creates.
+                      type: string
+                      maxLength: 64
+                      pattern: ^([A-Za-z_][A-Za-z0-9_]*)$
+                    credentialsSecret:
+                      description: A Secret in the operator's namespace, with the keys `username` and `password`.
+                      type: string
+                      maxLength: 253
+                      pattern: ^([a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?([.][a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?)*)$
+                    caSecret:
+                      description: A Secret in the operator's namespace whose key `ca.crt` holds the authority that signed the server's certificate. If absent, the public authorities are trusted.
+                      type: string
+                      maxLength: 253
+                      pattern: ^([a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?([.][a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?)*)$
+                    cluster:
+                      description: A ClickHouse cluster to spread the tables over. If absent, they are on the one server.
+                      type: string
+                      maxLength: 128
+                      pattern: ^([A-Za-z0-9_][A-Za-z0-9_.-]*)$
+                spool:
+                  description: Where rows wait on each node's disk until ClickHouse has them.
+                  default: {}
+                  type: object
+                  properties:
+                    maxSize:
+                      default: 1Gi
+                      description: The most of a node's disk that it takes. Past it the oldest rows go, and are listed in `losses`.
+                      type: string
+                      maxLength: 16
+                      pattern: ^(([1-9][0-9]{0,5})([MGT]i?)B?)$
+                otlp:
+                  description: Export of metrics to an OpenTelemetry collector.
+                  type: object
+                  properties:
+                    endpoint:
+                      description: The collector, such as `http://collector:4317`; `https` turns TLS on. Over HTTP, `/v1/metrics` is added unless the URL ends in it. If absent, `OTEL_EXPORTER_OTLP_ENDPOINT` must give it.
+                      type: string
+                      maxLength: 2048
+                      pattern: ^(https?:\/\/(([A-Za-z0-9_-]+\.)*[0-9]*[A-Za-z_-][A-Za-z0-9_-]*\.?|((25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])\.){3}(25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])|\[(([0-9A-Fa-f]{1,4}:){7}[0-9A-Fa-f]{1,4}|::([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,6})?|([0-9A-Fa-f]{1,4}:){1}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,5})?|([0-9A-Fa-f]{1,4}:){2}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,4})?|([0-9A-Fa-f]{1,4}:){3}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,3})?|([0-9A-Fa-f]{1,4}:){4}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,2})?|([0-9A-Fa-f]{1,4}:){5}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,1})?|([0-9A-Fa-f]{1,4}:){6}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,0})?|([0-9A-Fa-f]{1,4}:){7}:)\])(:([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5]))?(\/[-A-Za-z0-9._~%/]*)?)$
+                      x-kubernetes-validations:
+                        - rule: "!self.contains('@') && !self.contains('?')"
+                          message: 'must not hold credentials or a query: set OTEL_EXPORTER_OTLP_HEADERS'
+                    protocol:
+                      description: 'If absent: `OTEL_EXPORTER_OTLP_PROTOCOL`, or else `grpc` on port 4317 and `http/protobuf` on any other.'
+                      type: string
+                      enum:
+                        - grpc
+                        - http/protobuf
+                        - http/json
+                    interval:
+                      description: 'Time between exports, up to `1h`. If absent: `OTEL_METRIC_EXPORT_INTERVAL`, or else `15s`.'
+                      type: string
+                      maxLength: 32
+                      pattern: ^(([0-9]{1,9}[yY])?([0-9]{1,9}[wW])?([0-9]{1,9}[dD])?([0-9]{1,9}[hH])?([0-9]{1,9}m)?([0-9]{1,9}[sS])?)$
+                      x-kubernetes-validations:
+                        - rule: "[int('0' + self.find('[0-9]+[yY]').find('[0-9]+')) * 31536000 + int('0' + self.find('[0-9]+[wW]').find('[0-9]+')) * 604800 + int('0' + self.find('[0-9]+[dD]').find('[0-9]+')) * 86400 + int('0' + self.find('[0-9]+[hH]').find('[0-9]+')) * 3600 + int('0' + self.find('[0-9]+m').find('[0-9]+')) * 60 + int('0' + self.find('[0-9]+[sS]').find('[0-9]+')) * 1].all(seconds, seconds >= 1 && seconds <= 3600)"
+                          message: must be from 1s to 1h
+                ipfix:
+                  description: 'Accepted, with a warning: this version exports no IPFIX.'
+                  type: object
+                  properties:
+                    collectors:
+                      default: []
+                      description: Collectors, such as `collector:4739`.
+                      maxItems: 8
+                      type: array
+                      items:
+                        type: string
+                        maxLength: 260
+                        pattern: ^((([A-Za-z0-9_-]+\.)*[0-9]*[A-Za-z_-][A-Za-z0-9_-]*\.?|((25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])\.){3}(25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])|\[(([0-9A-Fa-f]{1,4}:){7}[0-9A-Fa-f]{1,4}|::([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,6})?|([0-9A-Fa-f]{1,4}:){1}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,5})?|([0-9A-Fa-f]{1,4}:){2}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,4})?|([0-9A-Fa-f]{1,4}:){3}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,3})?|([0-9A-Fa-f]{1,4}:){4}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,2})?|([0-9A-Fa-f]{1,4}:){5}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,1})?|([0-9A-Fa-f]{1,4}:){6}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,0})?|([0-9A-Fa-f]{1,4}:){7}:)\]):([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5]))$
+                agent:
+                  description: The agent pods. A change here restarts them.
+                  default: {}
+                  type: object
+                  properties:
+                    nodeSelector:
+                      default: {}
+                      description: Agents run on the nodes that have all of these labels.
+                      type: object
+                      maxProperties: 32
+                      x-kubernetes-validations:
+                        - rule: self.all(key, size(key) <= 317 && key.matches('^([a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?([.][a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?)*/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$'))
+                          message: keys must be spelt as label keys
+                      additionalProperties:
+                        type: string
+                        maxLength: 63
+                        pattern: ^(([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?)$
+                    tolerations:
+                      default:
+                        - operator: Exists
+                      description: 'Taints that agents put up with: by default all, so that every node has one.'
+                      maxItems: 64
+                      type: array
+                      items:
+                        type: object
+                        x-kubernetes-validations:
+                          - rule: "has(self.operator) && self.operator == 'Exists' ? !has(self.value) || self.value == '' : has(self.key)"
+                            message: must have either a key, or the operator Exists; and no value with Exists
+                        properties:
+                          key:
+                            type: string
+                            maxLength: 317
+                            pattern: ^(([a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?([.][a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?)*\/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)$
+                            description: The taint's key. Leave it out, with `Exists`, to match every taint.
+                          operator:
+                            type: string
+                            enum:
+                              - Equal
+                              - Exists
+                            description: '`Equal`, if absent, compares the value too.'
+                          value:
+                            type: string
+                            maxLength: 63
+                            pattern: ^(([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?)$
+                            description: The taint's value.
+                          effect:
+                            type: string
+                            enum:
+                              - NoSchedule
+                              - PreferNoSchedule
+                              - NoExecute
+                            description: The taint's effect. If absent, any.
+                          tolerationSeconds:
+                            type: integer
+                            minimum: 0
+                            maximum: 2147483647
+                            description: How long the pod stays on a node that gains a `NoExecute` taint.
+                            format: int64
+                    resources:
+                      default: {}
+                      description: The agent container's resources. What is not given is `100m` and `128Mi` requested, and a limit of `1Gi`.
+                      type: object
+                      properties:
+                        requests:
+                          type: object
+                          maxProperties: 32
+                          x-kubernetes-validations:
+                            - rule: self.all(key, size(key) <= 317 && key.matches('^([a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?([.][a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?)*/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$'))
+                              message: keys must be spelt as label keys
+                          description: 'What is reserved, such as `{ cpu: 100m, memory: 128Mi }`.'
+                          additionalProperties:
+                            x-kubernetes-int-or-string: true
+                            minimum: 0
+                            pattern: ^(([0-9]+([.][0-9]*)?|[.][0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?)$
+                            maxLength: 32
+                        limits:
+                          type: object
+                          maxProperties: 32
+                          x-kubernetes-validations:
+                            - rule: self.all(key, size(key) <= 317 && key.matches('^([a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?([.][a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?)*/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$'))
+                              message: keys must be spelt as label keys
+                          description: The most that it may use.
+                          additionalProperties:
+                            x-kubernetes-int-or-string: true
+                            minimum: 0
+                            pattern: ^(([0-9]+([.][0-9]*)?|[.][0-9]+)([KMGTPE]i|[numkMGTPE]|[eE][-+]?[0-9]+)?)$
+                            maxLength: 32
+                overrides:
+                  default: []
+                  description: Other capture settings for some nodes. All that match a node apply, in order.
+                  maxItems: 32
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - nodeSelector
+                    properties:
+                      nodeSelector:
+                        type: object
+                        maxProperties: 32
+                        x-kubernetes-validations:
+                          - rule: self.all(key, size(key) <= 317 && key.matches('^([a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?([.][a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?)*/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$'))
+                            message: keys must be spelt as label keys
+                        description: The override applies to nodes that have all of these labels.
+                        additionalProperties:
+                          type: string
+                          maxLength: 63
+                          pattern: ^(([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?)$
+                      capture:
+                        description: Any fields of `capture`. Each replaces that field alone; a list is replaced whole.
+                        type: object
+                        properties:
+                          source:
+                            type: string
+                            enum:
+                              - auto
+                              - ebpf
+                              - pcap
+                            description: How packets are counted. `ebpf` sums them in the kernel; `pcap` reads their headers through libpcap, for kernels or pods without BPF. `auto` takes the first of these that works.
+                          hook:
+                            type: string
+                            enum:
+                              - auto
+                              - tcx
+                              - clsact
+                            description: Where the `ebpf` source attaches. `auto` takes `tcx` (Linux 6.6 and later), or else `clsact`.
+                          maxFlows:
+                            type: integer
+                            minimum: 16
+                            maximum: 4194304
+                            description: How many flows a flow table holds in one second. It bounds memory. Packets of further flows are still counted, in an overflow row with no addresses.
+                            format: int64
+                          interfaces:
+                            type: object
+                            description: Which interfaces are metered.
+                            properties:
+                              include:
+                                minItems: 1
+                                maxItems: 64
+                                type: array
+                                description: Interfaces to meter, by name or glob. Those that appear later are metered too.
+                                items:
+                                  type: string
+                                  maxLength: 128
+                                  pattern: ^([^!/ ][^/ ]*)$
+                              exclude:
+                                maxItems: 64
+                                type: array
+                                description: Interfaces to leave out, even if included.
+                                items:
+                                  type: string
+                                  maxLength: 128
+                                  pattern: ^([^!/ ][^/ ]*)$
+                          ignore:
+                            type: object
+                            description: Traffic that gets no row in `flows` and no flow metric.
+                            properties:
+                              namespaces:
+                                maxItems: 256
+                                type: array
+                                description: Leaves out flows with either end in one of these namespaces.
+                                items:
+                                  type: string
+                                  maxLength: 63
+                                  pattern: ^([a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?)$
+                              cidrs:
+                                maxItems: 256
+                                type: array
+                                description: Leaves out flows with either end in one of these prefixes.
+                                items:
+                                  type: string
+                                  maxLength: 43
+                                  pattern: ^(((25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])\.){3}(25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])(\/(3[0-2]|[12]?[0-9]))?|(([0-9A-Fa-f]{1,4}:){7}[0-9A-Fa-f]{1,4}|::([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,6})?|([0-9A-Fa-f]{1,4}:){1}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,5})?|([0-9A-Fa-f]{1,4}:){2}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,4})?|([0-9A-Fa-f]{1,4}:){3}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,3})?|([0-9A-Fa-f]{1,4}:){4}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,2})?|([0-9A-Fa-f]{1,4}:){5}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,1})?|([0-9A-Fa-f]{1,4}:){6}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,0})?|([0-9A-Fa-f]{1,4}:){7}:)(\/(12[0-8]|1[01][0-9]|[1-9]?[0-9]))?)$
+                              ports:
+                                maxItems: 256
+                                type: array
+                                description: Leaves out flows with either end on one of these ports.
+                                items:
+                                  type: integer
+                                  minimum: 1
+                                  maximum: 65535
+                                  format: int64
+            status:
+              description: How the metering is going.
+              type: object
+              properties:
+                observedGeneration:
+                  type: integer
+                  description: The generation of the spec that the operator last acted on.
+                  format: int64
+                conditions:
+                  type: array
+                  x-kubernetes-list-type: map
+                  x-kubernetes-list-map-keys:
+                    - type
+                  description: '`Ready` is true when every agent meters and every sink takes data.'
+                  items:
+                    type: object
+                    required:
+                      - type
+                      - status
+                      - reason
+                      - message
+                      - lastTransitionTime
+                    properties:
+                      type:
+                        type: string
+                        description: What the condition is about, such as `Ready`.
+                      status:
+                        type: string
+                        enum:
+                          - 'True'
+                          - 'False'
+                          - Unknown
+                        description: Whether it holds.
+                      reason:
+                        type: string
+                        description: The cause, in one word.
+                      message:
+                        type: string
+                        description: The cause and the remedy.
+                      lastTransitionTime:
+                        type: string
+                        format: date-time
+                        description: When `status` last changed.
+                      observedGeneration:
+                        description: The generation that it was judged on.
+                        type: integer
+                        format: int64
+                readyAgents:
+                  type: integer
+                  description: Agents that are metering.
+                  format: int64
+                desiredAgents:
+                  type: integer
+                  description: Nodes that should have an agent.
+                  format: int64
+                source:
+                  type: string
+                  description: The sources that the agents use.
+                warnings:
+                  type: array
+                  description: What is amiss but does not stop the metering.
+                  items:
+                    type: string
+                losses:
+                  type: object
+                  description: What the running agents have lost, by reason.
+                  additionalProperties:
+                    type: integer
+                    format: int64
+---
+apiVersion: policy/v1
+kind: PodDisruptionBudget
+metadata:
+  name: weir-operator
+  namespace: "weir"
+  labels:
+    app.kubernetes.io/name: weir
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/instance: "weir"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  maxUnavailable: 1
+  # An operator that cannot get ready must not hold up a node's drain.
+  unhealthyPodEvictionPolicy: AlwaysAllow
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: weir
+      app.kubernetes.io/component: operator
+---
+apiVersion: v1
+kind: ServiceAccount
+metadata:
+  name: weir-operator
+  namespace: "weir"
+  labels:
+    app.kubernetes.io/name: weir
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/instance: "weir"
+    app.kubernetes.io/version: "0.1.0"
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: weir-clickhouse
+  namespace: "weir"
+  labels:
+    app.kubernetes.io/name: weir
+    app.kubernetes.io/component: clickhouse
+    app.kubernetes.io/instance: "weir"
+    app.kubernetes.io/version: "0.1.0"
+data:
+  config.xml: |
+    <!-- The whole configuration: the image's own is not read, so what is not named here is off. -->
+    <clickhouse>
+      <path>/var/lib/clickhouse/</path>
+      <users_config>/etc/weir-clickhouse/users.xml</users_config>
+      <default_profile>default</default_profile>
+      <timezone>UTC</timezone>
+      <logger>
+        <level>warning</level>
+        <console>1</console>
+      </logger>
+    
+      <!-- One of the two fails on a pod that has a single address family. -->
+      <listen_host>::</listen_host>
+      <listen_host>0.0.0.0</listen_host>
+      <listen_try>1</listen_try>
+      <http_port>8123</http_port>
+      <tcp_port>9000</tcp_port>
+    
+      <!-- Both are shares of the container's limit; the second caps each cache. -->
+      <max_server_memory_usage_to_ram_ratio>0.8</max_server_memory_usage_to_ram_ratio>
+      <cache_size_to_ram_max_ratio>0.05</cache_size_to_ram_max_ratio>
+      <mlock_executable>false</mlock_executable>
+    
+      <access_control_improvements>
+        <select_from_system_db_requires_grant>true</select_from_system_db_requires_grant>
+      </access_control_improvements>
+      <send_crash_reports>
+        <enabled>false</enabled>
+      </send_crash_reports>
+    
+      <!-- The only system log table. -->
+      <query_log>
+        <database>system</database>
+        <table>query_log</table>
+        <partition_by>event_date</partition_by>
+        <ttl>event_date + INTERVAL 3 DAY DELETE</ttl>
+        <settings>ttl_only_drop_parts = 1</settings>
+      </query_log>
+    </clickhouse>
+  users.xml: |
+    <!-- There is no user `default`. The chart fills in the database's name and the sizes. -->
+    <clickhouse>
+      <profiles>
+        <default />
+        <writer>
+          <!-- Every node inserts every few seconds: only failures are worth a row in query_log. -->
+          <log_queries_min_type>EXCEPTION_BEFORE_START</log_queries_min_type>
+        </writer>
+        <reader>
+          <!-- 2 and not 1, because Grafana's plugin sets max_execution_time on each query. -->
+          <readonly>2</readonly>
+          <allow_ddl>0</allow_ddl>
+          <max_execution_time>60</max_execution_time>
+          <!-- Half of the container's limit, so that no dashboard can starve the inserts. -->
+          <max_memory_usage_for_user>2147483648</max_memory_usage_for_user>
+          <max_bytes_before_external_group_by>536870912</max_bytes_before_external_group_by>
+          <max_bytes_before_external_sort>536870912</max_bytes_before_external_sort>
+          <constraints>
+            <max_memory_usage_for_user><const /></max_memory_usage_for_user>
+          </constraints>
+        </reader>
+      </profiles>
+      <quotas>
+        <default />
+      </quotas>
+      <users>
+        <weir>
+          <password from_env="WEIR_WRITER_PASSWORD" hide_in_preprocessed="true" />
+          <networks><ip>::/0</ip></networks>
+          <profile>writer</profile>
+          <quota>default</quota>
+          <grants>
+            <query>GRANT SELECT, INSERT, ALTER, CREATE DATABASE, CREATE TABLE, CREATE VIEW, DROP VIEW ON `weir`.*</query>
+            <query>GRANT SELECT ON system.parts</query>
+          </grants>
+        </weir>
+        <grafana>
+          <password from_env="WEIR_READER_PASSWORD" hide_in_preprocessed="true" />
+          <networks><ip>::/0</ip></networks>
+          <profile>reader</profile>
+          <quota>default</quota>
+          <grants>
+            <query>GRANT SELECT ON `weir`.*</query>
+            <query>GRANT SELECT ON system.parts</query>
+            <query>GRANT SELECT ON system.query_log</query>
+          </grants>
+        </grafana>
+      </users>
+    </clickhouse>
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: weir-operator
+  labels:
+    app.kubernetes.io/name: weir
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/instance: "weir"
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  # The inventory. `weir run --kubeconfig` needs these four rules and no more.
+  - { apiGroups: [''], resources: [pods, nodes, services], verbs: [list, watch] }
+  - { apiGroups: [discovery.k8s.io], resources: [endpointslices], verbs: [list, watch] }
+  - { apiGroups: [apps], resources: [replicasets, deployments, statefulsets, daemonsets], verbs: [list, watch] }
+  - { apiGroups: [batch], resources: [jobs, cronjobs], verbs: [list, watch] }
+
+  - { apiGroups: [weir.dev], resources: [flowmeters], verbs: [list, watch] }
+  - { apiGroups: [weir.dev], resources: [flowmeters/status], verbs: [patch] }
+  - { apiGroups: [authentication.k8s.io], resources: [tokenreviews], verbs: [create] }
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRoleBinding
+metadata:
+  name: weir-operator
+  labels:
+    app.kubernetes.io/name: weir
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/instance: "weir"
+    app.kubernetes.io/version: "0.1.0"
+roleRef: { apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: weir-operator }
+subjects: [{ kind: ServiceAccount, name: weir-operator, namespace: "weir" }]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: weir-operator
+  namespace: "weir"
+  labels:
+    app.kubernetes.io/name: weir
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/instance: "weir"
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  - { apiGroups: [apps], resources: [daemonsets], resourceNames: [weir-agent], verbs: [create, patch, delete] }
+  - { apiGroups: [''], resources: [serviceaccounts], resourceNames: [weir-agent], verbs: [get, create, patch] }
+  - { apiGroups: [''], resources: [configmaps], resourceNames: [weir-feed-ca], verbs: [get, create, patch] }
+  - { apiGroups: [''], resources: [secrets], resourceNames: [weir-feed-tls], verbs: [get, update] }
+  - { apiGroups: [coordination.k8s.io], resources: [leases], resourceNames: [weir-operator], verbs: [get, update] }
+  # Kubernetes cannot limit a plain create to a name.
+  - { apiGroups: [''], resources: [secrets], verbs: [create] }
+  - { apiGroups: [coordination.k8s.io], resources: [leases], verbs: [create] }
+  - { apiGroups: [''], resources: [secrets], resourceNames: ["weir-clickhouse"], verbs: [get] }
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: weir-operator
+  namespace: "weir"
+  labels:
+    app.kubernetes.io/name: weir
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/instance: "weir"
+    app.kubernetes.io/version: "0.1.0"
+roleRef: { apiGroup: rbac.authorization.k8s.io, kind: Role, name: weir-operator }
+subjects: [{ kind: ServiceAccount, name: weir-operator, namespace: "weir" }]
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: weir-clickhouse
+  namespace: "weir"
+  labels:
+    app.kubernetes.io/name: weir
+    app.kubernetes.io/component: clickhouse
+    app.kubernetes.io/instance: "weir"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  selector:
+    app.kubernetes.io/name: weir
+    app.kubernetes.io/component: clickhouse
+  ports:
+    - { name: http, port: 8123, targetPort: http }
+---
+apiVersion: v1
+kind: Service
+metadata:
+  name: weir-operator
+  namespace: "weir"
+  labels:
+    app.kubernetes.io/name: weir
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/instance: "weir"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  selector:
+    app.kubernetes.io/name: weir
+    app.kubernetes.io/component: operator
+  ports:
+    - { name: feed, port: 9412, targetPort: feed }
+---
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: weir-operator
+  namespace: "weir"
+  labels:
+    app.kubernetes.io/name: weir
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/instance: "weir"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  replicas: 2
+  strategy:
+    rollingUpdate: { maxUnavailable: 0, maxSurge: 1 }
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: weir
+      app.kubernetes.io/component: operator
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: weir
+        app.kubernetes.io/component: operator
+        app.kubernetes.io/instance: "weir"
+        app.kubernetes.io/version: "0.1.0"
+    spec:
+      serviceAccountName: weir-operator
+      enableServiceLinks: false
+      nodeSelector:
+        kubernetes.io/os: linux
+      # A wish and not a demand, so that a cluster of one node works.
+      topologySpreadConstraints:
+        - topologyKey: kubernetes.io/hostname
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          matchLabelKeys: [pod-template-hash]
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: weir
+              app.kubernetes.io/component: operator
+        - topologyKey: topology.kubernetes.io/zone
+          maxSkew: 1
+          whenUnsatisfiable: ScheduleAnyway
+          matchLabelKeys: [pod-template-hash]
+          labelSelector:
+            matchLabels:
+              app.kubernetes.io/name: weir
+              app.kubernetes.io/component: operator
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 65532
+        runAsGroup: 65532
+        seccompProfile: { type: RuntimeDefault }
+      containers:
+        - name: operator
+          image: "weir:0.1.0"
+          imagePullPolicy: IfNotPresent
+          args:
+            - operator
+            - "--agent-image=weir:0.1.0"
+            - --agent-image-pull-policy=IfNotPresent
+          env:
+            - { name: WEIR_POD_NAME, valueFrom: { fieldRef: { fieldPath: metadata.name } } }
+            - { name: WEIR_POD_IP, valueFrom: { fieldRef: { fieldPath: status.podIP } } }
+          ports:
+            - { name: feed, containerPort: 9412 }
+            - { name: health, containerPort: 9413 }
+          startupProbe:
+            httpGet: { path: /healthz, port: health }
+            periodSeconds: 2
+            timeoutSeconds: 5
+            failureThreshold: 90
+          livenessProbe:
+            httpGet: { path: /healthz, port: health }
+            timeoutSeconds: 5
+            failureThreshold: 6
+          readinessProbe:
+            httpGet: { path: /readyz, port: health }
+            periodSeconds: 5
+            timeoutSeconds: 5
+          resources:
+            limits:
+              memory: 1Gi
+            requests:
+              cpu: 100m
+              memory: 256Mi
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: { drop: [ALL] }
+          terminationMessagePolicy: FallbackToLogsOnError
+---
+apiVersion: apps/v1
+kind: StatefulSet
+metadata:
+  name: weir-clickhouse
+  namespace: "weir"
+  labels:
+    app.kubernetes.io/name: weir
+    app.kubernetes.io/component: clickhouse
+    app.kubernetes.io/instance: "weir"
+    app.kubernetes.io/version: "0.1.0"
+spec:
+  replicas: 1
+  serviceName: weir-clickhouse
+  # Otherwise a pod that never gets ready is not replaced by the upgrade that mends it.
+  podManagementPolicy: Parallel
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: weir
+      app.kubernetes.io/component: clickhouse
+  template:
+    metadata:
+      # No version, so that an upgrade of Weir alone does not restart the server.
+      labels:
+        app.kubernetes.io/name: weir
+        app.kubernetes.io/component: clickhouse
+      annotations:
+        # The server reloads users.xml by itself, but not all of config.xml.
+        weir.dev/config: "145dbd59ec519acf9370585327671a1e2a678a228115749f80b4f885eaa64e53"
+    spec:
+      automountServiceAccountToken: false
+      enableServiceLinks: false
+      terminationGracePeriodSeconds: 60
+      nodeSelector:
+        kubernetes.io/os: linux
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 101
+        runAsGroup: 101
+        fsGroup: 101
+        fsGroupChangePolicy: OnRootMismatch
+        seccompProfile: { type: RuntimeDefault }
+      containers:
+        - name: clickhouse
+          image: "clickhouse/clickhouse-server:26.3.32.14"
+          imagePullPolicy: IfNotPresent
+          # Not the image's entry point, which sets up users under /etc and needs that to be writable.
+          command: [/usr/bin/clickhouse-server, --config-file=/etc/weir-clickhouse/config.xml]
+          env:
+            - { name: CLICKHOUSE_WATCHDOG_ENABLE, value: '0' }
+            - name: WEIR_WRITER_PASSWORD
+              valueFrom: { secretKeyRef: { name: weir-clickhouse, key: password } }
+            - name: WEIR_READER_PASSWORD
+              valueFrom: { secretKeyRef: { name: weir-clickhouse-reader, key: password } }
+            # The login of clickhouse-client under `kubectl exec`.
+            - { name: CLICKHOUSE_USER, value: grafana }
+            - name: CLICKHOUSE_PASSWORD
+              valueFrom: { secretKeyRef: { name: weir-clickhouse-reader, key: password } }
+          ports:
+            - { name: http, containerPort: 8123 }
+          startupProbe:
+            httpGet: { path: /ping, port: http }
+            periodSeconds: 5
+            timeoutSeconds: 5
+            failureThreshold: 120
+          livenessProbe:
+            httpGet: { path: /ping, port: http }
+            timeoutSeconds: 10
+            failureThreshold: 12
+          readinessProbe:
+            httpGet: { path: /ping, port: http }
+            timeoutSeconds: 10
+          resources:
+            limits:
+              memory: 4Gi
+            requests:
+              cpu: 500m
+              memory: 2Gi
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: { drop: [ALL] }
+          terminationMessagePolicy: FallbackToLogsOnError
+          volumeMounts:
+            - { name: data, mountPath: /var/lib/clickhouse }
+            - { name: config, mountPath: /etc/weir-clickhouse, readOnly: true }
+            - { name: tmp, mountPath: /tmp }
+      volumes:
+        - { name: config, configMap: { name: weir-clickhouse } }
+        - { name: tmp, emptyDir: { sizeLimit: 64Mi } }
+  volumeClaimTemplates:
+    - apiVersion: v1
+      kind: PersistentVolumeClaim
+      metadata:
+        name: data
+      spec:
+        accessModes: [ReadWriteOnce]
+        resources:
+          requests: { storage: "50Gi" }
