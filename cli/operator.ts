@@ -20,6 +20,8 @@ export interface OperatorOptions {
   readonly namespace?: string;
   readonly agentImage: string;
   readonly agentImagePullPolicy?: string;
+  readonly agentImagePullSecret?: readonly string[];
+  readonly agentPriorityClass?: string;
   readonly feedListen: string;
   readonly feedUrl?: string;
   readonly healthListen: string;
@@ -71,7 +73,13 @@ export async function operator(options: OperatorOptions, log: Log, stop: AbortSi
   const reconciler: Reconciler = new Reconciler({
     api,
     namespace,
-    program: { image: options.agentImage, imagePullPolicy: options.agentImagePullPolicy, feedUrl },
+    program: {
+      image: options.agentImage,
+      imagePullPolicy: options.agentImagePullPolicy,
+      imagePullSecrets: options.agentImagePullSecret ?? [],
+      priorityClass: options.agentPriorityClass,
+      feedUrl,
+    },
     inventory,
     agents,
     log,

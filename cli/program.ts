@@ -44,11 +44,8 @@ function withNames(command: Command): Command {
 
 const listenOption = () =>
   new Option('--listen <host:port|off>', 'where to answer /healthz and /readyz (default: 127.0.0.1:9410)');
-const interfaceOption = (help: string) =>
-  new Option('--interface <glob>', help).argParser((glob, others: string[] | undefined) => [
-    ...(others ?? []),
-    glob,
-  ]);
+const repeated = (value: string, others: string[] | undefined) => [...(others ?? []), value];
+const interfaceOption = (help: string) => new Option('--interface <glob>', help).argParser(repeated);
 
 function addMeters(weir: Command): void {
   withNames(withOutputs(weir.command('run').description('meter this host until stopped')))
@@ -151,6 +148,8 @@ function addPods(weir: Command): void {
     .description("reconcile the FlowMeter and serve the agents' feed")
     .requiredOption('--agent-image <image>', 'the image that agents run')
     .option('--agent-image-pull-policy <policy>', 'Always, IfNotPresent or Never')
+    .option('--agent-image-pull-secret <name>', 'a Secret to pull that image with; repeatable', repeated)
+    .option('--agent-priority-class <name>', "the PriorityClass of the agents' pods")
     .option('--kubeconfig <file>', "how to reach the cluster (default: the pod's own ServiceAccount)")
     .option('--namespace <name>', 'where the agents run (default: its own)')
     .option('--feed-listen <host:port>', 'where to serve the feed', '0.0.0.0:9412')

@@ -1,24 +1,30 @@
 import type { FlowMeterSpec } from '../../model/flow-meter.js';
 import type { Node } from '../inventory/objects.js';
 import { AGENT, FEED_AUDIENCE, FEED_CA_CONFIG_MAP, MANAGED } from '../names.js';
+import { withDefaults } from './agent-resources.js';
 import { FLOW_METER_VERSION } from './flow-meters.js';
 
 const MOUNT = '/var/run/secrets/weir';
+const SPOOL = '/var/lib/weir/spool';
+const OS_LABEL = 'kubernetes.io/os';
 const SELECTOR = { 'app.kubernetes.io/name': 'weir', 'app.kubernetes.io/component': 'agent' };
 
 /** What the operator's own flags decide. A FlowMeter never does. */
 export interface AgentProgram {
   readonly image: string;
   readonly imagePullPolicy: string | undefined;
+  readonly imagePullSecrets: readonly string[];
+  readonly priorityClass: string | undefined;
   readonly feedUrl: string;
 }
 
-/** Takes only `spec.agent`, so that no other edit can restart a pod. */
+/** Takes only `spec.agent` and the capabilities, so that no other edit can restart a pod. */
 export function agentManifest(
   owner: { readonly name: string; readonly uid: string },
   { nodeSelector, tolerations, resources }: FlowMeterSpec['agent'],
-  { image, imagePullPolicy, feedUrl }: AgentProgram,
-): object {
+  { image, imagePullPolicy, imagePullSecrets, priorityClass, feedUrl }: AgentProgram,
+  capabilities: readonly string[],
+) {
   const fromField = (name: string, fieldPath: string) => ({ name, valueFrom: { fieldRef: { fieldPath } } });
   // On loopback, so that the agent opens no port on the node's addresses.
   const probe = (path: string) => ({ httpGet: { host: '127.0.0.1', port: 9411, path }, timeoutSeconds: 5 });
@@ -26,22 +32,35 @@ export function agentManifest(
     name: 'agent',
     image,
     imagePullPolicy,
-    args: ['agent', '--feed', feedUrl, '--feed-ca', `${MOUNT}/ca.crt`, '--token-file', `${MOUNT}/token`],
+    args: [
+      'agent',
+      '--feed',
+      feedUrl,
+      '--feed-ca',
+      `${MOUNT}/ca.crt`,
+      '--token-file',
+      `${MOUNT}/token`,
+      '--spool-dir',
+      SPOOL,
+    ],
     env: [fromField('WEIR_NODE_NAME', 'spec.nodeName'), fromField('WEIR_HOST_IP', 'status.hostIP')],
-    resources,
+    resources: withDefaults(resources),
     securityContext: {
       // Added capabilities are only effective for root.
       runAsUser: 0,
       privileged: false,
       allowPrivilegeEscalation: false,
       readOnlyRootFilesystem: true,
-      capabilities: { drop: ['ALL'], add: ['BPF', 'PERFMON', 'NET_ADMIN', 'NET_RAW'] },
+      capabilities: { drop: ['ALL'], add: capabilities },
       seccompProfile: { type: 'RuntimeDefault' },
     },
     livenessProbe: { ...probe('/healthz'), periodSeconds: 10, failureThreshold: 6 },
     readinessProbe: { ...probe('/readyz'), periodSeconds: 5 },
     terminationMessagePolicy: 'FallbackToLogsOnError',
-    volumeMounts: [{ name: 'feed', mountPath: MOUNT, readOnly: true }],
+    volumeMounts: [
+      { name: 'feed', mountPath: MOUNT, readOnly: true },
+      { name: 'spool', mountPath: SPOOL },
+    ],
   };
   const sources = [
     { serviceAccountToken: { audience: FEED_AUDIENCE, expirationSeconds: 3600, path: 'token' } },
@@ -75,10 +94,19 @@ export function agentManifest(
           enableServiceLinks: false,
           hostNetwork: true,
           dnsPolicy: 'ClusterFirstWithHostNet',
-          nodeSelector,
+          os: { name: 'linux' },
+          nodeSelector: { ...nodeSelector, [OS_LABEL]: 'linux' },
+          priorityClassName: priorityClass,
+          imagePullSecrets:
+            imagePullSecrets.length > 0 ? imagePullSecrets.map((name) => ({ name })) : undefined,
+          // For the held seconds to reach every sink, a slow one included. An agent that is done exits at once.
+          terminationGracePeriodSeconds: 60,
           tolerations,
           containers: [container],
-          volumes: [{ name: 'feed', projected: { sources } }],
+          volumes: [
+            { name: 'feed', projected: { sources } },
+            { name: 'spool', hostPath: { path: SPOOL, type: 'DirectoryOrCreate' } },
+          ],
         },
       },
     },
@@ -99,6 +127,8 @@ export function wantsAgent(
         key === taint.key && effect === taint.effect && (operator === 'Exists' || value === taint.value),
     );
   return (
-    Object.entries(nodeSelector).every(([key, value]) => labels[key] === value) && !taints.some(keepsOff)
+    (!(OS_LABEL in labels) || labels[OS_LABEL] === 'linux') &&
+    Object.entries(nodeSelector).every(([key, value]) => labels[key] === value) &&
+    !taints.some(keepsOff)
   );
 }

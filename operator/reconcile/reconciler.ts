@@ -8,6 +8,7 @@ import type { Api } from '../kubernetes/api.js';
 import type { Fields } from '../kubernetes/fields.js';
 import { Watch } from '../kubernetes/watch.js';
 import { agentManifest, type AgentProgram, wantsAgent } from './agent-manifest.js';
+import { capabilitiesFor } from './capabilities.js';
 import { Credentials, type Login } from './credentials.js';
 import { DaemonSet } from './daemon-set.js';
 import { chooseActive, FLOW_METERS, type FlowMeter, readFlowMeter } from './flow-meters.js';
@@ -110,7 +111,7 @@ export class Reconciler {
       return;
     }
     const { spec, generation } = meter;
-    this.#daemonSet.want(agentManifest(meter, spec.agent, this.options.program));
+    this.#daemonSet.want(agentManifest(meter, spec.agent, this.options.program, capabilitiesFor(spec)));
     this.options.inventory.choosePodLabels(spec.podLabels);
     this.#credentials.want(spec.clickhouse?.credentialsSecret);
     const { login } = this.#credentials;

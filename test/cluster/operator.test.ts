@@ -119,6 +119,8 @@ test('an empty FlowMeter gives a DaemonSet that it owns, with no more privilege 
     `${mountPath}/ca.crt`,
     '--token-file',
     `${mountPath}/token`,
+    '--spool-dir',
+    '/var/lib/weir/spool',
   ]);
   const [{ serviceAccountToken }, { configMap }] = pod.volumes[0].projected.sources;
   assert.deepEqual(
@@ -175,7 +177,7 @@ test('reports that change nothing cause no write, not even one that the API serv
 test("each node gets its own settings, which follow the spec and the node's labels", async () => {
   const overrides = [{ nodeSelector: { pool: 'edge' }, capture: { interfaces: { include: ['bond0'] } } }];
   await edit({
-    capture: { source: 'pcap', interfaces: { include: ['eth*'] } },
+    capture: { interfaces: { include: ['eth*'] } },
     overrides,
     otlp: { endpoint: 'http://127.0.0.1:4317' },
   });
@@ -234,13 +236,20 @@ test('only spec.agent changes the pod template', async () => {
   await edit({ agent });
   await eventually(async () => {
     const { nodeSelector, tolerations, containers } = (await get(DAEMON_SET)).spec.template.spec;
-    assert.deepEqual({ nodeSelector, tolerations, resources: containers[0].resources }, agent);
+    assert.deepEqual(
+      { nodeSelector, tolerations, resources: containers[0].resources },
+      {
+        nodeSelector: { pool: 'none', 'kubernetes.io/os': 'linux' },
+        tolerations: agent.tolerations,
+        resources: { requests: { cpu: '100m', memory: '128Mi' }, limits: { memory: '200Mi' } },
+      },
+    );
   });
   await edit({ agent: { nodeSelector: null, resources: { requests: { memory: '1Gi' } } } });
   await becomes('DaemonSetRefused', /must be less than or equal to memory limit/);
   await edit({ agent: null });
   await becomes('Metering');
-  assert.equal((await get(DAEMON_SET)).spec.template.spec.tolerations, undefined);
+  assert.deepEqual((await get(DAEMON_SET)).spec.template.spec.tolerations, [{ operator: 'Exists' }]);
 });
 
 test("the DaemonSet's own count is taken once it has one, and it is put right when edited or deleted", async () => {
