@@ -722,12 +722,25 @@ rules:
   - { apiGroups: [apps], resources: [daemonsets], resourceNames: [weir-agent], verbs: [create, patch, delete] }
   - { apiGroups: [''], resources: [serviceaccounts], resourceNames: [weir-agent], verbs: [get, create, patch] }
   - { apiGroups: [''], resources: [configmaps], resourceNames: [weir-feed-ca], verbs: [get, create, patch] }
-  - { apiGroups: [''], resources: [secrets], resourceNames: [weir-feed-tls], verbs: [get, update] }
-  - { apiGroups: [coordination.k8s.io], resources: [leases], resourceNames: [weir-operator], verbs: [get, update] }
-  # Kubernetes cannot limit a plain create to a name.
+  - { apiGroups: [''], resources: [secrets], resourceNames: [weir-feed-tls], verbs: [get, create, patch, update] }
+  - { apiGroups: [coordination.k8s.io], resources: [leases], resourceNames: [weir-operator], verbs: [get, create, update] }
+  - { apiGroups: [''], resources: [events], verbs: [list, watch] }
   - { apiGroups: [''], resources: [secrets], verbs: [create] }
-  - { apiGroups: [coordination.k8s.io], resources: [leases], verbs: [create] }
   - { apiGroups: [''], resources: [secrets], resourceNames: ["weir-clickhouse"], verbs: [get] }
+---
+# Kubernetes keeps the Events of a cluster-scoped object, as a FlowMeter is, in the namespace default.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: weir-operator-events
+  namespace: default
+  labels:
+    app.kubernetes.io/name: weir
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/instance: "weir"
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  - { apiGroups: [''], resources: [events], verbs: [create, patch] }
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
@@ -740,6 +753,19 @@ metadata:
     app.kubernetes.io/instance: "weir"
     app.kubernetes.io/version: "0.1.0"
 roleRef: { apiGroup: rbac.authorization.k8s.io, kind: Role, name: weir-operator }
+subjects: [{ kind: ServiceAccount, name: weir-operator, namespace: "weir" }]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: weir-operator-events
+  namespace: default
+  labels:
+    app.kubernetes.io/name: weir
+    app.kubernetes.io/component: operator
+    app.kubernetes.io/instance: "weir"
+    app.kubernetes.io/version: "0.1.0"
+roleRef: { apiGroup: rbac.authorization.k8s.io, kind: Role, name: weir-operator-events }
 subjects: [{ kind: ServiceAccount, name: weir-operator, namespace: "weir" }]
 ---
 apiVersion: v1
@@ -804,6 +830,7 @@ spec:
     spec:
       serviceAccountName: weir-operator
       enableServiceLinks: false
+      imagePullSecrets: []
       nodeSelector:
         kubernetes.io/os: linux
       # A wish and not a demand, so that a cluster of one node works.
@@ -837,12 +864,15 @@ spec:
             - operator
             - "--agent-image=weir:0.1.0"
             - --agent-image-pull-policy=IfNotPresent
+            - --feed-listen=[$(WEIR_POD_IP)]:9412
+            - --health-listen=[$(WEIR_POD_IP)]:9413
           env:
             - { name: WEIR_POD_NAME, valueFrom: { fieldRef: { fieldPath: metadata.name } } }
             - { name: WEIR_POD_IP, valueFrom: { fieldRef: { fieldPath: status.podIP } } }
           ports:
             - { name: feed, containerPort: 9412 }
             - { name: health, containerPort: 9413 }
+            - { name: peers, containerPort: 9414 }
           startupProbe:
             httpGet: { path: /healthz, port: health }
             periodSeconds: 2
@@ -854,7 +884,7 @@ spec:
             failureThreshold: 6
           readinessProbe:
             httpGet: { path: /readyz, port: health }
-            periodSeconds: 5
+            periodSeconds: 2
             timeoutSeconds: 5
           resources:
             limits:
@@ -899,6 +929,7 @@ spec:
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
+      imagePullSecrets: []
       terminationGracePeriodSeconds: 60
       nodeSelector:
         kubernetes.io/os: linux

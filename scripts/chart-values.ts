@@ -25,7 +25,7 @@ const sidecar = { enabled: z.boolean(), label: value.labelKey, labelValue: value
 export const chartValues = z.strictObject({
   // Helm hands this to every chart that is part of another.
   global: z.looseObject({}).optional(),
-  image: z.strictObject(image),
+  image: z.strictObject({ ...image, pullSecrets: z.array(value.objectName).optional() }),
   crd: z.strictObject({ upgrade: z.boolean() }),
   flowMeter: z.strictObject({
     create: z.boolean(),
@@ -34,6 +34,7 @@ export const chartValues = z.strictObject({
       .extend({ clickhouse: flowMeterSpec.shape.clickhouse.unwrap().partial().optional() })
       .optional(),
   }),
+  agent: z.strictObject({ priorityClassName: placement.priorityClassName }),
   operator: z.strictObject({
     replicas: value.integer(0, 9),
     resources: z.strictObject({ requests: amounts, limits: amounts }).partial(),

@@ -5,6 +5,7 @@ image:
   repository: weir
   tag: '' # the chart's appVersion
   pullPolicy: IfNotPresent
+  pullSecrets: []
 
 crd:
   upgrade: true
@@ -13,6 +14,10 @@ flowMeter:
   create: true
   # Any field of docs/configuration.md.
   spec: {}
+
+# The rest of the agents' pods is set in flowMeter.spec.agent.
+agent:
+  priorityClassName: ''
 
 operator:
   replicas: 2

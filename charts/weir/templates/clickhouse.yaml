@@ -50,6 +50,7 @@ spec:
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false
+      {{- include "weir.pullSecrets" . | nindent 6 }}
       terminationGracePeriodSeconds: 60
       {{- include "weir.placement" $values | nindent 6 }}
       securityContext:

@@ -19,6 +19,7 @@ spec:
     spec:
       serviceAccountName: weir-operator
       enableServiceLinks: false
+      {{- include "weir.pullSecrets" . | nindent 6 }}
       {{- include "weir.placement" .Values.operator | nindent 6 }}
       # A wish and not a demand, so that a cluster of one node works.
       topologySpreadConstraints:
@@ -43,12 +44,21 @@ spec:
             - operator
             - {{ printf "--agent-image=%s" $image | quote }}
             - --agent-image-pull-policy={{ .Values.image.pullPolicy }}
+            - --feed-listen=[$(WEIR_POD_IP)]:9412
+            - --health-listen=[$(WEIR_POD_IP)]:9413
+            {{- with .Values.agent.priorityClassName }}
+            - --agent-priority-class={{ . }}
+            {{- end }}
+            {{- range .Values.image.pullSecrets }}
+            - --agent-image-pull-secret={{ . }}
+            {{- end }}
           env:
             - { name: WEIR_POD_NAME, valueFrom: { fieldRef: { fieldPath: metadata.name } } }
             - { name: WEIR_POD_IP, valueFrom: { fieldRef: { fieldPath: status.podIP } } }
           ports:
             - { name: feed, containerPort: 9412 }
             - { name: health, containerPort: 9413 }
+            - { name: peers, containerPort: 9414 }
           startupProbe:
             httpGet: { path: /healthz, port: health }
             periodSeconds: 2
@@ -60,7 +70,7 @@ spec:
             failureThreshold: 6
           readinessProbe:
             httpGet: { path: /readyz, port: health }
-            periodSeconds: 5
+            periodSeconds: 2
             timeoutSeconds: 5
           resources: {{- toYaml .Values.operator.resources | nindent 12 }}
           securityContext: {{- include "weir.restricted" . | nindent 12 }}

@@ -34,11 +34,10 @@ rules:
   - { apiGroups: [apps], resources: [daemonsets], resourceNames: [weir-agent], verbs: [create, patch, delete] }
   - { apiGroups: [''], resources: [serviceaccounts], resourceNames: [weir-agent], verbs: [get, create, patch] }
   - { apiGroups: [''], resources: [configmaps], resourceNames: [weir-feed-ca], verbs: [get, create, patch] }
-  - { apiGroups: [''], resources: [secrets], resourceNames: [weir-feed-tls], verbs: [get, update] }
-  - { apiGroups: [coordination.k8s.io], resources: [leases], resourceNames: [weir-operator], verbs: [get, update] }
-  # Kubernetes cannot limit a plain create to a name.
+  - { apiGroups: [''], resources: [secrets], resourceNames: [weir-feed-tls], verbs: [get, create, patch, update] }
+  - { apiGroups: [coordination.k8s.io], resources: [leases], resourceNames: [weir-operator], verbs: [get, create, update] }
+  - { apiGroups: [''], resources: [events], verbs: [list, watch] }
   - { apiGroups: [''], resources: [secrets], verbs: [create] }
-  - { apiGroups: [coordination.k8s.io], resources: [leases], verbs: [create] }
   {{- /* With no names, this rule would cover every Secret. */}}
   {{- with $secrets }}
   - { apiGroups: [''], resources: [secrets], resourceNames: {{ toJson . }}, verbs: [get] }
@@ -59,4 +58,23 @@ metadata:
   namespace: {{ quote .Release.Namespace }}
   labels: {{- $labels | nindent 4 }}
 roleRef: { apiGroup: rbac.authorization.k8s.io, kind: Role, name: weir-operator }
+subjects: [{ kind: ServiceAccount, name: weir-operator, namespace: {{ quote .Release.Namespace }} }]
+---
+# Kubernetes keeps the Events of a cluster-scoped object, as a FlowMeter is, in the namespace default.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: weir-operator-events
+  namespace: default
+  labels: {{- $labels | nindent 4 }}
+rules:
+  - { apiGroups: [''], resources: [events], verbs: [create, patch] }
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: weir-operator-events
+  namespace: default
+  labels: {{- $labels | nindent 4 }}
+roleRef: { apiGroup: rbac.authorization.k8s.io, kind: Role, name: weir-operator-events }
 subjects: [{ kind: ServiceAccount, name: weir-operator, namespace: {{ quote .Release.Namespace }} }]
