@@ -33,6 +33,7 @@ metadata:
 rules:
   - { apiGroups: [apps], resources: [daemonsets], resourceNames: [weir-agent], verbs: [create, patch, delete] }
   - { apiGroups: [''], resources: [serviceaccounts], resourceNames: [weir-agent], verbs: [get, create, patch] }
+  - { apiGroups: [''], resources: [serviceaccounts], resourceNames: [weir-operator], verbs: [get] }
   - { apiGroups: [''], resources: [configmaps], resourceNames: [weir-feed-ca], verbs: [get, create, patch] }
   - { apiGroups: [''], resources: [secrets], resourceNames: [weir-feed-tls], verbs: [get, create, patch, update] }
   - { apiGroups: [coordination.k8s.io], resources: [leases], resourceNames: [weir-operator], verbs: [get, create, update] }
