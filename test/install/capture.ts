@@ -1,0 +1,21 @@
+import assert from 'node:assert/strict';
+import { ethernet, filler, ip, pcap, udp } from '../support/packets.js';
+import { parseLines } from '../support/weir.js';
+
+const datagram = ethernet(
+  ip({ from: '10.0.0.1', to: '10.0.0.2', protocol: 17 }, udp({ from: 40000, to: 53 }, filler(100))),
+);
+
+/** Three datagrams, each of 100 bytes behind 28 of IP and UDP headers. */
+export const CAPTURE = pcap([datagram, datagram, datagram]);
+
+export const REPLAY = ['replay', '-', '--no-store', '--output', 'ndjson'];
+
+/** Checks what `REPLAY` printed for `CAPTURE`. */
+export function assertReplayed({ code, stdout, stderr }) {
+  assert.equal(code, 0, stderr);
+  assert.deepEqual(
+    parseLines(stdout).map((row) => [row.client_address, row.server_port, row.packets, row.bytes]),
+    [['10.0.0.1', 53, 3, 384]],
+  );
+}
