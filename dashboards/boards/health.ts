@@ -1,0 +1,96 @@
+import type { Board } from '../board.js';
+import type { End } from '../ends.js';
+import { coverage, graph, ranking, table, total } from '../panels.js';
+import { listSql, narrowed } from '../sql.js';
+import { FLOWS, INTERFACES, LOSSES, PICKED_FLOWS, PICKED_INTERFACES, retentionOf } from '../tables.js';
+import { chosen, cluster, eitherEnd, inCluster, node, tableOf } from '../variables.js';
+
+const LISTED_NODES = 100;
+const NODES = 'uniqExact(cluster, node)';
+
+const losses = narrowed(inCluster(LOSSES), chosen('node'));
+const reports = narrowed(inCluster(PICKED_INTERFACES), chosen('node'));
+const unnamed = eitherEnd((end: End) => `${end('kind')} = 'unknown'`);
+
+const retentions = [...FLOWS.tables, ...INTERFACES.tables, { name: 'losses' }].map(
+  ({ name }) => `SELECT '${name}' AS "Table", ${retentionOf(name)} AS "Retention"`,
+);
+
+export const health: Board = {
+  name: 'health',
+  title: 'Health',
+  description: "Whether Weir's numbers are whole: losses, silent nodes and traffic with no name.",
+  variables: [tableOf(FLOWS), tableOf(INTERFACES), cluster(PICKED_INTERFACES), node()],
+  panels: [
+    total({
+      title: 'Nodes that reported',
+      description: 'Nodes whose agent stored any traffic in the range.',
+      rows: reports,
+      value: NODES,
+      unit: 'short',
+    }),
+    total({
+      title: 'Nodes with losses',
+      description: 'Nodes that lost data or detail in the range.',
+      rows: losses,
+      value: NODES,
+      unit: 'short',
+    }),
+    total({
+      title: 'Bytes with no name',
+      description: 'The share of bytes with an end that Weir could not name, on all nodes of the cluster.',
+      rows: inCluster(PICKED_FLOWS),
+      value: `sumIf(bytes, ${unnamed}) / nullIf(sum(bytes), 0)`,
+      unit: 'percentunit',
+    }),
+    coverage(PICKED_INTERFACES, 12),
+    graph({
+      title: 'Nodes reporting',
+      description: 'Nodes that stored traffic in each interval. In a dip, the other dashboards miss traffic.',
+      rows: reports,
+      name: "if(cluster = '', 'nodes', cluster)",
+      value: NODES,
+      perBucket: true,
+      unit: 'short',
+    }),
+    graph({
+      title: 'Losses by reason',
+      description: 'The count in each interval. The reason says of what: packets, rows or events.',
+      rows: losses,
+      name: 'reason',
+      value: 'sum(count)',
+      perBucket: true,
+      unit: 'short',
+    }),
+    ranking({
+      title: 'Losses',
+      description: 'Packets and Bytes are the traffic concerned, and 0 where that is not known.',
+      rows: losses,
+      keys: { Node: 'node', Reason: 'reason' },
+      sums: { Count: 'count', Packets: 'packets', Bytes: 'bytes' },
+      by: ['Count'],
+    }),
+    table({
+      title: 'Last report',
+      description:
+        `The ${LISTED_NODES} nodes that have been silent longest, with the start of the last second or ` +
+        'hour in which they stored traffic. A node that stored none in the range is not listed.',
+      width: 7,
+      columns: ['Node'],
+      sql: listSql(
+        reports,
+        { Cluster: 'cluster', Node: 'node' },
+        { Last: 'max(time)' },
+        '"Last"',
+        LISTED_NODES,
+      ),
+    }),
+    table({
+      title: 'Retention',
+      description: 'How long each table keeps its rows. The FlowMeter sets it.',
+      width: 5,
+      columns: ['Retention'],
+      sql: `SELECT * FROM (\n${retentions.join('\nUNION ALL\n')}\n)\nORDER BY "Table"`,
+    }),
+  ],
+};

@@ -1,0 +1,87 @@
+import type { Board } from '../board.js';
+import { client, isInside, isOutside, nameOf, namespaceOf, PORT, receiver, sender, server } from '../ends.js';
+import type { End } from '../ends.js';
+import { coverage, graph, ranking, total } from '../panels.js';
+import { directed, narrowed } from '../sql.js';
+import type { Columns } from '../sql.js';
+import { DETAIL, FLOWS, PICKED_FLOWS } from '../tables.js';
+import type { Source } from '../tables.js';
+import { cluster, detail, inCluster, isWorkload, namespace, tableOf, workload } from '../variables.js';
+
+function crossing(source: Source, inner: End, outer: End) {
+  return narrowed(inCluster(source), isInside(inner), isWorkload(inner), isOutside(outer));
+}
+
+// The inside end is the sender of these rows, so the receiver's own bytes are what came in.
+const border = directed(crossing(PICKED_FLOWS, sender, receiver));
+
+function calls(source: Source, inner: End, outer: End, keys: Columns = {}) {
+  return {
+    rows: crossing(source, inner, outer),
+    keys: { ...keys, Namespace: namespaceOf(inner), Workload: inner('workload'), Port: PORT },
+    sums: { Sent: inner('bytes'), Received: outer('bytes'), Connections: 'connections' },
+    by: ['Sent', 'Received'],
+  };
+}
+
+export const outside: Board = {
+  name: 'outside',
+  title: 'Outside traffic',
+  description: 'Traffic with addresses that are no pod, node or Service of the cluster.',
+  variables: [tableOf(FLOWS), detail(), cluster(PICKED_FLOWS), namespace(), workload()],
+  panels: [
+    total({
+      title: 'Sent out',
+      description: 'IP bytes that left the cluster, whoever opened the connection.',
+      width: 6,
+      rows: border,
+      value: `sum(${sender('bytes')})`,
+      unit: 'decbytes',
+    }),
+    total({
+      title: 'Taken in',
+      description: 'IP bytes that entered the cluster, whoever opened the connection.',
+      width: 6,
+      rows: border,
+      value: `sum(${receiver('bytes')})`,
+      unit: 'decbytes',
+    }),
+    coverage(PICKED_FLOWS, 12),
+    graph({
+      title: 'Sent out, by workload',
+      description: 'What left the cluster.',
+      rows: border,
+      name: nameOf(sender),
+      value: `8 * sum(${sender('bytes')})`,
+      unit: 'bps',
+    }),
+    graph({
+      title: 'Taken in, by workload',
+      description: 'What entered the cluster.',
+      rows: border,
+      name: nameOf(sender),
+      value: `8 * sum(${receiver('bytes')})`,
+      unit: 'bps',
+    }),
+    ranking({
+      title: 'Calls to the outside',
+      description: 'Workloads that call outside servers, by port.',
+      ...calls(PICKED_FLOWS, client, server),
+    }),
+    ranking({
+      title: 'Calls from the outside',
+      description: 'Workloads that outside clients call, by port.',
+      ...calls(PICKED_FLOWS, server, client),
+    }),
+    ranking({
+      title: 'Outside servers',
+      description: "The addresses that workloads call. Sent and Received are the workload's.",
+      ...calls(DETAIL, client, server, { Address: server('address') }),
+    }),
+    ranking({
+      title: 'Outside clients',
+      description: "The addresses that call workloads. Sent and Received are the workload's.",
+      ...calls(DETAIL, server, client, { Address: client('address') }),
+    }),
+  ],
+};

@@ -1,0 +1,87 @@
+import type { Board } from '../board.js';
+import { client, nameOf, namespaceOf, PORT, receiver, sender, server, SERVICE } from '../ends.js';
+import type { End } from '../ends.js';
+import { coverage, graph, ranking, total } from '../panels.js';
+import { directed, narrowed } from '../sql.js';
+import { DETAIL, FLOWS, PICKED_FLOWS } from '../tables.js';
+import { cluster, detail, inCluster, isWorkload, namespace, tableOf, workload } from '../variables.js';
+
+const flows = inCluster(PICKED_FLOWS);
+// The workload is the sender of these rows, so the receiver's own bytes are what the workload received.
+const own = directed(flows, isWorkload(sender));
+
+function peers(title: string, description: string, self: End, peer: End) {
+  return ranking({
+    title,
+    description: `${description} Sent and Received are the chosen workload's.`,
+    rows: narrowed(flows, isWorkload(self)),
+    keys: { Namespace: namespaceOf(peer), Workload: peer('workload'), Service: SERVICE, Port: PORT },
+    sums: { Sent: self('bytes'), Received: peer('bytes'), Connections: 'connections' },
+    by: ['Sent', 'Received'],
+  });
+}
+
+export const workloadBoard: Board = {
+  name: 'workload',
+  title: 'Workload',
+  description: "One workload's traffic, peers and pods.",
+  variables: [tableOf(FLOWS), detail(), cluster(PICKED_FLOWS), namespace(), workload()],
+  panels: [
+    total({
+      title: 'Sent',
+      description: 'IP bytes that the workload sent, as a client or as a server.',
+      rows: own,
+      value: `sum(${sender('bytes')})`,
+      unit: 'decbytes',
+    }),
+    total({
+      title: 'Received',
+      description: 'IP bytes that were sent to the workload.',
+      rows: own,
+      value: `sum(${receiver('bytes')})`,
+      unit: 'decbytes',
+    }),
+    total({
+      title: 'Connections out',
+      description: 'TCP connections that the workload tried to open.',
+      rows: narrowed(flows, isWorkload(client)),
+      value: 'ifNull(sum(connections), 0)',
+      unit: 'short',
+    }),
+    total({
+      title: 'Connections in',
+      description: 'TCP connections that clients tried to open to the workload.',
+      rows: narrowed(flows, isWorkload(server)),
+      value: 'ifNull(sum(connections), 0)',
+      unit: 'short',
+    }),
+    coverage(PICKED_FLOWS, 8),
+    graph({
+      title: 'Sent, by peer',
+      description: 'What the workload sent to each peer.',
+      rows: own,
+      name: nameOf(receiver),
+      value: `8 * sum(${sender('bytes')})`,
+      unit: 'bps',
+    }),
+    graph({
+      title: 'Received, by peer',
+      description: 'What each peer sent to the workload.',
+      rows: own,
+      name: nameOf(receiver),
+      value: `8 * sum(${receiver('bytes')})`,
+      unit: 'bps',
+    }),
+    peers('Clients', 'Who calls the workload.', server, client),
+    peers('Servers', 'Whom the workload calls.', client, server),
+    ranking({
+      title: 'Pods',
+      description: "How the workload's traffic is spread over its pods.",
+      width: 24,
+      rows: directed(inCluster(DETAIL), isWorkload(sender), `${sender('kind')} = 'pod'`),
+      keys: { Namespace: sender('namespace'), Pod: sender('pod'), Node: sender('node') },
+      sums: { Sent: sender('bytes'), Received: receiver('bytes') },
+      by: ['Sent', 'Received'],
+    }),
+  ],
+};

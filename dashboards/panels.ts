@@ -1,0 +1,173 @@
+import type { Builder, Dataquery } from '@grafana/grafana-foundation-sdk/cog';
+import * as common from '@grafana/grafana-foundation-sdk/common';
+import { FieldColorBuilder, FieldColorModeId } from '@grafana/grafana-foundation-sdk/dashboard';
+import type { Panel } from '@grafana/grafana-foundation-sdk/dashboard';
+import { PanelBuilder as NodeGraphBuilder } from '@grafana/grafana-foundation-sdk/nodegraph';
+import { PanelBuilder as StatBuilder } from '@grafana/grafana-foundation-sdk/stat';
+import { PanelBuilder as TableBuilder } from '@grafana/grafana-foundation-sdk/table';
+import { PanelBuilder as TimeSeriesBuilder } from '@grafana/grafana-foundation-sdk/timeseries';
+import {
+  boundsSql,
+  MAX_POINTS,
+  OTHER,
+  rankingSql,
+  seriesSql,
+  TOP_ROWS,
+  TOP_SERIES,
+  totalSql,
+} from './sql.js';
+import type { Ranking, Rows, Series } from './sql.js';
+import { DETAIL, DETAIL_HOURS, DETAIL_VARIABLE } from './tables.js';
+import type { Source } from './tables.js';
+import { DATA_SOURCE } from './variables.js';
+
+/** Grafana's ids: decimal bytes, bits a second, packets a second, counts a second, a count, a share of 1. */
+type Unit = 'decbytes' | 'bps' | 'pps' | 'cps' | 'short' | 'percentunit';
+
+interface Heading {
+  readonly title: string;
+  readonly description: string;
+  /** In 24ths of the page. */
+  readonly width?: number;
+}
+
+/** A column means the same in every table, so its name gives its unit. */
+const COLUMN_UNITS: Readonly<Record<string, string>> = {
+  Sent: 'decbytes',
+  Received: 'decbytes',
+  Bytes: 'decbytes',
+  Packets: 'short',
+  Connections: 'short',
+  Count: 'short',
+  Retention: 's',
+};
+
+function target(rawSql: string, queryType: 'table' | 'timeseries', refId = 'A'): Builder<Dataquery> {
+  const query = {
+    refId,
+    datasource: DATA_SOURCE,
+    editorType: 'sql',
+    // The plugin takes a query with no version for one of its version 3, and rewrites it.
+    pluginVersion: '4.0.0',
+    queryType,
+    format: queryType === 'table' ? 1 : 0,
+    rawSql,
+    _implementsDataqueryVariant: () => undefined,
+  };
+  return { build: () => query };
+}
+
+export function total(panel: Heading & { rows: Rows; value: string; unit: Unit }): Builder<Panel> {
+  return new StatBuilder()
+    .title(panel.title)
+    .description(panel.description)
+    .span(panel.width ?? 4)
+    .height(4)
+    .datasource(DATA_SOURCE)
+    .withTarget(target(totalSql(panel.rows, panel.value), 'table'))
+    .unit(panel.unit)
+    .colorMode(common.BigValueColorMode.None)
+    .graphMode(common.BigValueGraphMode.None)
+    .reduceOptions(new common.ReduceDataOptionsBuilder().calcs(['lastNotNull']));
+}
+
+export function graph(panel: Heading & Series & { unit: Unit }): Builder<Panel> {
+  return new TimeSeriesBuilder()
+    .title(panel.title)
+    .description(`${panel.description} Series beyond the largest ${TOP_SERIES} are summed as ${OTHER}.`)
+    .span(panel.width ?? 12)
+    .height(9)
+    .datasource(DATA_SOURCE)
+    .withTarget(target(seriesSql(panel), 'timeseries'))
+    .maxDataPoints(MAX_POINTS)
+    .interval('1s')
+    .unit(panel.unit)
+    .min(0)
+    .displayName('${__field.labels.series}')
+    .colorScheme(new FieldColorBuilder().mode(FieldColorModeId.PaletteClassic))
+    .lineInterpolation(common.LineInterpolation.StepAfter)
+    .showPoints(common.VisibilityMode.Never)
+    .fillOpacity(40)
+    .stacking(new common.StackingConfigBuilder().mode(common.StackingMode.Normal))
+    .legend(
+      new common.VizLegendOptionsBuilder()
+        .showLegend(true)
+        .displayMode(common.LegendDisplayMode.List)
+        .placement(common.LegendPlacement.Bottom),
+    )
+    .tooltip(
+      new common.VizTooltipOptionsBuilder()
+        .mode(common.TooltipDisplayMode.Multi)
+        .sort(common.SortOrder.Descending),
+    );
+}
+
+/** A link from a table's cell, which sets the other dashboard's variables from the columns of its row. */
+function drillDown(uid: string, title: string, columns: readonly string[]) {
+  const set = columns.map((name) => `var-${name.toLowerCase()}=\${__data.fields.${name}:percentencode}`);
+  const kept = ['${__url_time_range}', '${datasource:queryparam}', '${cluster:queryparam}'];
+  return [{ id: 'links', value: [{ title, url: `/d/${uid}?${[...kept, ...set].join('&')}` }] }];
+}
+
+export function table(panel: Heading & { sql: string; columns: readonly string[] }): TableBuilder {
+  const { columns } = panel;
+  const builder = new TableBuilder()
+    .title(panel.title)
+    .description(panel.description)
+    .span(panel.width ?? 12)
+    .height(10)
+    .datasource(DATA_SOURCE)
+    .withTarget(target(panel.sql, 'table'));
+  for (const name of columns.filter((column) => column in COLUMN_UNITS)) {
+    builder.overrideByName(name, [{ id: 'unit', value: COLUMN_UNITS[name] }]);
+  }
+  if (columns.includes('Workload')) {
+    builder.overrideByName(
+      'Workload',
+      drillDown('weir-workload', 'Open workload', ['Namespace', 'Workload']),
+    );
+  }
+  if (columns.includes('Node'))
+    builder.overrideByName('Node', drillDown('weir-nodes', 'Open node', ['Node']));
+  return builder;
+}
+
+export function ranking(panel: Heading & Ranking): Builder<Panel> {
+  let { title, description } = panel;
+  description += ` Rows beyond the largest ${TOP_ROWS} are summed as ${OTHER}.`;
+  if (panel.rows.source === DETAIL) {
+    title += ` (\${${DETAIL_VARIABLE}:text})`;
+    description +=
+      ` Rollups have no pods, addresses or nodes, so this sees at most the last ${DETAIL_HOURS} hours of ` +
+      'the range, and no further back than the raw retention.';
+  }
+  const columns = Object.keys({ ...panel.keys, ...panel.sums });
+  return table({ ...panel, title, description, columns, sql: rankingSql(panel) });
+}
+
+export function coverage(source: Source, width: number): Builder<Panel> {
+  return table({
+    title: 'Read from',
+    description: "The table that fits the time range, and the range widened to that table's whole rows.",
+    width,
+    columns: [],
+    sql: boundsSql(source),
+  }).height(4);
+}
+
+/** Grafana derives the nodes from the edges. */
+export function nodeGraph(panel: Heading & { sql: string }): Builder<Panel> {
+  const stat = (name: string, unit: Unit) => [
+    { id: 'displayName', value: name },
+    { id: 'unit', value: unit },
+  ];
+  return new NodeGraphBuilder()
+    .title(panel.title)
+    .description(panel.description)
+    .span(24)
+    .height(20)
+    .datasource(DATA_SOURCE)
+    .withTarget(target(panel.sql, 'table', 'edges'))
+    .overrideByName('mainstat', stat('Bytes', 'decbytes'))
+    .overrideByName('secondarystat', stat('Connections', 'short'));
+}

@@ -1,0 +1,79 @@
+import type { Builder } from '@grafana/grafana-foundation-sdk/cog';
+import {
+  DatasourceVariableBuilder,
+  QueryVariableBuilder,
+  VariableHide,
+  VariableRefresh,
+} from '@grafana/grafana-foundation-sdk/dashboard';
+import type { VariableModel } from '@grafana/grafana-foundation-sdk/dashboard';
+import { client, sender, server } from './ends.js';
+import type { End } from './ends.js';
+import { choicesSql, directed, narrowed } from './sql.js';
+import type { Rows } from './sql.js';
+import { DETAIL_VARIABLE, detailSql, PICKED_FLOWS, PICKED_INTERFACES, pickSql } from './tables.js';
+import type { Family, Source } from './tables.js';
+
+export type Variable = Builder<VariableModel>;
+type Filter = 'cluster' | 'namespace' | 'workload' | 'node' | 'interface';
+
+export const DATA_SOURCE = { type: 'grafana-clickhouse-datasource', uid: '${datasource}' };
+const ALL = '__all__';
+
+/**
+ * Holds where the column has the chosen value. Grafana's quoting formats leave backslashes alone, and the
+ * plugin expands macros inside strings; percent-encoded text has neither. It makes one string of several
+ * values, which is why a variable takes only one.
+ */
+export function chosen(filter: Filter, column: string = filter): string {
+  const value = `'\${${filter}:percentencode}'`;
+  return `(${value} = '${ALL}' OR ${column} = decodeURLComponent(${value}))`;
+}
+
+export function inCluster(source: Source): Rows {
+  return { source, where: [chosen('cluster')] };
+}
+
+export const inNamespace = (end: End): string => chosen('namespace', end('namespace'));
+export const isWorkload = (end: End): string =>
+  `${inNamespace(end)} AND ${chosen('workload', end('workload'))}`;
+export const eitherEnd = (holds: (end: End) => string): string => `(${holds(client)} OR ${holds(server)})`;
+
+function query(name: string, sql: string): QueryVariableBuilder {
+  return new QueryVariableBuilder(name)
+    .datasource(DATA_SOURCE)
+    .query(sql)
+    .refresh(VariableRefresh.OnTimeRangeChanged);
+}
+
+/** Kept out of the URL: a link would carry the answer for one range over to another. */
+function hidden(name: string, sql: string): Variable {
+  return {
+    build: () => ({ ...query(name, sql).hide(VariableHide.HideVariable).build(), skipUrlSync: true }),
+  };
+}
+
+function filter(name: Filter, rows: Rows, choice: string = name): Variable {
+  return query(name, choicesSql(rows, choice))
+    .label(name[0].toUpperCase() + name.slice(1))
+    .includeAll(true)
+    .allValue(ALL)
+    .current({ text: 'All', value: '$__all' });
+}
+
+export const dataSource = (): Variable =>
+  new DatasourceVariableBuilder('datasource')
+    .label('Data source')
+    .type(DATA_SOURCE.type)
+    .current({ text: 'Weir', value: 'weir-clickhouse' });
+
+export const tableOf = (family: Family): Variable => hidden(family.variable, pickSql(family));
+export const detail = (): Variable => hidden(DETAIL_VARIABLE, detailSql());
+
+export const cluster = (source: Source): Variable => filter('cluster', { source, where: [] });
+export const namespace = (): Variable =>
+  filter('namespace', directed(inCluster(PICKED_FLOWS)), sender('namespace'));
+export const workload = (): Variable =>
+  filter('workload', directed(inCluster(PICKED_FLOWS), inNamespace(sender)), sender('workload'));
+export const node = (): Variable => filter('node', inCluster(PICKED_INTERFACES));
+export const networkInterface = (): Variable =>
+  filter('interface', narrowed(inCluster(PICKED_INTERFACES), chosen('node')));

@@ -1,0 +1,53 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { expected } from './expected.js';
+import { expandedQueries } from './grafana.js';
+import { startStores } from './store.js';
+import { knownBatches, ODD, RANGES } from './traffic.js';
+
+const TABLES = {
+  '5 minutes': ['flows', 'interface_traffic'],
+  '20 hours': ['flows_1m', 'interface_traffic_1h'],
+  '30 days': ['flows_1h', 'interface_traffic_1h'],
+};
+
+const newStore = await startStores();
+const known = await newStore('known', knownBatches());
+
+async function checkEveryQuery(name, chosen) {
+  const wanted = expected(RANGES[name], TABLES[name], chosen);
+  const queries = await expandedQueries(known.query, RANGES[name], chosen);
+  assert.deepEqual(queries.map(({ id }) => id).sort(), Object.keys(wanted).sort());
+  const answers = new Map();
+  for (const { id, sql } of queries) {
+    if (!answers.has(sql)) answers.set(sql, await known.query(sql));
+    assert.deepEqual({ [id]: answers.get(sql) }, { [id]: wanted[id] });
+  }
+  return wanted;
+}
+
+for (const name of Object.keys(RANGES)) {
+  test(`every panel and variable shows the known traffic over ${name}`, async () => {
+    const wanted = await checkEveryQuery(name);
+    for (const [id, rows] of Object.entries(wanted))
+      assert.ok(rows.length > 0 && rows.some(({ value }) => value !== 0), id);
+    for (const id of [
+      'overview: Throughput by sending namespace',
+      'service-map: Who calls whom',
+      'workload: Pods',
+    ]) {
+      assert.match(JSON.stringify(wanted[id]), /\(other/);
+    }
+  });
+}
+
+test('variables narrow every panel', async () => {
+  const chosen = { cluster: 'prod', namespace: 'shop', workload: 'web', node: 'node-a', interface: 'eth0' };
+  await checkEveryQuery('20 hours', chosen);
+});
+
+test('quotes, backslashes and macros in a variable stay text', async () => {
+  const chosen = { cluster: ODD, namespace: ODD, workload: ODD, node: ODD, interface: ODD };
+  const wanted = await checkEveryQuery('5 minutes', chosen);
+  assert.ok(wanted['workload: Sent'][0].value > 0);
+});
