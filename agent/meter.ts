@@ -2,18 +2,21 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { currentSecond } from '../model/clock.js';
 import { messageOf } from '../model/errors.js';
 import type { MeterStatus } from '../model/feed.js';
-import { type Host, misplacement, reachableAddresses } from '../model/host.js';
+import type { FlowBatch } from '../model/flow-batch.js';
+import { misplacement, reachableAddresses } from '../model/host.js';
 import type { Span } from '../model/inventory.js';
 import type { Log } from '../model/log.js';
 import type { Loss } from '../model/loss.js';
 import type { AgentSettings } from '../model/settings.js';
 import type { SightingBatch } from '../model/sighting.js';
+import type { Tick } from '../model/tick.js';
 import type { Directory } from './enrichment/directory.js';
 import { Notices } from './notices.js';
 import { Pipeline } from './pipeline.js';
 import { type SinkPlan, SinkSet } from './sinks/sink-set.js';
 import { Relay } from './sources/relay.js';
 import type { Machine } from './sources/source.js';
+import type { Journal } from './spool/journal.js';
 
 /** By then every source has finished the second before. One that has not is asked again, for a while. */
 const TICK_OFFSET_MS = 230;
@@ -33,16 +36,10 @@ export interface MeterParts {
   readonly mode: 'alone' | 'watching' | 'cluster';
   /** An address that the node has. If this process does not, it is in the wrong network namespace. */
   readonly hostAddress?: string;
+  /** Keeps the held ticks through SIGKILL. */
+  readonly journal?: Journal;
   /** Called after each tick, and whenever else the status may have changed. */
   readonly onStatus?: (status: MeterStatus) => void;
-}
-
-/** What one tick took from the machine. */
-interface Tick {
-  readonly batches: readonly SightingBatch[];
-  readonly translations: ArrayBuffer;
-  readonly losses: readonly Loss[];
-  readonly host: Host;
 }
 
 const sourceKey = ({ capture }: AgentSettings) => `${capture.source} ${capture.hook} ${capture.maxFlows}`;
@@ -57,7 +54,7 @@ export class Meter {
   private configuring: Promise<unknown> = Promise.resolve();
   /** Why the latest settings are not all in force. */
   private failure: string | undefined;
-  private readonly held: Tick[] = [];
+  private readonly held: (Tick & { serial?: number })[] = [];
   private gathered: { batches: SightingBatch[]; losses: Loss[] } = { batches: [], losses: [] };
   private readonly coverage: Span[] = [];
   private timer: NodeJS.Timeout | undefined;
@@ -83,7 +80,7 @@ export class Meter {
   }
 
   get status(): MeterStatus {
-    const { machine, hostAddress } = this.parts;
+    const { machine, hostAddress, journal } = this.parts;
     const source = this.relay.current;
     const interfaces = source?.interfaces ?? [];
     const misplaced = misplacement(machine.host, hostAddress);
@@ -98,7 +95,7 @@ export class Meter {
       problems: [misplaced, this.failure, ...(source?.problems ?? [])].filter(
         (problem) => problem !== undefined,
       ),
-      warnings: machine.warnings,
+      warnings: [...machine.warnings, ...this.sinks.warnings, journal?.warning ?? []].flat(),
       losses: { ...this.notices.losses },
     };
   }
@@ -130,6 +127,7 @@ export class Meter {
       this.hold(currentSecond());
       this.release(0);
     }
+    this.parts.journal?.close();
     await Promise.all([this.sinks.close(), this.relay.close()]);
   }
 
@@ -172,7 +170,7 @@ export class Meter {
 
   /** A quiet second gets an empty batch, which carries the losses. */
   private hold(time: number): void {
-    const { machine, hostAddress } = this.parts;
+    const { machine, hostAddress, journal } = this.parts;
     const { batches, losses } = this.gathered;
     this.gathered = { batches: [], losses: [] };
     const translations = machine.takeTranslations();
@@ -181,24 +179,34 @@ export class Meter {
     if (batches.length === 0)
       batches.push({ time, records: new ArrayBuffer(0), interfaces: new Map(), losses: [] });
     losses.push(...translations.losses);
-    this.held.push({ batches, translations: translations.events, losses, host: machine.host });
+    const tick = { batches, translations: translations.events, losses, host: machine.host };
+    this.held.push({ ...tick, serial: this.pipeline && journal?.hold(tick, this.pipeline) });
   }
 
   private release(keep: number): void {
     const { pipeline } = this;
+    const { journal } = this.parts;
     if (!pipeline) return;
-    for (const { batches, translations, losses, host } of this.held.splice(
-      0,
-      Math.max(0, this.held.length - keep),
-    )) {
-      const pending = [...losses, ...pipeline.translate(translations), ...this.sinks.takeLosses()];
-      for (const sightings of batches) {
-        const batch = pipeline.process(sightings, pending.splice(0), host);
-        this.notices.count(batch.losses);
-        this.sinks.write(batch);
-      }
+    const due = this.held.splice(0, Math.max(0, this.held.length - keep));
+    for (const { batches, translations, losses, host, serial } of due) {
+      // What a killed process held is older, and the inventory has had as long to catch up.
+      const unfinished = journal?.finishLeftovers(this.write) ?? [];
+      const pending = [
+        ...losses,
+        ...unfinished,
+        ...pipeline.translate(translations),
+        ...this.sinks.takeLosses(),
+      ];
+      for (const [i, sightings] of batches.entries())
+        this.write(pipeline.process(sightings, pending.splice(0), host), serial && serial + i);
+      journal?.release();
     }
   }
+
+  private readonly write = (batch: FlowBatch, serial?: number): void => {
+    this.notices.count(batch.losses);
+    this.sinks.write(batch, serial);
+  };
 
   private review(): void {
     const before = this.status;

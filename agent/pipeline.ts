@@ -1,6 +1,6 @@
 import type { FlowBatch } from '../model/flow-batch.js';
 import { type Host, NO_HOST } from '../model/host.js';
-import type { Loss } from '../model/loss.js';
+import { type Loss, summed } from '../model/loss.js';
 import type { AgentSettings } from '../model/settings.js';
 import { SIGHTING_BYTES, type SightingBatch } from '../model/sighting.js';
 import { Attribution } from './attribution/attribution.js';
@@ -8,20 +8,7 @@ import type { Directory } from './enrichment/directory.js';
 import { Enrichment } from './enrichment/enrichment.js';
 import { IgnoreList } from './enrichment/ignore-list.js';
 
-/** One loss for each reason. */
-function summed(losses: readonly Loss[]): Loss[] {
-  const sums = new Map<string, Loss>();
-  for (const { reason, count, packets, bytes } of losses) {
-    const sum = sums.get(reason) ?? { count: 0, packets: 0, bytes: 0 };
-    sums.set(reason, {
-      reason,
-      count: sum.count + count,
-      packets: sum.packets + packets,
-      bytes: sum.bytes + bytes,
-    });
-  }
-  return [...sums.values()];
-}
+export type PipelineSettings = Pick<AgentSettings, 'clusterName' | 'capture'>;
 
 /** From sightings to named rows: attribution, then enrichment. It has no clock, so a replay drives it too. */
 export class Pipeline {
@@ -31,7 +18,7 @@ export class Pipeline {
 
   constructor(
     private readonly directory: Directory,
-    private settings: AgentSettings,
+    public settings: PipelineSettings,
     raw = false,
   ) {
     this.attribution = new Attribution(directory, settings.capture.maxFlows, raw);
@@ -39,7 +26,7 @@ export class Pipeline {
     this.ignored = new IgnoreList(settings.capture.ignore);
   }
 
-  configure(settings: AgentSettings): void {
+  configure(settings: PipelineSettings): void {
     this.settings = settings;
     this.attribution.maxFlows = settings.capture.maxFlows;
     this.ignored = new IgnoreList(settings.capture.ignore);
@@ -48,6 +35,11 @@ export class Pipeline {
   /** Takes a tick's conntrack events, before its sightings. */
   translate(events: ArrayBuffer): Loss[] {
     return this.attribution.translate(events);
+  }
+
+  /** Events that would teach another pipeline what this one has learnt from conntrack. */
+  translations(): ArrayBuffer {
+    return this.attribution.translations();
   }
 
   /** `losses` are added to the batch's own. */

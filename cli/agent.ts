@@ -3,14 +3,17 @@ import { FeedClient } from '../agent/feed-client.js';
 import { Meter } from '../agent/meter.js';
 import type { SinkPlan } from '../agent/sinks/sink-set.js';
 import { LinuxMachine } from '../agent/sources/linux-machine.js';
-import { messageOf } from '../model/errors.js';
+import { Journal } from '../agent/spool/journal.js';
+import { Spool } from '../agent/spool/spool.js';
+import { messageOf, UsageError } from '../model/errors.js';
 import type { Log } from '../model/log.js';
 import type { AgentSettings } from '../model/settings.js';
 import { nodeNameOf } from './flags.js';
 import { serveHealth } from './health.js';
 import { meterHealth } from './meter-health.js';
 import { aborted } from './signals.js';
-import { otlpPlans, storePlan } from './sink-plans.js';
+import { otlpPlans } from './sink-plans.js';
+import { StorePlanner } from './store-plan.js';
 
 const RETRY_MS = 10_000;
 
@@ -19,6 +22,7 @@ export interface AgentFlags {
   readonly feedCa: string;
   readonly tokenFile: string;
   readonly nodeName?: string;
+  readonly spoolDir?: string;
   readonly listen: string;
 }
 
@@ -26,6 +30,7 @@ export interface AgentFlags {
 export async function agent(flags: AgentFlags, log: Log, stop: AbortSignal): Promise<void> {
   const { env } = process;
   const node = nodeNameOf(flags, env);
+  if (flags.spoolDir === '') throw new UsageError('--spool-dir needs a folder, such as /var/lib/weir/spool.');
   const directory = new Directory(node);
   /** Of the settings last tried: what failed of them shows among the problems. */
   let generation = 0;
@@ -43,13 +48,17 @@ export async function agent(flags: AgentFlags, log: Log, stop: AbortSignal): Pro
     onSettings: (settings, next) => void configure(settings, next),
   });
 
+  const spool = new Spool({ log, path: flags.spoolDir });
+  const journal = spool.disk && new Journal(spool.disk, directory);
+  const store = new StorePlanner(node, log, spool);
+
   function planSinks(settings: AgentSettings): SinkPlan[] {
-    const plans = otlpPlans(settings, { node, log, env, inventoryAge: () => feed.inventoryAge() });
+    const plans = otlpPlans(settings, { node, log, env, spool, inventoryAge: () => feed.inventoryAge() });
     const { clickhouse } = settings;
     if (!clickhouse) return plans;
     // The schema is the operator's to make.
     const connect = async () => (await import('../store/server.js')).connectServer(clickhouse);
-    return [storePlan(settings, connect, log), ...plans];
+    return [store.plan(settings, connect), ...plans];
   }
 
   async function configure(settings: AgentSettings, next: number): Promise<void> {
@@ -79,6 +88,7 @@ export async function agent(flags: AgentFlags, log: Log, stop: AbortSignal): Pro
     machine,
     directory,
     planSinks,
+    journal,
     log,
     mode: 'cluster',
     hostAddress: env.WEIR_HOST_IP,
@@ -100,7 +110,7 @@ export async function agent(flags: AgentFlags, log: Log, stop: AbortSignal): Pro
       await meter.stop();
     } finally {
       machine.close();
-      await feed.close();
+      await Promise.all([feed.close(), spool.disk?.close()]);
     }
   }
 }

@@ -54,7 +54,7 @@ export async function replay(
       await sinks.room();
     }
   } finally {
-    standalone.close();
+    await standalone.close();
     await sinks.close().finally(() => progress?.clear());
   }
   if (stop.aborted) log.warn('stopped before the end. What had been read is counted');

@@ -27,6 +27,7 @@ export async function run(flags: MeterFlags, logging: Logging, stop: AbortSignal
     node,
     log,
     announce: true,
+    spools: true,
     wantsSummary: flags.output === 'summary',
   });
   try {
@@ -34,7 +35,7 @@ export async function run(flags: MeterFlags, logging: Logging, stop: AbortSignal
     const { LinuxMachine } = await import('../agent/sources/linux-machine.js');
     await meterUntil(stop, await LinuxMachine.open(log), standalone, flags, logging);
   } finally {
-    standalone.close();
+    await standalone.close();
   }
 }
 
@@ -103,13 +104,13 @@ function title(meter: Meter, node: string): string {
 async function meterUntil(
   stop: AbortSignal,
   machine: Machine,
-  { directory, settings, plans, summary, readerGone }: Standalone,
+  { directory, settings, plans, summary, readerGone, journal }: Standalone,
   flags: MeterFlags,
   logging: Logging,
 ): Promise<void> {
   const { log } = logging;
   const mode = flags.kubeconfig === undefined ? 'alone' : 'watching';
-  const meter: Meter = new Meter({ machine, directory, planSinks: () => plans, log, mode });
+  const meter: Meter = new Meter({ machine, directory, planSinks: () => plans, log, mode, journal });
   // Rows on the same terminal would run through the block, and so would a pager's.
   if (process.stderr.isTTY && flags.output !== 'ndjson' && process.env.TERM !== 'dumb') {
     const live = new LiveSummarySink(process.stderr, () => title(meter, directory.node));

@@ -1,12 +1,16 @@
+import { join } from 'node:path';
 import { Directory } from '../agent/enrichment/directory.js';
 import type { SinkPlan } from '../agent/sinks/sink-set.js';
 import { SummarySink } from '../agent/sinks/summary.js';
+import type { Journal } from '../agent/spool/journal.js';
+import type { Spool } from '../agent/spool/spool.js';
 import type { FlowMeterSpec } from '../model/flow-meter.js';
 import type { Log } from '../model/log.js';
 import type { AgentSettings } from '../model/settings.js';
 import { printable } from '../model/text.js';
 import { type Config, type MeterFlags, settingsOf } from './flags.js';
-import { fixedPlan, otlpPlans, storePlan } from './sink-plans.js';
+import { fixedPlan, otlpPlans } from './sink-plans.js';
+import { StorePlanner } from './store-plan.js';
 
 /** What `run`, `replay` and `demo` set up alike, with no operator to do it for them. */
 export interface Standalone {
@@ -16,7 +20,8 @@ export interface Standalone {
   readonly summary: SummarySink | undefined;
   /** Resolves when nobody reads `--output ndjson` any more. */
   readonly readerGone: Promise<void>;
-  close(): void;
+  readonly journal: Journal | undefined;
+  close(): Promise<void>;
 }
 
 interface Options {
@@ -24,6 +29,8 @@ interface Options {
   readonly log: Log;
   readonly wantsSummary: boolean;
   readonly demo?: boolean;
+  /** Whether rows for a server wait on disk. A file can be read again, and the demo's are invented. */
+  readonly spools?: boolean;
   /** Whether to log where the store is. */
   readonly announce?: boolean;
 }
@@ -62,7 +69,8 @@ function localStorePlan(
   flags: MeterFlags,
   { retention }: Config,
   settings: AgentSettings,
-  { log, demo, announce }: Options,
+  { node, log, demo, announce }: Options,
+  spool: Spool | undefined,
 ) {
   const connect = async () => {
     const { defaultDataDir, demoDataDir, openStore } = await import('./store.js');
@@ -73,7 +81,23 @@ function localStorePlan(
     if (announce) log.info({ store: database.location }, 'storing');
     return database;
   };
-  return storePlan(settings, connect, log);
+  return new StorePlanner(node, log, spool).plan(settings, connect);
+}
+
+async function openSpool(
+  flags: MeterFlags,
+  directory: Directory,
+  log: Log,
+): Promise<{ spool?: Spool; journal?: Journal }> {
+  const [{ defaultDataDir }, { Spool }, { Journal }] = await Promise.all([
+    import('./store.js'),
+    import('../agent/spool/spool.js'),
+    import('../agent/spool/journal.js'),
+  ]);
+  const spool = new Spool({ log, path: join(defaultDataDir(process.env), 'spool') });
+  // Only with a live inventory are ticks held.
+  const holds = flags.kubeconfig !== undefined;
+  return { spool, journal: holds && spool.disk ? new Journal(spool.disk, directory) : undefined };
 }
 
 export async function setUp(flags: MeterFlags, config: Config, options: Options): Promise<Standalone> {
@@ -89,19 +113,25 @@ export async function setUp(flags: MeterFlags, config: Config, options: Options)
       );
     }
     const settings = await settingsOf(spec, flags, process.env);
+    const spools = options.spools && flags.store && settings.clickhouse !== undefined;
+    const { spool, journal } = spools ? await openSpool(flags, directory, log) : {};
     // Invented traffic goes only where a flag sends it.
     const exports = !options.demo || flags.otlp !== undefined;
     const plans = exports
-      ? otlpPlans(settings, { node, log, env: process.env, inventoryAge: inventory.age })
+      ? otlpPlans(settings, { node, log, env: process.env, spool, inventoryAge: inventory.age })
       : [];
-    if (flags.store) plans.unshift(localStorePlan(flags, config, settings, options));
+    if (flags.store) plans.unshift(localStorePlan(flags, config, settings, options, spool));
     const summary = options.wantsSummary ? new SummarySink() : undefined;
     if (summary) plans.push(fixedPlan(summary));
     const ndjson =
       flags.output === 'ndjson' && new (await import('../agent/sinks/ndjson.js')).NdjsonSink(process.stdout);
     if (ndjson) plans.push(fixedPlan(ndjson));
     const readerGone = ndjson ? ndjson.readerGone : new Promise<void>(() => undefined);
-    return { directory, settings, plans, summary, readerGone, close: () => inventory.close?.() };
+    const close = async () => {
+      inventory.close?.();
+      await spool?.disk?.close();
+    };
+    return { directory, settings, plans, summary, readerGone, journal, close };
   } catch (error) {
     inventory.close?.();
     throw error;

@@ -8,6 +8,11 @@ export const LOSS_REASONS = {
   conntrack_overrun: 'times that conntrack events were lost and its table was read again',
   conntrack_full: 'connections whose NAT was not undone because the copy of the conntrack table was full',
   sink_full: 'rows discarded because a sink was away or slow for longer than its buffer lasts',
+  spool_full: 'rows discarded, oldest first, because the spool was at its limit or its disk was full',
+  spool_torn: 'rows missing from a spool file, which was damaged or had not been written when the agent died',
+  insert_refused: 'rows discarded because ClickHouse kept refusing their insert',
+  rollup_missed: 'rows that are in flows but may be missing from a rollup, which kept refusing them',
+  tick_lost: 'seconds that an agent held when it died, and that could not be finished after it',
   series_overflow: 'packets summed under the overflow series of the metrics',
   export_failed: 'packets missing from delta metrics because an export failed',
 } as const;
@@ -21,4 +26,22 @@ export interface Loss {
   /** The traffic concerned; 0 where it is not known. */
   readonly packets: number;
   readonly bytes: number;
+  /** The spool stores this one in `losses` itself, so that it outlasts the process. */
+  readonly recorded?: true;
+}
+
+/** One loss for each reason. */
+export function summed(losses: readonly Loss[]): Loss[] {
+  const sums = new Map<string, Loss>();
+  for (const loss of losses) {
+    const key = loss.recorded ? `recorded ${loss.reason}` : loss.reason;
+    const { count, packets, bytes } = sums.get(key) ?? { count: 0, packets: 0, bytes: 0 };
+    sums.set(key, {
+      ...loss,
+      count: count + loss.count,
+      packets: packets + loss.packets,
+      bytes: bytes + loss.bytes,
+    });
+  }
+  return [...sums.values()];
 }

@@ -62,6 +62,10 @@ export class Attribution {
     return count === 0 ? [] : [{ reason: 'conntrack_full', count, packets: 0, bytes: 0 }];
   }
 
+  translations(): ArrayBuffer {
+    return this.conntrack.asEvents();
+  }
+
   /** Calls `emit` at most once for each record. */
   count(
     batch: SightingBatch,

@@ -101,6 +101,26 @@ export class ConntrackTable {
     return refused;
   }
 
+  /** Events that open every connection in it, and close those that linger. */
+  asEvents(): ArrayBuffer {
+    const { words, tuples } = this;
+    const events = new Int32Array(
+      (tuples.size + this.closed.length + this.lingering.flat().length) * EVENT_WORDS,
+    );
+    let at = 0;
+    for (let entry = 0; entry < tuples.end; entry++) {
+      const base = entry * ENTRY_WORDS;
+      // Of a connection's entries, the one under the tuple that its client sent.
+      const receivedEnd = tuples.keys[entry * TUPLE_WORDS + PROTOCOL_AT] >> 8;
+      if (words[base + CLOSED_IN] === FREE || receivedEnd !== words[base + CLIENT_END]) continue;
+      for (let copy = this.isOpen(entry) ? 1 : 0; copy < 2; copy++, at += EVENT_WORDS) {
+        for (let i = 0; i < EVENT_WORDS; i++) events[at + i] = words[base + i];
+        if (copy === 1 && !this.isOpen(entry)) events[at + PROTOCOL_AND_KIND] |= ConntrackKind.closed << 8;
+      }
+    }
+    return events.buffer.slice(0, 4 * at);
+  }
+
   /** The entry for a sighting's tuple, or -1. */
   find(tuple: Int32Array, at: number, farEnd: number): number {
     const entry = this.lookUp(tuple, at, farEnd);

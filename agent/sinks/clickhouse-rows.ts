@@ -1,14 +1,16 @@
 import { ADDRESS_BYTES } from '../../model/address.js';
 import type { FlowBatch } from '../../model/flow-batch.js';
 import type { DialledService, Identity } from '../../model/identity.js';
+import type { Loss } from '../../model/loss.js';
 import { TCP, TRANSPORTS } from '../../model/transport.js';
+import { type Entry, NO_ROWS, type Place } from '../spool/entry.js';
 import { RowBinaryWriter, setUint64 } from './row-binary.js';
 
 const STAMP = ['time', 'stored_at', 'cluster', 'node'];
 const IDENTITY = ['kind', 'namespace', 'pod', 'workload', 'workload_kind', 'node', 'zone', 'labels'];
 
 /** In the order of encoding. A column that is not named gets its default, so a newer schema takes these rows. */
-export const COLUMNS = {
+const COLUMNS = {
   flows: [
     ...STAMP,
     ...['interface', 'protocol', 'transport', 'client_ip', 'server_ip', 'client_port', 'server_port'],
@@ -21,8 +23,6 @@ export const COLUMNS = {
   losses: [...STAMP, 'reason', 'count', 'packets', 'bytes'],
 };
 
-export type Table = keyof typeof COLUMNS;
-
 /** From `client_ip` to `connections`, at their longest. */
 const NUMBERS_BYTES = 2 * ADDRESS_BYTES + 2 * 2 + 4 * 8 + 2 + 5;
 
@@ -31,6 +31,7 @@ const MAX_NAMES = 4096;
 
 /** Turns batches into RowBinary. Text is encoded once, and from then on copied. */
 export class RowEncoder {
+  private readonly out = new RowBinaryWriter();
   private readonly scratch = new RowBinaryWriter();
   private readonly identities = new WeakMap<Identity, Uint8Array>();
   private readonly services = new WeakMap<DialledService, Uint8Array>();
@@ -39,17 +40,47 @@ export class RowEncoder {
     this.scratch.uint8(number).string(name).take(),
   );
 
+  /** All that a batch adds to the tables. */
+  entry(batch: FlowBatch, storedAt: number): Entry {
+    const { out } = this;
+    const { time, cluster, node, flows, interfaces } = batch;
+    const losses = batch.losses.filter(({ recorded }) => !recorded);
+    const stamp = this.stamp(batch, storedAt);
+    let [bytes, packets] = [0, 0];
+    for (let row = 0; row < flows.count; row++) {
+      bytes += flows.clientBytes[row] + flows.serverBytes[row];
+      packets += flows.clientPackets[row] + flows.serverPackets[row];
+    }
+    this.flows(out, stamp, batch);
+    const flowRows = out.take();
+    return {
+      time,
+      cluster,
+      node,
+      tally: { flows: flows.count, packets, bytes, interfaces: interfaces.length },
+      losses,
+      columns: COLUMNS,
+      rows: [flowRows, this.interfaces(stamp, batch), this.losses(stamp, losses)],
+    };
+  }
+
+  /** Rows for `losses` alone. */
+  account(place: Place, losses: readonly Loss[], storedAt: number): Entry {
+    const rows = this.losses(this.stamp(place, storedAt), losses);
+    const none = new Uint8Array(0);
+    return { ...place, tally: NO_ROWS, losses, columns: COLUMNS, rows: [none, none, rows] };
+  }
+
   /** The columns that every row of a batch begins with. */
-  stamp({ time, cluster, node }: FlowBatch, storedAt: number): Uint8Array {
+  private stamp({ time, cluster, node }: Place, storedAt: number): Uint8Array {
     return this.scratch.uint32(time).uint32(storedAt).raw(this.name(cluster)).raw(this.name(node)).take();
   }
 
-  /** Writes the rows from `from` up to `to`. */
-  flows(out: RowBinaryWriter, stamp: Uint8Array, { flows }: FlowBatch, from: number, to: number): void {
+  private flows(out: RowBinaryWriter, stamp: Uint8Array, { flows }: FlowBatch): void {
     const { clientIp, serverIp } = flows;
     const clientIps = new DataView(clientIp.buffer, clientIp.byteOffset);
     const serverIps = new DataView(serverIp.buffer, serverIp.byteOffset);
-    for (let row = from; row < to; row++) {
+    for (let row = 0; row < flows.count; row++) {
       const name = this.name(flows.interface[row]);
       const protocol = this.protocols[flows.protocol[row]];
       const client = this.identity(flows.client[row]);
@@ -96,7 +127,8 @@ export class RowEncoder {
     }
   }
 
-  interfaces(out: RowBinaryWriter, stamp: Uint8Array, { interfaces }: FlowBatch): void {
+  private interfaces(stamp: Uint8Array, { interfaces }: FlowBatch): Uint8Array {
+    const out = this.scratch;
     for (const row of interfaces) {
       out
         .raw(stamp)
@@ -105,12 +137,15 @@ export class RowEncoder {
         .raw(this.name(row.transport));
       out.uint64(row.bytes).uint64(row.packets);
     }
+    return out.take();
   }
 
-  losses(out: RowBinaryWriter, stamp: Uint8Array, { losses }: FlowBatch): void {
+  private losses(stamp: Uint8Array, losses: readonly Loss[]): Uint8Array {
+    const out = this.scratch;
     for (const { reason, count, packets, bytes } of losses) {
       out.raw(stamp).string(reason).uint64(count).uint64(packets).uint64(bytes);
     }
+    return out.take();
   }
 
   /** Has a writer of its own, since it is called in the middle of a `stamp`. */

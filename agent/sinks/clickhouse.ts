@@ -1,83 +1,129 @@
-import { messageOf, UserError } from '../../model/errors.js';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { UserError } from '../../model/errors.js';
 import type { FlowBatch } from '../../model/flow-batch.js';
 import type { Log } from '../../model/log.js';
 import type { Loss } from '../../model/loss.js';
 import { formatCount } from '../../model/text.js';
-import { DatabaseError, isDatabaseError } from '../../store/database.js';
-import type { Database } from '../../store/database.js';
+import { type Database, isDatabaseError } from '../../store/database.js';
 import { requireStore } from '../../store/schema.js';
-import { Backlog } from './clickhouse-backlog.js';
+import { lengthOf } from '../spool/frames.js';
+import { Spool } from '../spool/spool.js';
+import { Courier, storedAtNow } from './clickhouse-courier.js';
+import { backlogDelay, flushDelay, retryDelay } from './clickhouse-pace.js';
+import { RowEncoder } from './clickhouse-rows.js';
+import { Trouble } from './clickhouse-trouble.js';
 import type { Sink } from './sink.js';
 
 export interface ClickHouseSinkOptions {
   readonly log: Log;
-  /** Encoded rows kept while ClickHouse is away or slow. Default 64 MiB. */
+  /** Where rows wait. It has one sink at a time, and outlives it. Default: one in memory. */
+  readonly spool?: Spool;
+  /** The size of that default. Default 64 MiB. */
   readonly bufferBytes?: number;
+  /** Whose rows they are, for what it sends before its first batch. */
+  readonly place?: Courier['place'];
+  /** Seconds between inserts. Default 1. */
+  readonly flushSeconds?: number;
   /** How long `close` waits with no insert getting through. `room` waits four times as long. Default 15. */
   readonly patienceSeconds?: number;
+  /** How long ClickHouse may blame an insert's rows before they are given up. Default 300. */
+  readonly refusalSeconds?: number;
+  /** How long an insert may go unanswered before that is a problem. Default 10. */
+  readonly slowSeconds?: number;
 }
 
-/** Under a tick, so that a live batch leaves at once, while those of a replay gather. */
-const FLUSH_GAP_MS = 500;
-const FIRST_RETRY_MS = 250;
-const LONGEST_RETRY_MS = 5000;
-const WARNING_GAP_MS = 60_000;
+/** How long `close` sends rows that are safe on disk anyway. */
+const FAREWELL_MS = 3000;
+const ACCOUNT_RETRY_MS = 10_000;
 
 /** Stores batches in ClickHouse, each row once. */
 export class ClickHouseSink implements Sink {
   readonly name = 'clickhouse';
-  problem: string | undefined;
-  private readonly log: Log;
+  private readonly encoder = new RowEncoder();
+  private readonly spool: Spool;
+  private readonly courier: Courier;
+  private readonly trouble: Trouble;
   private readonly patienceMs: number;
-  private readonly backlog: Backlog;
-  /** Called after each insert that gets through. */
+  /** Called after each delivery. */
   private readonly waiters = new Set<() => void>();
-  /** By the kind of problem, of which ClickHouse has a few hundred. */
-  private readonly warnedAt = new Map<string, number>();
-  private warned = false;
-  private schemaSeen = false;
-  private sending = false;
+  private flushSeconds: number;
+  private schemaSeenAt: Database | undefined;
+  private sendingSince: number | undefined;
   private failures = 0;
   private flushedAt = -Infinity;
+  /** Nothing is sent before this, and no account before that. */
+  private restUntil = 0;
+  private accountAt = 0;
   private timer: NodeJS.Timeout | undefined;
   private closing: Promise<void> | undefined;
   private closed = false;
 
   /** The sink closes the database. It never creates the schema, and waits for whoever does. */
   constructor(
-    private readonly database: Database,
-    { log, bufferBytes = 64 << 20, patienceSeconds = 15 }: ClickHouseSinkOptions,
+    private database: Database,
+    private readonly options: ClickHouseSinkOptions,
   ) {
-    this.log = log;
+    const { log, spool, bufferBytes, flushSeconds = 1, patienceSeconds = 15, refusalSeconds = 300 } = options;
+    this.spool = spool ?? new Spool({ log, memoryBytes: bufferBytes });
+    this.trouble = new Trouble(log);
+    this.courier = new Courier(this.spool, this.encoder, refusalSeconds * 1000, (error) =>
+      this.trouble.gaveUp(this.database, error),
+    );
+    this.courier.place = options.place;
+    this.flushSeconds = flushSeconds;
     this.patienceMs = patienceSeconds * 1000;
-    this.backlog = new Backlog(bufferBytes);
     // With nothing to send yet, so that a wrong password shows on a quiet node too.
     this.sendIn(0);
+    void spool?.disk?.settled().then(() => this.schedule());
   }
 
-  write(batch: FlowBatch): void {
-    // To the minute, the column takes next to no room.
-    const storedAt = Math.floor(Date.now() / 60_000) * 60;
-    if (this.backlog.add(batch, storedAt)) {
-      this.problem ??= `ClickHouse at ${this.database.location} takes rows more slowly than they come. Give it more CPU or a faster disk.`;
-      this.warn(
-        'sink_full',
-        `the ClickHouse buffer is full, and its oldest rows are discarded: ${this.problem}`,
-      );
+  get problem(): string | undefined {
+    const { slowSeconds = 10 } = this.options;
+    const slow = performance.now() - (this.sendingSince ?? Infinity) > slowSeconds * 1000;
+    return this.trouble.problem ?? (slow ? this.silence() : undefined);
+  }
+
+  get warning(): string | undefined {
+    return this.spool.disk?.warning;
+  }
+
+  /** Takes effect from the next insert. Rows that wait go to the new database, if one is given. */
+  async adjust({
+    database,
+    flushSeconds = 1,
+  }: {
+    database?: Database;
+    flushSeconds?: number;
+  }): Promise<void> {
+    const [before, changed] = [this.database, flushSeconds !== this.flushSeconds];
+    this.flushSeconds = flushSeconds;
+    if (database) {
+      this.database = database;
+      this.failures = 0;
+      if (this.sendingSince === undefined) this.sendIn(0);
+      await before.close();
+    } else if (changed) {
+      this.schedule(true);
     }
-    if (this.closed) this.backlog.abandon();
-    else if (this.failures === 0) this.schedule();
+  }
+
+  write(batch: FlowBatch, serial?: number): void {
+    const entry = this.encoder.entry(batch, storedAtNow());
+    this.courier.place = { cluster: batch.cluster, node: batch.node };
+    if (lengthOf(entry.rows) > 0 && this.spool.add(entry, serial)) this.trouble.overrun(this.database);
+    if (this.closed) this.spool.abandon();
+    else this.schedule();
   }
 
   async room(): Promise<void> {
-    const hasRoom = () => this.backlog.bytes < this.backlog.maxBytes / 2;
+    const hasRoom = () => this.spool.memoryBytes < this.spool.maxMemoryBytes / 2;
     if (!hasRoom() && !(await this.waitFor(hasRoom, 4 * this.patienceMs))) {
-      throw new UserError(`gave up storing rows: ${this.cause()}`);
+      throw new UserError(`gave up storing rows: ${this.problem ?? this.silence()}`);
     }
   }
 
   takeLosses(): Loss[] {
-    return this.backlog.takeLosses();
+    return this.spool.takeLosses();
   }
 
   close(): Promise<void> {
@@ -85,25 +131,35 @@ export class ClickHouseSink implements Sink {
   }
 
   private async finish(): Promise<void> {
-    const isEmpty = () => this.backlog.bytes === 0;
-    if (!isEmpty()) {
+    const { spool } = this;
+    const isDone = () => spool.isEmpty && !this.hasAccount();
+    await Promise.race([spool.disk?.settled(), sleep(FAREWELL_MS, undefined, { ref: false })]);
+    if (!isDone()) {
       this.failures = 0;
-      if (!this.sending) this.sendIn(0);
-      await this.waitFor(isEmpty, this.patienceMs);
+      if (this.sendingSince === undefined) this.sendIn(0);
+      if (spool.disk && spool.memoryBytes === 0) await this.waitFor(isDone, FAREWELL_MS, false);
+      else await this.waitFor(isDone, this.patienceMs, !spool.disk);
     }
+    const cause = this.problem ?? this.silence();
     this.closed = true;
     clearTimeout(this.timer);
-    const rows = this.backlog.abandon();
+    const rows = spool.abandon();
     await this.database.close();
-    if (rows > 0) throw new UserError(`${formatCount(rows)} rows were not stored: ${this.cause()}`);
+    if (rows > 0) throw new UserError(`${formatCount(rows)} rows were not stored: ${cause}`);
+    if (!spool.isEmpty)
+      this.options.log.info({ bytes: spool.bytes }, 'rows stay in the spool for the next start');
   }
 
-  private cause(): string {
-    return this.problem ?? `ClickHouse at ${this.database.location} does not answer. Check its load.`;
+  private silence(): string {
+    return `ClickHouse at ${this.database.location} is slow to answer. Check its load.`;
   }
 
-  /** Gives false once `patienceMs` have passed with no insert getting through. */
-  private waitFor(condition: () => boolean, patienceMs: number): Promise<boolean> {
+  private hasAccount(): boolean {
+    return this.courier.hasAccount && performance.now() >= this.accountAt;
+  }
+
+  /** Gives false after `patienceMs`, which each delivery may `renew`. */
+  private waitFor(condition: () => boolean, patienceMs: number, renew = true): Promise<boolean> {
     return new Promise((resolve) => {
       const settle = (met: boolean) => {
         clearTimeout(timer);
@@ -113,91 +169,65 @@ export class ClickHouseSink implements Sink {
       const timer = setTimeout(settle, patienceMs, false);
       const check = () => {
         if (condition()) settle(true);
-        else timer.refresh();
+        else if (renew) timer.refresh();
       };
       this.waiters.add(check);
     });
   }
 
-  private schedule(): void {
-    if (this.sending || this.backlog.bytes === 0) return;
-    if (this.backlog.next || this.closing) this.sendIn(0);
-    else if (!this.timer) this.sendIn(this.flushedAt + FLUSH_GAP_MS - performance.now());
+  private schedule(anew = false): void {
+    const { spool, courier } = this;
+    if (this.closed || this.failures > 0 || this.sendingSince !== undefined) return;
+    if (spool.isEmpty && !this.hasAccount()) return;
+    const now = performance.now();
+    if (this.closing) this.sendIn(0);
+    else if (spool.next) this.sendIn(this.restUntil - now);
+    else if (anew || !this.timer)
+      this.sendIn(flushDelay(this.flushSeconds, courier.place?.node ?? '', now - this.flushedAt), true);
   }
 
-  private sendIn(milliseconds: number): void {
+  private sendIn(milliseconds: number, flush = false): void {
     clearTimeout(this.timer);
-    this.timer = setTimeout(() => void this.send(), Math.max(0, milliseconds));
+    this.timer = setTimeout(() => void this.send(flush), Math.max(0, milliseconds));
   }
 
-  private async send(): Promise<void> {
+  private async send(flush: boolean): Promise<void> {
+    const { database } = this;
     this.timer = undefined;
-    this.sending = true;
+    this.sendingSince = performance.now();
     try {
-      if (!this.schemaSeen) await requireStore(this.database);
-      this.schemaSeen = true;
-      await this.sendBacklog();
-      this.recovered();
+      if (this.schemaSeenAt !== database) await requireStore(database);
+      this.schemaSeenAt = database;
+      await this.deliver(database, flush || this.closing !== undefined);
+      this.trouble.recovered(database);
+      this.failures = 0;
+      for (const waiter of this.waiters) waiter();
     } catch (error) {
-      this.failed(error);
+      if (this.closed) return;
+      if (isDatabaseError(error, 'UNKNOWN_TABLE', 'UNKNOWN_DATABASE')) this.schemaSeenAt = undefined;
+      if (database === this.database) this.trouble.failed(database, error);
+      this.failures++;
     }
-    this.sending = false;
+    this.sendingSince = undefined;
     if (this.closed) return;
-    if (this.failures === 0) {
-      this.schedule();
-    } else {
-      // With jitter, or every agent of a cluster would come back in the same instant.
-      const pause = Math.min(FIRST_RETRY_MS * 2 ** (this.failures - 1), LONGEST_RETRY_MS);
-      this.sendIn(pause * (0.5 + Math.random() / 2));
-    }
+    if (database !== this.database) this.sendIn(0);
+    else if (this.failures === 0) this.schedule();
+    else this.sendIn(retryDelay(this.closing ? 1 : this.flushSeconds, this.failures));
   }
 
-  private async sendBacklog(): Promise<void> {
-    // Rows gather while full inserts wait, so that an outage or a replay makes few parts.
-    if (!this.backlog.next && this.backlog.bytes > 0) {
-      this.backlog.seal();
+  private async deliver(database: Database, flush: boolean): Promise<void> {
+    const { spool, courier } = this;
+    // Rows gather while sealed ones wait, so that an outage or a replay makes few parts.
+    if (flush && !spool.next) {
+      spool.seal();
       this.flushedAt = performance.now();
     }
-    for (let insert; (insert = this.backlog.next);) {
-      await this.database.insert(insert);
-      this.backlog.acknowledge();
-      if (this.failures > 0) this.recovered();
-      for (const waiter of this.waiters) waiter();
+    const segment = spool.next;
+    if (segment) {
+      await courier.deliver(database, segment);
+      if (spool.disk) this.restUntil = performance.now() + backlogDelay(this.flushSeconds, segment);
     }
-  }
-
-  private recovered(): void {
-    if (this.warned) this.log.info(`ClickHouse at ${this.database.location} takes rows again`);
-    this.warned = false;
-    this.problem = undefined;
-    this.failures = 0;
-  }
-
-  private failed(error: unknown): void {
-    if (this.closed) return;
-    const { location, name } = this.database;
-    this.failures++;
-    if (isDatabaseError(error, 'UNKNOWN_TABLE', 'UNKNOWN_DATABASE')) {
-      this.schemaSeen = false;
-      this.problem =
-        `a table of database "${name}" is missing at ${location}. The operator creates the tables, as \`weir run\` ` +
-        `does when it starts. ClickHouse said: ${error.message}`;
-    } else if (isDatabaseError(error, 'UNREACHABLE', 'AUTHENTICATION_FAILED')) {
-      this.problem = error.message;
-    } else {
-      this.problem = `ClickHouse at ${location} refused rows: ${messageOf(error)}`;
-    }
-    this.warn(
-      error instanceof DatabaseError ? error.type : 'UNKNOWN',
-      `rows wait in memory: ${this.problem}`,
-    );
-  }
-
-  private warn(kind: string, message: string): void {
-    const now = performance.now();
-    if (now - (this.warnedAt.get(kind) ?? -Infinity) < WARNING_GAP_MS) return;
-    this.warnedAt.set(kind, now);
-    this.warned = true;
-    this.log.warn(message);
+    if (this.hasAccount() && !(await courier.deliverAccount(database)))
+      this.accountAt = performance.now() + ACCOUNT_RETRY_MS;
   }
 }

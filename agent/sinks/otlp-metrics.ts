@@ -30,6 +30,8 @@ const METRICS = {
   'weir.interface.packets': ['{packet}', 'IP packets that crossed an interface'],
   'weir.agent.losses': ['{loss}', 'Data or detail that the agent lost, in the unit of each reason'],
   'weir.agent.inventory.age': ['s', 'Time since the inventory was last known to be current'],
+  'weir.agent.spool.size': ['By', 'Size of the rows that wait for ClickHouse'],
+  'weir.agent.spool.age': ['s', 'Age of the oldest row that waits for ClickHouse; 0 if none does'],
 } as const;
 
 type MetricName = keyof typeof METRICS;
@@ -42,6 +44,7 @@ export interface MetricsOptions {
   /** A cumulative series is forgotten once this many exports have delivered the same value. */
   readonly idleExports: number;
   readonly inventoryAge?: () => number | undefined;
+  readonly spool?: { readonly bytes: number; readonly age: number };
 }
 
 /** One end of a flow, as coarsely as the metrics name it. */
@@ -174,16 +177,19 @@ export class FlowMetrics implements MetricProducer {
   private agentMetrics(): Metric[] {
     this.collectedLosses = new Map(this.losses);
     const losses = [...this.losses].map(([reason, count]) => this.point({ reason }, this.lossesStart, count));
-    const metrics: Metric[] = [this.sum('weir.agent.losses', losses)];
-    const age = this.options.inventoryAge?.();
-    if (age !== undefined && Number.isFinite(age)) {
-      metrics.push({
-        ...this.heading('weir.agent.inventory.age', ValueType.DOUBLE),
-        dataPointType: DataPointType.GAUGE,
-        dataPoints: [this.point({}, this.collectedAt, age)],
-      });
-    }
-    return metrics;
+    const { inventoryAge, spool } = this.options;
+    return [
+      this.sum('weir.agent.losses', losses),
+      ...this.gauge('weir.agent.inventory.age', inventoryAge?.()),
+      ...this.gauge('weir.agent.spool.size', spool?.bytes),
+      ...this.gauge('weir.agent.spool.age', spool?.age),
+    ];
+  }
+
+  private gauge(name: MetricName, value: number | undefined): GaugeMetricData[] {
+    if (value === undefined || !Number.isFinite(value)) return [];
+    const dataPoints = [this.point({}, this.collectedAt, value)];
+    return [{ ...this.heading(name, ValueType.DOUBLE), dataPointType: DataPointType.GAUGE, dataPoints }];
   }
 
   private traffic(family: 'flow' | 'interface', table: Iterable<Series>): Metric[] {

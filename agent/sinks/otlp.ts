@@ -7,7 +7,7 @@ import type { Log } from '../../model/log.js';
 import type { Loss } from '../../model/loss.js';
 import type { OtlpSettings } from '../../model/settings.js';
 import { printable } from '../../model/text.js';
-import { FlowMetrics } from './otlp-metrics.js';
+import { FlowMetrics, type MetricsOptions } from './otlp-metrics.js';
 import { OtlpReader } from './otlp-reader.js';
 import { otlpTarget } from './otlp-target.js';
 import type { OtlpTarget } from './otlp-target.js';
@@ -28,6 +28,7 @@ export interface OtlpContext {
   readonly log: Log;
   /** In seconds. No gauge is exported while it is undefined or not finite. */
   readonly inventoryAge?: () => number | undefined;
+  readonly spool?: MetricsOptions['spool'];
   readonly maxSeries?: number;
   readonly idleMilliseconds?: number;
 }
@@ -49,6 +50,7 @@ export class OtlpSink implements Sink {
       env,
       version,
       inventoryAge,
+      spool,
       maxSeries = MAX_SERIES,
       idleMilliseconds = IDLE_MILLISECONDS,
     } = context;
@@ -57,7 +59,14 @@ export class OtlpSink implements Sink {
       const target = otlpTarget(settings, env);
       this.address = target.address;
       const idleExports = 1 + Math.ceil(idleMilliseconds / target.interval);
-      const metrics = new FlowMetrics({ version, delta: target.delta, maxSeries, idleExports, inventoryAge });
+      const metrics = new FlowMetrics({
+        version,
+        delta: target.delta,
+        maxSeries,
+        idleExports,
+        inventoryAge,
+        spool,
+      });
       const onExport = (error: unknown) =>
         this.setProblem(error === undefined ? undefined : explain(target, error));
       this.sdk = startSdk(new OtlpReader(target, metrics, onExport), context);

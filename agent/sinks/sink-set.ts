@@ -10,6 +10,8 @@ export interface SinkPlan {
   /** May hold a password, so it is never shown. */
   readonly key: string;
   open(): Promise<Sink> | Sink;
+  /** Passes changed settings to the sink that is open under this key. */
+  adjust?(): Promise<void>;
 }
 
 /** The sinks in force. */
@@ -27,11 +29,19 @@ export class SinkSet {
     );
   }
 
+  get warnings(): string[] {
+    return [...this.sinks.values()].flatMap(({ warning }) => warning ?? []);
+  }
+
   /** Opens the new sinks, then swaps them all in between two batches. The others deliver what they hold, and close. */
   async update(plans: readonly SinkPlan[]): Promise<void> {
     const next = new Map<string, Sink>();
     try {
-      for (const plan of plans) next.set(plan.key, this.sinks.get(plan.key) ?? (await plan.open()));
+      for (const plan of plans) {
+        const open = this.sinks.get(plan.key);
+        if (open) await plan.adjust?.();
+        next.set(plan.key, open ?? (await plan.open()));
+      }
     } catch (error) {
       this.retire(next, this.sinks);
       throw error;
@@ -40,8 +50,8 @@ export class SinkSet {
     this.sinks = next;
   }
 
-  write(batch: FlowBatch): void {
-    for (const sink of this.sinks.values()) sink.write(batch);
+  write(batch: FlowBatch, serial?: number): void {
+    for (const sink of this.sinks.values()) sink.write(batch, serial);
   }
 
   async room(): Promise<void> {

@@ -6,7 +6,10 @@ export interface Sink {
   readonly name: string;
   /** Why it is not taking data, with the remedy; undefined while it is. */
   readonly problem: string | undefined;
-  write(batch: FlowBatch): void;
+  /** What it lacks, but can do without. */
+  readonly warning?: string;
+  /** `serial` is the batch's number in the journal of held ticks, if it has one. */
+  write(batch: FlowBatch, serial?: number): void;
   /**
    * Resolves once another batch would not be shed. Only a replay, which can wait, asks.
    * Rejects when the sink has given up.
@@ -14,6 +17,6 @@ export interface Sink {
   room(): Promise<void>;
   /** What it has lost since the last call. */
   takeLosses(): Loss[];
-  /** Resolves once everything written is delivered. Rejects, after a bounded wait, saying what was not. */
+  /** Resolves once everything written is delivered or spooled. Rejects, after a bounded wait, saying what was not. */
   close(): Promise<void>;
 }

@@ -5,5 +5,6 @@ NAPI_MODULE_INIT() {
   export_capture_file(env, exports);
   export_taps(env, exports);
   export_netlink(env, exports);
+  export_lock(env, exports);
   return exports;
 }

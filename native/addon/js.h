@@ -61,5 +61,6 @@ napi_value js_close(napi_env, napi_callback_info);
 void export_capture_file(napi_env, napi_value exports);
 void export_taps(napi_env, napi_value exports);
 void export_netlink(napi_env, napi_value exports);
+void export_lock(napi_env, napi_value exports);
 
 #endif

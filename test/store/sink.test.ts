@@ -220,16 +220,20 @@ for (const { name, empty } of await bothStores()) {
       away = false;
       await sink.close();
       const [lost, ...others] = sink.takeLosses();
+      assert.deepEqual(
+        await database.query('SELECT reason, count, packets, bytes, true AS recorded FROM losses'),
+        [lost],
+      );
       const [stored] = await database.query(
         `SELECT count() AS count, sum(packets) AS packets, sum(bytes) AS bytes,
-           countIf(time >= ${start + 450}) AS newest FROM flows`,
+           countIf(time >= ${start + 475}) AS newest FROM flows`,
       );
       assert.deepEqual([lost.reason, others, sink.takeLosses()], ['sink_full', [], []]);
       assert.deepEqual(
         ['count', 'packets', 'bytes'].map((key) => stored[key] + lost[key]),
         [10_000, 30_000, 10e6],
       );
-      assert.equal(stored.newest, 1000);
+      assert.equal(stored.newest, 500);
       assert.ok(stored.count < 2000, `${stored.count} rows of over 100 bytes were kept`);
       assert.equal(log.said.warn.length, 1);
     });
@@ -256,7 +260,9 @@ describe('a server with a password', () => {
     sink.write(batchOf(manyFlows(10)));
     await assert.rejects(sink.room(), /gave up storing rows: .*refused the password/);
     await assert.rejects(sink.close(), /10 rows were not stored: .*refused the password/);
-    assert.deepEqual(sink.takeLosses(), [{ reason: 'sink_full', count: 10, packets: 30, bytes: 10_000 }]);
+    assert.deepEqual(sink.takeLosses(), [
+      { reason: 'sink_full', count: 10, packets: 30, bytes: 10_000, recorded: true },
+    ]);
     assert.equal(log.said.warn.length, 1);
     assert.doesNotMatch(JSON.stringify(log.said), /hunter2/);
   });

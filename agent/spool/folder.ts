@@ -1,0 +1,163 @@
+import { constants } from 'node:fs';
+import { type FileHandle, mkdir, open, readdir, readFile, stat, unlink } from 'node:fs/promises';
+import { join } from 'node:path';
+import { codeOf, messageOf } from '../../model/errors.js';
+import { printable } from '../../model/text.js';
+import { tryLock } from '../../native/lock.js';
+import { lengthOf, SPOOL_VERSION } from './frames.js';
+
+const STALLED_MS = 10_000;
+const NO_SPACE = ['ENOSPC', 'EDQUOT'];
+const TROUBLES: Partial<Record<string, string>> = {
+  ENOSPC: 'its disk is full. Free some space, or lower spool.maxSize',
+  EDQUOT: 'its disk quota is used up. Raise it, or lower spool.maxSize',
+  EROFS: 'its disk is read-only. Mount it for writing',
+  EACCES: 'this user may not write there. Change its owner',
+  ENOENT: 'it is missing. Mount or create it',
+  ENOTDIR: 'a file is in its place. Give a folder',
+};
+
+/** The spool's files, which one process has at a time. All work on them runs in order, off the meter's path. */
+export class SpoolFolder {
+  /** Says so if a later Weir has left files here. */
+  foreign: string | undefined;
+  private readonly files: string;
+  private lock: FileHandle | undefined;
+  private failure: unknown;
+  private queue: Promise<unknown> = Promise.resolve();
+  private busySince: number | undefined;
+  /** Files that could not be removed. None may be found again by this process. */
+  private readonly unwanted = new Set<string>();
+
+  constructor(readonly path: string) {
+    this.files = join(path, `v${SPOOL_VERSION}`);
+  }
+
+  get isHeld(): boolean {
+    return this.lock !== undefined;
+  }
+
+  get isFull(): boolean {
+    return NO_SPACE.includes(codeOf(this.failure) ?? '');
+  }
+
+  get isStalled(): boolean {
+    return this.busySince !== undefined && performance.now() - this.busySince > STALLED_MS;
+  }
+
+  /** Why it takes no rows, with the remedy. It stays the same text for as long as the cause does. */
+  get trouble(): string | undefined {
+    if (this.isStalled) return 'its disk does not answer. Check the disk';
+    if (this.failure === undefined) return undefined;
+    return TROUBLES[codeOf(this.failure) ?? ''] ?? printable(messageOf(this.failure).split(', ')[0]);
+  }
+
+  /** Runs a task after all those before it. */
+  run<Result>(task: () => Promise<Result>): Promise<Result> {
+    const result = this.queue.then(() => {
+      this.busySince = performance.now();
+      return task().finally(() => (this.busySince = undefined));
+    });
+    this.queue = result.catch(() => undefined);
+    return result;
+  }
+
+  /** For use in a task. A failure becomes the folder's `trouble`, and gives false. */
+  async attempt(work: () => Promise<void>): Promise<boolean> {
+    try {
+      await work();
+      return true;
+    } catch (error) {
+      this.failure = error;
+      return false;
+    }
+  }
+
+  /** Called once everything has been written. */
+  async recover(): Promise<void> {
+    this.failure = undefined;
+    for (const name of [...this.unwanted]) await this.remove(name);
+  }
+
+  /** Takes the folder, making it if need be. True if it was not held before, or has been replaced since. */
+  async take(): Promise<boolean> {
+    const path = join(this.path, 'lock');
+    if (this.lock) {
+      const [mine, there] = [await this.lock.stat(), await stat(path).catch(() => undefined)];
+      if (mine.ino === there?.ino && mine.dev === there.dev) {
+        await mkdir(this.files, { recursive: true, mode: 0o700 });
+        return false;
+      }
+      await this.release();
+    }
+    await mkdir(this.files, { recursive: true, mode: 0o700 });
+    const newer = (await readdir(this.path)).find(
+      (name) => Number(/^v(\d+)$/.exec(name)?.[1]) > SPOOL_VERSION,
+    );
+    this.foreign = newer && `${join(this.path, newer)} is the spool of a newer Weir, and is left for it`;
+    const lock = await open(path, 'a', 0o600);
+    try {
+      if (!tryLock(lock.fd)) throw new Error('another process has it. Give each Weir a folder of its own');
+    } catch (error) {
+      await lock.close();
+      throw error;
+    }
+    this.lock = lock;
+    return true;
+  }
+
+  async release(): Promise<void> {
+    const { lock } = this;
+    this.lock = undefined;
+    await lock?.close();
+  }
+
+  pathOf(name: string): string {
+    return join(this.files, name);
+  }
+
+  async list(): Promise<string[]> {
+    return (await readdir(this.files)).filter((name) => !this.unwanted.has(name));
+  }
+
+  /** A file that is gone, or that the disk cannot give back, is empty. */
+  async read(name: string): Promise<Buffer> {
+    try {
+      return await readFile(this.pathOf(name));
+    } catch (error) {
+      if (['ENOENT', 'ENOTDIR', 'EISDIR', 'EIO'].includes(codeOf(error) ?? '')) return Buffer.alloc(0);
+      throw error;
+    }
+  }
+
+  /** Writes at a position of a file, which it makes if need be. */
+  async write(name: string, position: number, chunks: readonly Uint8Array[]): Promise<void> {
+    const file = await open(this.pathOf(name), constants.O_WRONLY | constants.O_CREAT, 0o600);
+    try {
+      const length = lengthOf(chunks);
+      // A write that the disk cuts short reports no error.
+      if (length > 0 && (await file.writev([...chunks], position)).bytesWritten < length)
+        throw Object.assign(new Error('no space left on device'), { code: 'ENOSPC' });
+    } finally {
+      await file.close();
+    }
+  }
+
+  async sync(name: string): Promise<void> {
+    const file = await open(this.pathOf(name), 'r');
+    await file.sync().finally(() => file.close());
+  }
+
+  /** Never fails: what cannot go now goes when the disk is well again. */
+  async remove(name: string): Promise<void> {
+    this.unwanted.delete(name);
+    await unlink(this.pathOf(name)).catch((error: unknown) => {
+      if (codeOf(error) !== 'ENOENT') this.unwanted.add(name);
+    });
+  }
+
+  /** The files whose removal has yet to succeed. */
+  get lingering(): string[] {
+    return [...this.unwanted];
+  }
+}

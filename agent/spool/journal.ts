@@ -1,0 +1,175 @@
+import { readFileSync } from 'node:fs';
+import { rename } from 'node:fs/promises';
+import type { FlowBatch } from '../../model/flow-batch.js';
+import type { InventoryRecord } from '../../model/inventory.js';
+import type { Loss } from '../../model/loss.js';
+import type { Tick } from '../../model/tick.js';
+import type { Directory } from '../enrichment/directory.js';
+import type { Pipeline } from '../pipeline.js';
+import { encodeFrame, lengthOf } from './frames.js';
+import { type BatchMeta, batchName, type ContextMeta, contextName } from './journal-format.js';
+import { finishRun, type Leftovers, readLeftovers } from './leftovers.js';
+import { recordsFor } from './names.js';
+import type { SpoolDisk } from './spool-disk.js';
+
+/** The context is written anew after this many ticks, or once it has grown by its own size and this much. */
+const CONTEXT_TICKS = 120;
+const CONTEXT_GROWTH = 4 << 20;
+
+interface Held {
+  readonly serial: number;
+  readonly tick: Tick;
+  readonly records: ReadonlySet<InventoryRecord>;
+  /** Of its files; undefined if it has none. */
+  bytes?: number;
+}
+
+function bootId(): string {
+  try {
+    return readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim();
+  } catch {
+    return '';
+  }
+}
+
+/** Keeps on disk the ticks that a meter holds, so that the next process can finish them if this one is killed. */
+export class Journal {
+  /** The machine's uptime in microseconds: a later process has later serials, whatever the wall clock does. */
+  private readonly run = Number(process.hrtime.bigint() / 1000n);
+  private nextSerial = this.run;
+  private readonly held: Held[] = [];
+  /** What the context file has. Undefined while it must be written anew. */
+  private context:
+    { frames: number; bytes: number; limit: number; noted: WeakSet<InventoryRecord> } | undefined;
+  private leftovers: Leftovers | undefined;
+  private looked = false;
+  private cramped = false;
+
+  constructor(
+    private readonly disk: SpoolDisk,
+    private readonly directory: Directory,
+    private readonly boot = bootId(),
+  ) {
+    // Before any segment is delivered: only its name tells which batches are in it.
+    disk.onLoad = async (spooled) => {
+      this.leftovers = await readLeftovers(disk.folder, spooled, { boot, node: directory.node });
+      this.looked = true;
+    };
+  }
+
+  get warning(): string | undefined {
+    return this.cramped
+      ? 'the ticks that wait for their names take over half of the spool, so SIGKILL would lose them. Raise spool.maxSize'
+      : undefined;
+  }
+
+  /** Takes a tick that `pipeline` will get after those held already. Gives its first batch's serial; the others follow. */
+  hold(tick: Tick, pipeline: Pipeline): number {
+    const { disk, nextSerial: serial } = this;
+    this.nextSerial += tick.batches.length;
+    const held: Held = { serial, tick, records: recordsFor(this.directory, tick.batches) };
+    this.held.push(held);
+    if (this.looked && disk.folder.isHeld && !disk.folder.isStalled) {
+      this.note(held, pipeline);
+      this.write(held, pipeline);
+    } else {
+      this.context = undefined;
+    }
+    // A node with no rows to save must find out too that the disk is well again.
+    if (disk.folder.trouble !== undefined) disk.save();
+    return serial;
+  }
+
+  /** Called when the oldest held tick has been written to the sinks. */
+  release(): void {
+    const held = this.held.shift();
+    if (held?.bytes !== undefined)
+      this.remove(held.tick.batches.map((_, i) => batchName(this.run, held.serial + i)));
+    this.measure();
+  }
+
+  /** Finishes what dead processes left, once. Gives what could not be. */
+  finishLeftovers(write: (batch: FlowBatch, serial: number) => void): Loss[] {
+    const { leftovers } = this;
+    if (!leftovers) return [];
+    this.leftovers = undefined;
+    for (const run of leftovers.runs) finishRun(run, this.directory, write);
+    this.remove(leftovers.files);
+    return leftovers.lost > 0 ? [{ reason: 'tick_lost', count: leftovers.lost, packets: 0, bytes: 0 }] : [];
+  }
+
+  /** Once nothing is held. */
+  close(): void {
+    this.context = undefined;
+    this.remove([contextName(this.run)]);
+  }
+
+  private note(held: Held, pipeline: Pipeline): void {
+    const { folder } = this.disk;
+    const name = contextName(this.run);
+    const kept =
+      this.context && this.context.frames <= CONTEXT_TICKS && this.context.bytes <= this.context.limit;
+    const context = (kept && this.context) || { frames: 0, bytes: 0, limit: 0, noted: new WeakSet() };
+    const position = context.bytes;
+    const frame = (tick: number, needed: Iterable<InventoryRecord>, events: ArrayBuffer) => {
+      const records = [...needed].filter((record) => !context.noted.has(record));
+      for (const record of records) context.noted.add(record);
+      const meta: ContextMeta = { index: context.frames++, tick, records };
+      return encodeFrame(meta, [new Uint8Array(events)]);
+    };
+    const chunks = kept ? [] : frame(0, [], pipeline.translations());
+    for (const { serial, records, tick } of kept ? [held] : this.held)
+      chunks.push(...frame(serial, records, tick.translations));
+    context.bytes += lengthOf(chunks);
+    if (!kept) context.limit = 2 * context.bytes + CONTEXT_GROWTH;
+    this.cramped = 2 * context.bytes > this.disk.maxBytes / 2;
+    this.context = this.cramped ? undefined : context;
+    if (this.cramped) return;
+    void folder.run(async () => {
+      const written = await folder.attempt(async () => {
+        await folder.write(kept ? name : `${name}.draft`, position, chunks);
+        if (!kept) await rename(folder.pathOf(`${name}.draft`), folder.pathOf(name));
+      });
+      if (written) return;
+      if (this.context === context) this.context = undefined;
+      await folder.remove(`${name}.draft`);
+    });
+  }
+
+  private write(held: Held, { settings: { clusterName, capture } }: Pipeline): void {
+    const { disk, directory, boot } = this;
+    const { batches, host, losses } = held.tick;
+    held.bytes = 0;
+    for (const [i, { time, records, interfaces, losses: own }] of batches.entries()) {
+      const meta: BatchMeta = {
+        ...{ tick: held.serial, boot, node: directory.node, time, host, interfaces: [...interfaces] },
+        losses: i === 0 ? [...losses, ...own] : own,
+        settings: { clusterName, capture },
+        coverage: directory.ownCoverage,
+      };
+      let chunks = encodeFrame(meta, [new Uint8Array(records)]);
+      this.cramped ||= this.measure() + lengthOf(chunks) > disk.maxBytes / 2;
+      // An empty file still has the loss counted.
+      if (this.cramped) chunks = [];
+      held.bytes += lengthOf(chunks);
+      const name = batchName(this.run, held.serial + i);
+      void disk.folder.run(() => disk.folder.attempt(() => disk.folder.write(name, 0, chunks)));
+    }
+    this.measure();
+  }
+
+  /** The context counts twice, since it is written anew beside itself. */
+  private measure(): number {
+    return (this.disk.otherBytes = this.held.reduce(
+      (sum, { bytes = 0 }) => sum + bytes,
+      2 * (this.context?.bytes ?? 0),
+    ));
+  }
+
+  private remove(names: readonly string[]): void {
+    const { folder } = this.disk;
+    void folder.run(async () => {
+      if (folder.isHeld) for (const name of names) await folder.remove(name);
+    });
+  }
+}

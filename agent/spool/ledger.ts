@@ -1,0 +1,104 @@
+import { randomUUID } from 'node:crypto';
+import { type Loss, summed } from '../../model/loss.js';
+import type { SpoolFolder } from './folder.js';
+import { decodeFrames, encodeFrame, lengthOf } from './frames.js';
+
+const FILE = 'ledger';
+/** The file has two, written in turn and whole: a torn write leaves the other, and a full disk is no hindrance. */
+const SLOT_BYTES = 16_384;
+
+/** Losses on their way to `losses`. It never changes, and its id is its token. */
+export interface Account {
+  readonly id: string;
+  /** The latest second that they concern. */
+  readonly time: number;
+  readonly storedAt: number;
+  readonly losses: readonly Loss[];
+}
+
+interface Saved {
+  readonly turn: number;
+  readonly time: number;
+  readonly losses: readonly Loss[];
+  readonly accounts: readonly Account[];
+  readonly marks: readonly string[];
+}
+
+/** What the spool has lost and ClickHouse has yet to be told. It is never evicted, and outlasts the process. */
+export class Ledger {
+  isSaved = true;
+  /** `ID` or `ID/WHAT`: what of a segment has been counted here, for as long as its file may exist. */
+  readonly marks = new Set<string>();
+  private losses: Loss[] = [];
+  private time = 0;
+  private accounts: Account[] = [];
+  private turn = 0;
+  private readonly inherited = new WeakSet<Account>();
+
+  get isEmpty(): boolean {
+    return this.losses.length === 0 && this.accounts.length === 0;
+  }
+
+  add(losses: readonly Loss[], time: number, mark?: string): void {
+    if (losses.length > 0) this.time = Math.max(this.time, time);
+    this.losses = summed([...this.losses, ...losses]);
+    if (mark !== undefined) this.marks.add(mark);
+    this.isSaved = false;
+  }
+
+  /** The account to send, until it is `settle`d. */
+  next(storedAt: number): Account | undefined {
+    if (this.accounts.length === 0 && this.losses.length > 0) {
+      this.accounts.push({ id: randomUUID(), time: this.time, storedAt, losses: this.losses.splice(0) });
+      this.time = 0;
+      this.isSaved = false;
+    }
+    return this.accounts.at(0);
+  }
+
+  /** Whether an earlier process may have sent it. */
+  isInherited(account: Account): boolean {
+    return this.inherited.has(account);
+  }
+
+  settle(account: Account): void {
+    this.accounts = this.accounts.filter((other) => other !== account);
+    this.isSaved = false;
+  }
+
+  /** Adds what an earlier process left. */
+  async load(folder: SpoolFolder): Promise<void> {
+    const slots = decodeFrames<Saved>(await folder.read(FILE)).map(({ meta }) => meta);
+    const saved = slots.sort((a, b) => a.turn - b.turn).at(-1);
+    if (!saved) return;
+    this.turn = saved.turn;
+    this.add(saved.losses, saved.time);
+    for (const mark of saved.marks) this.marks.add(mark);
+    for (const account of saved.accounts) this.inherited.add(account);
+    this.accounts.push(...saved.accounts);
+  }
+
+  /** Takes the room for both slots while there is some. */
+  async reserve(folder: SpoolFolder): Promise<void> {
+    await this.save(folder);
+    await this.save(folder);
+  }
+
+  async save(folder: SpoolFolder): Promise<void> {
+    const { time, losses, accounts } = this;
+    const turn = this.turn + 1;
+    const marks = [...this.marks];
+    let frame = encodeFrame({ turn, time, losses, accounts, marks });
+    // Only files that will not go leave hundreds of marks.
+    while (lengthOf(frame) > SLOT_BYTES && marks.splice(0, 16).length > 0)
+      frame = encodeFrame({ turn, time, losses, accounts, marks });
+    this.isSaved = true;
+    try {
+      await folder.write(FILE, (turn % 2) * SLOT_BYTES, [Buffer.concat(frame, SLOT_BYTES)]);
+    } catch (error) {
+      this.isSaved = false;
+      throw error;
+    }
+    this.turn = turn;
+  }
+}

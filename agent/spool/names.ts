@@ -1,0 +1,60 @@
+import type { InventoryChange, InventoryRecord } from '../../model/inventory.js';
+import { Sighting, SIGHTING_WORDS, type SightingBatch } from '../../model/sighting.js';
+import type { Directory } from '../enrichment/directory.js';
+
+/** What the inventory says of the addresses in some sightings, and of their nodes. */
+export function recordsFor(directory: Directory, batches: readonly SightingBatch[]): Set<InventoryRecord> {
+  const { byAddress, nodes, coverage } = directory.index;
+  const found = new Set<InventoryRecord>();
+  for (const { records } of batches) {
+    const words = new Int32Array(records);
+    for (let at = 0; at < words.length; at += SIGHTING_WORDS) {
+      for (const holder of byAddress.get(words, at + Sighting.farIp / 4)) found.add(holder);
+      for (const holder of byAddress.get(words, at + Sighting.nearIp / 4)) found.add(holder);
+    }
+  }
+  const names = new Set([directory.node]);
+  for (const record of found) {
+    if (record.type === 'pod') names.add(record.node);
+    else if (record.type === 'node') names.add(record.name);
+  }
+  for (const name of names) {
+    for (const record of [nodes.get(name), coverage.get(name)]) if (record) found.add(record);
+  }
+  return found;
+}
+
+/**
+ * Gives the change that takes the inventory back to the seconds of some sightings, and the one that undoes it.
+ * A lease or a span that is still known has been corrected since, so it stands. One that is not has been
+ * forgotten, as by a restarted operator. Endpoints have no times, so only the journal's can be believed.
+ */
+export function rewind(
+  directory: Directory,
+  batches: readonly SightingBatch[],
+  journaled: ReadonlyMap<string, InventoryRecord>,
+): { back: InventoryChange; forth: InventoryChange } {
+  const { nodes, coverage } = directory.index;
+  const current = new Map([...recordsFor(directory, batches)].map((record) => [record.id, record]));
+  const hidden = [...current.values()].filter(({ type }) => type === 'endpoints');
+  const [put, restored]: InventoryRecord[][] = [[], [...hidden]];
+  for (const record of journaled.values()) {
+    if (record.type === 'coverage') {
+      const known = coverage.get(record.node);
+      const forgotten = record.spans.filter(
+        ({ start }) => !known?.spans.some((span) => span.start === start),
+      );
+      put.push({ ...record, id: known?.id ?? record.id, spans: [...forgotten, ...(known?.spans ?? [])] });
+      if (known) restored.push(known);
+    } else if (record.type === 'node') {
+      if (!nodes.has(record.name)) put.push(record);
+    } else if (record.type === 'endpoints' || !current.has(record.id)) {
+      // Under another id, so that undoing it cannot remove a record that holds other addresses by now.
+      put.push({ ...record, id: `journal/${record.id}` });
+    }
+  }
+  return {
+    back: { replace: false, put, remove: hidden.map(({ id }) => id) },
+    forth: { replace: false, put: restored, remove: put.map(({ id }) => id) },
+  };
+}

@@ -1,0 +1,49 @@
+import type { ClickHouseSink } from '../agent/sinks/clickhouse.js';
+import type { SinkPlan } from '../agent/sinks/sink-set.js';
+import type { Spool } from '../agent/spool/spool.js';
+import type { Log } from '../model/log.js';
+import type { AgentSettings } from '../model/settings.js';
+import type { Database } from '../store/database.js';
+
+/** Plans a process's one ClickHouse sink. New settings adjust it, so the rows that wait go wherever it then points. */
+export class StorePlanner {
+  private sink: ClickHouseSink | undefined;
+  /** Holds a password, so it is never shown. */
+  private server: string | undefined;
+
+  constructor(
+    private readonly node: string,
+    private readonly log: Log,
+    private readonly spool?: Spool,
+  ) {}
+
+  plan(settings: AgentSettings, connect: () => Promise<Database>): SinkPlan {
+    const { node, log, spool } = this;
+    const { flushSeconds, clusterName: cluster } = settings;
+    const server = JSON.stringify(settings.clickhouse);
+    if (spool?.disk) spool.disk.limit(settings.spoolBytes);
+    return {
+      key: 'clickhouse',
+      open: async () => {
+        // One that was turned off may still be sending from the spool. Its failure has been logged.
+        await this.sink?.close().catch(() => undefined);
+        const [{ ClickHouseSink }, database] = await Promise.all([
+          import('../agent/sinks/clickhouse.js'),
+          connect(),
+        ]);
+        this.server = server;
+        return (this.sink = new ClickHouseSink(database, {
+          log,
+          spool,
+          flushSeconds,
+          place: { cluster, node },
+        }));
+      },
+      adjust: async () => {
+        const database = server === this.server ? undefined : await connect();
+        this.server = server;
+        await this.sink?.adjust({ database, flushSeconds });
+      },
+    };
+  }
+}
