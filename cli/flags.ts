@@ -3,15 +3,14 @@ import { UsageError } from '../model/errors.js';
 import type { FlowMeterSpec } from '../model/flow-meter.js';
 import type { Log } from '../model/log.js';
 import { agentSettings, defaultSpec, retentionOf, specWarnings } from '../model/resolve.js';
-import type { AgentSettings, CaptureSettings, ClickHouseSettings, Retention } from '../model/settings.js';
+import type { AgentSettings, CaptureSettings, Retention } from '../model/settings.js';
+import type { ServerFlags } from './store.js';
 
 /** The flags that `run`, `replay` and `demo` share. */
-export interface MeterFlags {
+export interface MeterFlags extends ServerFlags {
   readonly config?: string;
   readonly interface?: string[];
   readonly source?: CaptureSettings['source'];
-  readonly dataDir?: string;
-  readonly clickhouse?: string;
   /** False for `--no-store`. */
   readonly store: boolean;
   readonly otlp?: string;
@@ -46,11 +45,7 @@ export async function settingsOf(
   flags: MeterFlags,
   env: NodeJS.ProcessEnv,
 ): Promise<AgentSettings> {
-  const credentials = {
-    username: env.WEIR_CLICKHOUSE_USER || undefined,
-    password: env.WEIR_CLICKHOUSE_PASSWORD || undefined,
-  };
-  const { capture, ...settings } = agentSettings(spec, {}, credentials);
+  const { capture, ...settings } = agentSettings(spec, {});
   const include = flags.interface;
   if (include?.includes(''))
     throw new UsageError('--interface needs a name or a glob, such as eth0 or "veth*".');
@@ -59,6 +54,7 @@ export async function settingsOf(
     include,
     exclude: capture.interfaces.exclude.filter((glob) => !include.includes(glob)),
   };
+  const namesServer = (flags.clickhouse ?? flags.clickhouseCa ?? spec.clickhouse) !== undefined;
   return {
     ...settings,
     capture: {
@@ -66,18 +62,11 @@ export async function settingsOf(
       source: flags.source ?? capture.source,
       interfaces: interfaces ?? capture.interfaces,
     },
-    clickhouse: await serverOf(flags, settings.clickhouse, env),
+    clickhouse: namesServer
+      ? await (await import('./store.js')).serverOf(flags, spec.clickhouse, env)
+      : undefined,
     otlp: flags.otlp === undefined ? settings.otlp : { ...settings.otlp, endpoint: checkedOtlp(flags.otlp) },
   };
-}
-
-async function serverOf(
-  { clickhouse, dataDir }: MeterFlags,
-  configured: ClickHouseSettings | undefined,
-  env: NodeJS.ProcessEnv,
-): Promise<ClickHouseSettings | undefined> {
-  if (clickhouse === undefined) return dataDir === undefined ? configured : undefined;
-  return (await import('./store.js')).clickHouseSettings(clickhouse, env, configured?.database);
 }
 
 function checkedOtlp(url: string): string {

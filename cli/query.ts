@@ -1,19 +1,16 @@
 import { pipeline } from 'node:stream/promises';
 import { StringDecoder } from 'node:string_decoder';
 import { codeOf, messageOf, UsageError, UserError } from '../model/errors.js';
-import type { ClickHouseSettings } from '../model/settings.js';
 import { printable } from '../model/text.js';
 import { DatabaseError, isDatabaseError } from '../store/database.js';
 import type { Database } from '../store/database.js';
 import { hasStore } from '../store/embedded/folder.js';
-import { clickHouseSettings, defaultDataDir, demoDataDir } from './store.js';
+import { defaultDataDir, demoDataDir, serverOf } from './store.js';
+import type { ServerFlags } from './store.js';
 
-export interface QueryOptions {
+export interface QueryOptions extends ServerFlags {
   /** A ClickHouse output format. Default: a table on a terminal, TSV otherwise. */
   readonly format?: string;
-  readonly dataDir?: string;
-  /** A server's URL. */
-  readonly clickhouse?: string;
   /** A FlowMeter file, for the server that it names. */
   readonly config?: string;
   readonly demo?: boolean;
@@ -49,32 +46,17 @@ async function openForReading(options: QueryOptions, env: NodeJS.ProcessEnv): Pr
   if (options.demo && options.clickhouse !== undefined) {
     throw new UsageError('--demo reads the embedded store of `weir demo`, and cannot go with --clickhouse.');
   }
-  const server = options.demo ? undefined : await serverOf(options, env);
+  const spec =
+    options.demo || options.config === undefined
+      ? undefined
+      : await (await import('./config-file.js')).loadConfig(options.config);
+  const server = await serverOf(options, spec?.clickhouse, env);
   if (server) {
     const { connectServer } = await import('../store/server.js');
     return connectServer(server, { timeoutSeconds: SERVER_TIMEOUT_SECONDS });
   }
   const { openEmbedded } = await import('../store/embedded/client.js');
   return openEmbedded(chooseFolder(options.dataDir ?? defaultDataDir(env), options.demo ?? false));
-}
-
-async function serverOf(
-  options: QueryOptions,
-  env: NodeJS.ProcessEnv,
-): Promise<ClickHouseSettings | undefined> {
-  const spec =
-    options.config === undefined
-      ? undefined
-      : await (await import('./config-file.js')).loadConfig(options.config);
-  if (options.clickhouse !== undefined)
-    return clickHouseSettings(options.clickhouse, env, spec?.clickhouse?.database);
-  if (options.dataDir !== undefined) return undefined;
-  return (
-    spec?.clickhouse && {
-      ...clickHouseSettings(spec.clickhouse.url, env),
-      database: spec.clickhouse.database,
-    }
-  );
 }
 
 function chooseFolder(dataDir: string, demo: boolean): string {

@@ -6,6 +6,7 @@ import type { Log } from '../model/log.js';
 import type { ClickHouseSettings, Retention } from '../model/settings.js';
 import type { Database } from '../store/database.js';
 import { prepareStore } from '../store/schema.js';
+import { watchSize } from '../store/size-watch.js';
 
 export interface StoreOptions {
   /** Of the embedded store, which is used when no server is given. */
@@ -67,7 +68,33 @@ export function clickHouseSettings(
   };
 }
 
-/** Gives the store with its schema and retention in place. */
+export interface ServerFlags {
+  /** A server's URL. */
+  readonly clickhouse?: string;
+  /** A file in PEM. */
+  readonly clickhouseCa?: string;
+  readonly dataDir?: string;
+}
+
+/** The server that the flags name, or else the one that is configured. Nothing means the embedded store. */
+export async function serverOf(
+  { clickhouse, clickhouseCa, dataDir }: ServerFlags,
+  configured: Pick<ClickHouseSettings, 'url' | 'database' | 'cluster'> | undefined,
+  env: NodeJS.ProcessEnv,
+): Promise<ClickHouseSettings | undefined> {
+  const url = clickhouse ?? (dataDir === undefined ? configured?.url : undefined);
+  if (clickhouseCa !== undefined && !/^https:/i.test(url ?? '')) {
+    throw new UsageError('--clickhouse-ca needs a server with TLS, such as --clickhouse https://HOST:8443.');
+  }
+  if (url === undefined) return undefined;
+  return {
+    ...clickHouseSettings(url, env, configured?.database),
+    ...(configured?.cluster !== undefined && { cluster: configured.cluster }),
+    ...(clickhouseCa !== undefined && { ca: await (await import('./ca-file.js')).readCa(clickhouseCa) }),
+  };
+}
+
+/** Gives the store with its schema and retention in place. It stays within its size until it is closed. */
 export async function openStore(
   { dataDir, clickhouse, retention }: StoreOptions,
   log: Log,
@@ -76,7 +103,9 @@ export async function openStore(
     ? (await import('../store/server.js')).connectServer(clickhouse)
     : await (await import('../store/embedded/client.js')).openEmbedded(dataDir);
   try {
-    await prepareStore(database, retention);
+    const { warning } = await prepareStore(database, retention, { log });
+    if (warning !== undefined) log.warn(warning);
+    if (retention?.maxBytes !== undefined) watchSize(database, retention.maxBytes, { log, warning });
   } catch (error) {
     await database.close();
     throw error;

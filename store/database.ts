@@ -20,6 +20,10 @@ export interface Database {
   readonly name: string;
   /** A URL or a folder, for messages. Holds no credentials. */
   readonly location: string;
+  /** The ClickHouse cluster that its tables are to be spread over. */
+  readonly cluster?: string;
+  /** The same database on another server of the cluster. */
+  peer?(host: string, port: number): Database;
   /** Creates the database. Nothing else works until it exists. */
   create(): Promise<void>;
   command(sql: string, settings?: QuerySettings): Promise<void>;
@@ -57,6 +61,10 @@ export function parseException(text: string): DatabaseError {
   return new DatabaseError(message, types.at(-1)?.[1] ?? 'UNKNOWN');
 }
 
+export function describe({ name, location }: Database): string {
+  return `database "${name}" at ${location}`;
+}
+
 export function quoteName(name: string): string {
   return `\`${name.replace(/[\\`]/g, '\\$&')}\``;
 }
@@ -69,6 +77,8 @@ export function quoteText(text: string): string {
 export function insertSettings(token: string): QuerySettings {
   return {
     async_insert: 0,
+    // Or a Distributed table would acknowledge rows that no shard has yet.
+    distributed_foreground_insert: 1,
     insert_deduplicate: 1,
     deduplicate_blocks_in_dependent_materialized_views: 1,
     insert_deduplication_token: token,

@@ -1,4 +1,5 @@
 import type { Retention, Tier } from '../model/settings.js';
+import type { Definition, TableDefinition } from './definitions.js';
 
 /** The tables that hold data, and the tier of retention that each follows. */
 export const TIERS: Readonly<Record<string, Tier>> = {
@@ -10,14 +11,6 @@ export const TIERS: Readonly<Record<string, Tier>> = {
   losses: 'hour',
 };
 
-/** Everything that the migrations make. */
-export const TABLES: readonly string[] = [
-  ...Object.keys(TIERS),
-  'flows_to_1m',
-  'flows_to_1h',
-  'interface_traffic_to_1h',
-];
-
 /** A row's age counts from here, so that an old capture is kept as long as today's traffic. */
 const KEPT_FROM = 'greatest(time, stored_at)';
 
@@ -26,13 +19,27 @@ export function ttl(seconds: number): string {
   return `TTL ${KEPT_FROM} + toIntervalSecond(${seconds})`;
 }
 
-/**
- * The statements that lead to each format version, from 1. A released migration never changes. Every
- * statement can be run twice: a migration may be cut short, or be run by two processes at once.
- */
-export const MIGRATIONS: readonly ((retention: Retention) => string[])[] = [version1, version2];
+export const VERSIONS: TableDefinition = {
+  name: 'schema_versions',
+  columns: ['version UInt32', "applied_at DateTime('UTC')"],
+  engine: 'MergeTree',
+  clauses: 'ORDER BY version',
+  shardBy: 'version',
+};
 
-function version1(retention: Retention): string[] {
+/**
+ * What each format version adds, from 1. A released migration never changes, and takes away nothing that an
+ * older agent writes to. It may be cut short, or be run by two processes at once.
+ */
+export const MIGRATIONS: readonly ((retention: Retention) => Definition[])[] = [version1, version2];
+
+/** An agent's insert goes whole to one shard, and its retry to the same, whichever server is given it. */
+const BY_NODE = 'cityHash64(node)';
+
+const SETTINGS = `SETTINGS ttl_only_drop_parts = 1, materialize_ttl_recalculate_only = 1,
+  non_replicated_deduplication_window = 10000, old_parts_lifetime = 60`;
+
+function version1(retention: Retention): Definition[] {
   const name = 'LowCardinality(String) CODEC(ZSTD(1))';
   const time = "time DateTime('UTC') CODEC(Delta, ZSTD(1))";
   // The writer sends this. Were it the server's clock, a retry could land in another partition,
@@ -48,14 +55,13 @@ function version1(retention: Retention): string[] {
   ];
   const bothEnds = (columns: (end: string) => string[]) => [...columns('client'), ...columns('server')];
 
-  const table = (table: string, columns: string[], engine: string, partition: string, keys: string) =>
-    `CREATE TABLE IF NOT EXISTS ${table} (\n  ${columns.join(',\n  ')}\n)
-ENGINE = ${engine}
-PARTITION BY ${partition}
-${keys}
-${ttl(retention[TIERS[table]])}
-SETTINGS ttl_only_drop_parts = 1, materialize_ttl_recalculate_only = 1,
-  non_replicated_deduplication_window = 10000, old_parts_lifetime = 60`;
+  const table = (name: string, columns: string[], engine: string, partition: string, keys: string) => ({
+    name,
+    columns,
+    engine,
+    clauses: `PARTITION BY ${partition}\n${keys}\n${ttl(retention[TIERS[name]])}\n${SETTINGS}`,
+    shardBy: engine === 'MergeTree' ? BY_NODE : undefined,
+  });
   const quarterDays = `toStartOfInterval(${KEPT_FROM}, toIntervalHour(6))`;
   const days = `toDate(${KEPT_FROM})`;
   const months = `toYYYYMM(${KEPT_FROM})`;
@@ -127,12 +133,15 @@ ORDER BY (toStartOfMinute(time), client_namespace, client_workload, client_ip, s
       partition,
       `PRIMARY KEY (time, cluster, client_namespace, client_workload)\nORDER BY (time, ${grouping})`,
     ),
-    `CREATE MATERIALIZED VIEW IF NOT EXISTS flows_to_${suffix} TO flows_${suffix} AS
-SELECT ${startOf}(time) AS time, ${grouping},
+    {
+      name: `flows_to_${suffix}`,
+      from: 'flows',
+      to: `flows_${suffix}`,
+      select: `${startOf}(time) AS time, ${grouping},
   ${[...sums, ...health].map((column) => `sum(${column}) AS ${column}`).join(', ')},
-  max(stored_at) AS stored_at
-FROM flows
-GROUP BY time, ${grouping}`,
+  max(stored_at) AS stored_at`,
+      groupBy: `time, ${grouping}`,
+    },
   ];
 
   const interfaceTraffic = table(
@@ -173,27 +182,33 @@ ORDER BY (toStartOfFiveMinutes(time), node, interface, direction, transport, tim
  * Earlier rows are not summed into the rollup. Agents write and retry all the while, so no statement can
  * tell the rows that the view has seen from those that it has not.
  */
-function version2(retention: Retention): string[] {
+function version2(retention: Retention): Definition[] {
   const dimensions = ['cluster', 'node', 'interface', 'direction', 'transport'];
+  const grouping = dimensions.join(', ');
   return [
-    `CREATE TABLE IF NOT EXISTS interface_traffic_1h (
-  time DateTime('UTC') CODEC(Delta, ZSTD(1)),
-  ${dimensions.map((column) => `${column} LowCardinality(String) CODEC(ZSTD(1))`).join(',\n  ')},
-  bytes SimpleAggregateFunction(sum, UInt64) CODEC(ZSTD(1)),
-  packets SimpleAggregateFunction(sum, UInt64) CODEC(ZSTD(1)),
-  stored_at SimpleAggregateFunction(max, DateTime('UTC')) CODEC(Delta, ZSTD(1))
-)
-ENGINE = AggregatingMergeTree
-PARTITION BY toYYYYMM(${KEPT_FROM})
+    {
+      name: 'interface_traffic_1h',
+      columns: [
+        "time DateTime('UTC') CODEC(Delta, ZSTD(1))",
+        ...dimensions.map((column) => `${column} LowCardinality(String) CODEC(ZSTD(1))`),
+        'bytes SimpleAggregateFunction(sum, UInt64) CODEC(ZSTD(1))',
+        'packets SimpleAggregateFunction(sum, UInt64) CODEC(ZSTD(1))',
+        "stored_at SimpleAggregateFunction(max, DateTime('UTC')) CODEC(Delta, ZSTD(1))",
+      ],
+      engine: 'AggregatingMergeTree',
+      clauses: `PARTITION BY toYYYYMM(${KEPT_FROM})
 PRIMARY KEY (time, cluster, node)
-ORDER BY (time, ${dimensions.join(', ')})
+ORDER BY (time, ${grouping})
 ${ttl(retention.hour)}
-SETTINGS ttl_only_drop_parts = 1, materialize_ttl_recalculate_only = 1,
-  non_replicated_deduplication_window = 10000, old_parts_lifetime = 60`,
-    `CREATE MATERIALIZED VIEW IF NOT EXISTS interface_traffic_to_1h TO interface_traffic_1h AS
-SELECT toStartOfHour(time) AS time, ${dimensions.join(', ')},
-  sum(bytes) AS bytes, sum(packets) AS packets, max(stored_at) AS stored_at
-FROM interface_traffic
-GROUP BY time, ${dimensions.join(', ')}`,
+${SETTINGS}`,
+    },
+    {
+      name: 'interface_traffic_to_1h',
+      from: 'interface_traffic',
+      to: 'interface_traffic_1h',
+      select: `toStartOfHour(time) AS time, ${grouping},
+  sum(bytes) AS bytes, sum(packets) AS packets, max(stored_at) AS stored_at`,
+      groupBy: `time, ${grouping}`,
+    },
   ];
 }

@@ -1,51 +1,53 @@
-import { DEFAULTS } from '../model/defaults.js';
-import { parseDuration } from '../model/duration.js';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { UserError } from '../model/errors.js';
-import type { Retention, Tier } from '../model/settings.js';
-import { DatabaseError, isDatabaseError } from './database.js';
+import type { Log } from '../model/log.js';
+import type { Retention } from '../model/settings.js';
+import { DatabaseError, describe, isDatabaseError } from './database.js';
 import type { Database } from './database.js';
-import { MIGRATIONS, TABLES, TIERS, ttl } from './migrations.js';
+import { widenWindows } from './deduplication.js';
+import type { Definition } from './definitions.js';
+import type { Layout } from './layout.js';
+import { MIGRATIONS, TIERS, VERSIONS } from './migrations.js';
+import { openLayout } from './open-layout.js';
+import { applyRetention, bounded, DEFAULT_RETENTION, retentionIn } from './retention.js';
+import { limitSize } from './size-limit.js';
 
 export const FORMAT_VERSION = MIGRATIONS.length;
 
-const VERSIONS = 'schema_versions';
+export interface PrepareOptions {
+  /** How many agents write, which sizes the deduplication windows. Default 1. */
+  readonly nodes?: number;
+  /** Is told of each partition that is dropped. */
+  readonly log?: Log;
+}
 
-/** ClickHouse's DateTime ends in 2106. An expiry beyond that wraps round, and the rows would go at once. */
-const LONGEST_RETENTION = parseDuration('50y');
+export interface Prepared {
+  /** What somebody should mend, although the store takes rows. */
+  readonly warning?: string;
+}
 
-const DEFAULT_RETENTION: Retention = {
-  raw: parseDuration(DEFAULTS.retention.raw),
-  minute: parseDuration(DEFAULTS.retention.minute),
-  hour: parseDuration(DEFAULTS.retention.hour),
-};
+/** How often a change to a replicated table is tried while that of another process is under way. */
+const ATTEMPTS = 5;
 
 /**
- * Brings the database to this version's schema and to the given retention; with none given it keeps what
- * is there. It changes nothing that is right already, and several processes may call it at once.
+ * Brings the database to this version's schema, and to the given retention and size. With no retention
+ * given it keeps what is there, the cluster too. It changes nothing that is right already, and several
+ * processes may call it at once.
  */
-export async function prepareStore(database: Database, retention?: Retention): Promise<void> {
+export async function prepareStore(
+  database: Database,
+  retention?: Retention,
+  options: PrepareOptions = {},
+): Promise<Prepared> {
   const wanted = retention && bounded(retention);
-  let tables = await listTables(database);
-  if (!tables.has(VERSIONS)) {
-    refuseForeignTables(database, tables);
-    await database.command(
-      `CREATE TABLE IF NOT EXISTS ${VERSIONS} (version UInt32, applied_at DateTime('UTC')) ENGINE = MergeTree ORDER BY version`,
-    );
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return await prepare(database, wanted, options);
+    } catch (error) {
+      if (attempt === ATTEMPTS || !isDatabaseError(error, 'CANNOT_ASSIGN_ALTER')) throw error;
+      await sleep(attempt * 500);
+    }
   }
-  const version = await readVersion(database);
-  if (version > FORMAT_VERSION) {
-    throw new UserError(
-      `${describe(database)} has format version ${version}, and this Weir knows only up to ${FORMAT_VERSION}. ` +
-        'Upgrade Weir, or give it another database or data folder.',
-    );
-  }
-  // A table that somebody dropped comes back by the same way that it first came.
-  const from = TABLES.every((table) => tables.has(table)) ? version : 0;
-  if (from < FORMAT_VERSION) {
-    await migrate(database, from, version, wanted ?? retentionIn(tables));
-    tables = await listTables(database);
-  }
-  if (wanted) await applyRetention(database, tables, wanted);
 }
 
 /** Rejects until `prepareStore` has finished once. Rows stored earlier could miss the rollups. */
@@ -55,35 +57,50 @@ export async function requireStore(database: Database): Promise<void> {
   }
 }
 
-function describe({ name, location }: Database): string {
-  return `database "${name}" at ${location}`;
-}
-
-function bounded(retention: Retention): Retention {
-  const bound = (tier: Tier) => {
-    if (!(retention[tier] >= 1)) throw new UserError(`retention.${tier} must be at least one second.`);
-    return Math.min(Math.ceil(retention[tier]), LONGEST_RETENTION);
-  };
-  return { raw: bound('raw'), minute: bound('minute'), hour: bound('hour') };
-}
-
-/** Gives each table's engine clause by its name. Creates the database only if it must: that takes a grant. */
-async function listTables(database: Database): Promise<Map<string, string>> {
-  try {
-    const rows = await database.query<{ name: string; engine_full: string }>(
-      'SELECT name, engine_full FROM system.tables WHERE database = currentDatabase()',
-    );
-    return new Map(rows.map((row) => [row.name, row.engine_full]));
-  } catch (error) {
-    if (!isDatabaseError(error, 'UNKNOWN_DATABASE')) throw error;
-    await database.create();
-    return new Map();
+async function prepare(
+  database: Database,
+  retention: Retention | undefined,
+  { nodes = 1, log }: PrepareOptions,
+): Promise<Prepared> {
+  const layout = await openLayout(database, retention === undefined);
+  const kept = retentionIn(layout, retention ?? DEFAULT_RETENTION);
+  const definitions = MIGRATIONS.flatMap((migration) => migration(kept));
+  if (!layout.has([VERSIONS])) {
+    refuseForeignTables(database, layout, definitions);
+    await layout.create([VERSIONS]);
   }
+  const version = await readVersion(database);
+  if (version > FORMAT_VERSION) {
+    throw new UserError(
+      `${describe(database)} has format version ${version}, and this Weir knows only up to ${FORMAT_VERSION}. ` +
+        'Upgrade Weir, or give it another database or data folder.',
+    );
+  }
+  // A table that somebody dropped, or that a new server lacks, comes by the same way that it first came.
+  if (!layout.has(definitions)) await layout.create(definitions);
+  await widenWindows(layout, nodes);
+  // Last, because the first row lets the writers in. A shard that is away may have the rows already.
+  if (version < FORMAT_VERSION && layout.absence === undefined) {
+    await database.command(
+      `INSERT INTO ${VERSIONS.name} SELECT arrayJoin(range(${version + 1}, ${FORMAT_VERSION + 1})), now()`,
+      { async_insert: 0, distributed_foreground_insert: 1 },
+    );
+  }
+  if (retention) await applyRetention(layout, retention);
+  const maxBytes = retention?.maxBytes;
+  const excess = maxBytes === undefined ? undefined : await limitSize(database, layout, maxBytes, log);
+  const warning = [layout.absence, excess].filter(Boolean).join(' Also, ');
+  return warning === '' ? {} : { warning };
 }
 
 /** Other flow tools have a `flows` too, and our retention would delete their rows. */
-function refuseForeignTables(database: Database, tables: Map<string, string>): void {
-  const taken = TABLES.find((table) => tables.has(table));
+function refuseForeignTables(database: Database, layout: Layout, definitions: Definition[]): void {
+  const names = [...Object.keys(TIERS), ...definitions.map(({ name }) => name)].flatMap((name) => [
+    name,
+    layout.local(name),
+  ]);
+  const strangers = layout.servers.filter((tables) => !tables.has(layout.local(VERSIONS.name)));
+  const taken = names.find((name) => strangers.some((tables) => tables.has(name)));
   if (taken === undefined) return;
   throw new UserError(
     `${describe(database)} has a table "${taken}" that Weir did not make. Give Weir a database of its own.`,
@@ -92,46 +109,7 @@ function refuseForeignTables(database: Database, tables: Map<string, string>): v
 
 async function readVersion(database: Database): Promise<number> {
   const [{ version }] = await database.query<{ version: number }>(
-    `SELECT max(version) AS version FROM ${VERSIONS}`,
+    `SELECT max(version) AS version FROM ${VERSIONS.name} SETTINGS skip_unavailable_shards = 1`,
   );
   return version;
-}
-
-async function migrate(
-  database: Database,
-  from: number,
-  recorded: number,
-  retention: Retention,
-): Promise<void> {
-  for (const migration of MIGRATIONS.slice(from)) {
-    for (const statement of migration(retention)) await database.command(statement);
-  }
-  // Last, because the first row lets the writers in.
-  for (let version = recorded + 1; version <= FORMAT_VERSION; version++) {
-    await database.command(`INSERT INTO ${VERSIONS} SELECT ${version}, now()`, { async_insert: 0 });
-  }
-}
-
-/** A table that is added keeps its rows as long as the others of its tier. */
-function retentionIn(tables: Map<string, string>): Retention {
-  const retention = { ...DEFAULT_RETENTION };
-  for (const [table, tier] of Object.entries(TIERS).reverse()) {
-    const seconds = /TTL .*?toIntervalSecond\((\d+)\)/.exec(tables.get(table) ?? '')?.[1];
-    if (seconds !== undefined) retention[tier] = Number(seconds);
-  }
-  return retention;
-}
-
-async function applyRetention(
-  database: Database,
-  tables: Map<string, string>,
-  retention: Retention,
-): Promise<void> {
-  for (const [table, tier] of Object.entries(TIERS)) {
-    const clause = ttl(retention[tier]);
-    if (tables.get(table)?.includes(clause)) continue;
-    // Each part remembers when it expires, so without this a longer retention would still lose old parts.
-    // The tables' `materialize_ttl_recalculate_only` makes it an update of that date, not a rewrite.
-    await database.command(`ALTER TABLE ${table} MODIFY ${clause}`, { materialize_ttl_after_modify: 1 });
-  }
 }

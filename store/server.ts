@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders } from 'node:http';
+import { Agent } from 'node:https';
 import { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { ClickHouseError, ClickHouseLogLevel, createClient } from '@clickhouse/client';
@@ -14,9 +15,10 @@ import {
   quoteName,
 } from './database.js';
 import type { Database, Insert, QueryParameters, QuerySettings } from './database.js';
+import { explainTls } from './tls.js';
 
 export interface ServerOptions {
-  /** How long the server may stay silent in one request. Default 30. */
+  /** How long the server may stay silent in one request. Default 30, and 120 for ClickHouse Cloud. */
   readonly timeoutSeconds?: number;
 }
 
@@ -33,6 +35,7 @@ export function connectServer(settings: ClickHouseSettings, options: ServerOptio
 class Server implements Database {
   readonly name: string;
   readonly location: string;
+  readonly cluster: string | undefined;
   private readonly client: ClickHouseClient;
 
   constructor(
@@ -41,7 +44,13 @@ class Server implements Database {
   ) {
     this.name = settings.database;
     this.location = settings.url;
+    this.cluster = settings.cluster;
     this.client = this.connect(settings.database);
+  }
+
+  peer(host: string, port: number): Database {
+    const url = `${new URL(this.location).protocol}//${host.includes(':') ? `[${host}]` : host}:${port}`;
+    return new Server({ ...this.settings, url }, this.options);
   }
 
   async create(): Promise<void> {
@@ -104,17 +113,20 @@ class Server implements Database {
 
   private connect(database: string): ClickHouseClient {
     // The client would take a path in the URL for the name of a database; here it is a proxy's prefix.
-    const { origin, pathname, protocol } = new URL(this.settings.url);
+    const { origin, pathname, protocol, hostname } = new URL(this.settings.url);
     const { ca } = this.settings;
+    // A Cloud service that has gone idle holds the first request while it wakes.
+    const timeoutSeconds = this.options.timeoutSeconds ?? (hostname.endsWith('.clickhouse.cloud') ? 120 : 30);
     return createClient({
       url: origin,
       pathname: pathname === '/' ? undefined : pathname,
       database,
       username: this.settings.username,
       password: this.settings.password,
-      ...(ca !== undefined && protocol === 'https:' && { tls: { ca_cert: Buffer.from(ca) } }),
+      // The client's own `tls` option moves the password to a header that takes only Latin-1.
+      ...(ca !== undefined && protocol === 'https:' && { http_agent: new Agent({ ca, keepAlive: true }) }),
       application: 'weir',
-      request_timeout: (this.options.timeoutSeconds ?? 30) * 1000,
+      request_timeout: timeoutSeconds * 1000,
       log: { level: ClickHouseLogLevel.OFF },
     });
   }
@@ -131,11 +143,13 @@ class Server implements Database {
         'AUTHENTICATION_FAILED',
       );
     }
+    const tls = explainTls(error, this.settings);
+    if (tls !== undefined) return new DatabaseError(tls, 'UNREACHABLE');
     // A proxy's error page can be long.
     const cause = (messageOf(error) || (codeOf(error) ?? 'no answer')).replace(/\s+/g, ' ').slice(0, 200);
     return new DatabaseError(
       `cannot reach ClickHouse at ${this.location}: ${cause.replace(/[. ]+$/, '')}. ` +
-        'Check that it runs, and that the URL names its HTTP port (usually 8123).',
+        'Check that it runs, and that the URL names its HTTP port (usually 8123, or 8443 with https).',
       'UNREACHABLE',
     );
   }

@@ -11,11 +11,16 @@ const STUB = fileURLToPath(new URL('clickhouse-server.c', import.meta.url));
 const SERVE =
   'SYSTEM START LISTEN HTTP; SELECT sleepEachRow(1) FROM system.numbers SETTINGS max_block_size = 1 FORMAT Null';
 
+export function testCache() {
+  return (
+    process.env.WEIR_TEST_CACHE ?? join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'weir-test')
+  );
+}
+
 /** Debian's clickhouse-server is too old, so the server is a stub linked to the library of `chdb`. */
-async function serverProgram() {
+export async function serverProgram() {
   const library = dirname(createRequire(import.meta.url).resolve(`@chdb/lib-linux-${process.arch}-gnu`));
-  const cache =
-    process.env.WEIR_TEST_CACHE ?? join(process.env.XDG_CACHE_HOME ?? join(homedir(), '.cache'), 'weir-test');
+  const cache = testCache();
   const key = createHash('sha256').update(readFileSync(STUB)).update(library).digest('hex').slice(0, 12);
   const program = join(cache, `clickhouse-${key}`);
   if (!existsSync(program)) {
@@ -33,35 +38,52 @@ function usersConfig(file, password) {
     <networks><ip>::/0</ip></networks><profile>default</profile><quota>default</quota>
     <grants>${grants.map((grant) => `<query>GRANT ${grant}</query>`).join('')}</grants></${name}>`;
   const hash = `<password_sha256_hex>${createHash('sha256').update(password).digest('hex')}</password_sha256_hex>`;
-  return `<clickhouse><users_config>${file}</users_config>
+  return `<users_config>${file}</users_config>
     <profiles><default/><reader><readonly>1</readonly></reader></profiles><quotas><default/></quotas><users>
     ${user('default', '<password></password>', ['SYSTEM LISTEN ON *.*', 'SELECT ON system.numbers'])}
     ${user('weir', hash, ['ALL ON *.*'])}
     ${user('reader', hash, ['SELECT ON *.*']).replace('>default</profile>', '>reader</profile>')}
-    </users></clickhouse>`;
+    </users>`;
 }
 
 /**
  * Starts a real, empty ClickHouse server: on loopback, or at `host` inside a network namespace. With a
- * `password` it has the users `weir` and `reader`, who is read-only.
+ * `password` it has the users `weir` and `reader`, who is read-only. `config` is XML for its configuration.
+ * With a `tcpPort` it speaks the native protocol too, as a shard must.
  *
  * `query(sql)` gives rows as objects; bare table names mean the database `weir` once that exists.
  * `stop()` kills the server. `restart()` brings it back, stopped or not, with its port and its data.
  */
-export async function startClickHouse({ namespace, host = '127.0.0.1', password } = {}) {
+export async function startClickHouse({
+  namespace,
+  host = '127.0.0.1',
+  password,
+  config = '',
+  tcpPort,
+} = {}) {
   const folder = scratchFolder();
   const port = await freePort();
-  const url = `http://${host.includes(':') ? `[${host}]` : host}:${port}`;
   const command = [await serverProgram(), '--path', join(folder, 'data')];
-  command.push('--listen_host', host, '--http_port', port, '--query', SERVE);
+  command.push('--listen_host', host, '--http_port', port);
+  if (tcpPort) command.push('--tcp_port', tcpPort);
+  command.push('--query', `${tcpPort ? 'SYSTEM START LISTEN TCP; ' : ''}${SERVE}`);
+  const file = join(folder, 'config.xml');
+  writeFileSync(
+    file,
+    `<clickhouse>${config}${password === undefined ? '' : usersConfig(file, password)}</clickhouse>`,
+  );
+  if (config || password !== undefined) command.push('--config-file', file);
+  return serve(command, { folder, host, port, namespace, password });
+}
+
+/** Runs a server's command, and gives what `startClickHouse` does. */
+export async function serve(command, { folder, host = '127.0.0.1', port, namespace, password, env }) {
+  const url = `http://${host.includes(':') ? `[${host}]` : host}:${port}`;
   const credentials = password === undefined ? {} : { username: 'weir', password };
-  const headers = {};
-  if (password !== undefined) {
-    const config = join(folder, 'config.xml');
-    writeFileSync(config, usersConfig(config, password));
-    command.push('--config-file', config);
-    headers.Authorization = `Basic ${Buffer.from(`weir:${password}`).toString('base64')}`;
-  }
+  const headers =
+    password === undefined
+      ? {}
+      : { Authorization: `Basic ${Buffer.from(`weir:${password}`).toString('base64')}` };
 
   async function post(sql, database) {
     const target = `${url}/?database=${database}&default_format=JSONEachRow&output_format_json_quote_64bit_integers=0&wait_end_of_query=1`;
@@ -91,7 +113,7 @@ export async function startClickHouse({ namespace, host = '127.0.0.1', password 
   }
   async function restart() {
     await stop();
-    server = start(command, { namespace, cwd: folder });
+    server = start(command, { namespace, env, cwd: folder });
     let over = false;
     server.exited.then(() => (over = true));
     await eventually(() => over || query('SELECT 1'), { seconds: 90 });

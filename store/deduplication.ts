@@ -1,0 +1,41 @@
+import { enginesOf } from './layout.js';
+import type { Layout } from './layout.js';
+import { TIERS } from './migrations.js';
+import { flushSecondsFor } from './pace.js';
+
+/** A node that is cut off or restarted in mid-insert has this long to come back and retry. */
+const RETRY_SECONDS = 3600;
+
+/** Every token of every table takes memory, in the server or in Keeper. */
+const WINDOW = { least: 10_000, most: 100_000 };
+
+/** Replicated tables forget by age too, and recent versions do so after an hour. */
+const REMEMBERED_SECONDS = 7 * 86_400;
+
+/** How many inserts each table must remember. In steps, so that it seldom changes. */
+export function windowFor(nodes: number, shards: number): number {
+  const inserts = (RETRY_SECONDS * nodes) / flushSecondsFor(nodes) / shards;
+  return Math.min(Math.max(1, Math.ceil(inserts / WINDOW.least)) * WINDOW.least, WINDOW.most);
+}
+
+/** Never narrows one: somebody may have widened it, or other Kubernetes clusters may write here too. */
+export async function widenWindows(layout: Layout, nodes: number): Promise<void> {
+  const window = windowFor(nodes, layout.shards);
+  for (const table of Object.keys(TIERS)) {
+    const engines = enginesOf(layout, table);
+    // ClickHouse Cloud turns each engine into its Shared kind, which has the settings of the Replicated.
+    const wanted = engines.some((engine) => /^(Replicated|Shared)/.test(engine))
+      ? {
+          replicated_deduplication_window: window,
+          replicated_deduplication_window_seconds: REMEMBERED_SECONDS,
+        }
+      : { non_replicated_deduplication_window: window };
+    const changes = Object.entries(wanted).flatMap(([setting, least]) => {
+      const values = engines.map((engine) =>
+        Number(new RegExp(`\\b${setting} = '?(\\d+)`).exec(engine)?.[1] ?? 0),
+      );
+      return values.some((value) => value < least) ? `${setting} = ${Math.max(least, ...values)}` : [];
+    });
+    if (changes.length > 0) await layout.alter(table, `MODIFY SETTING ${changes.join(', ')}`);
+  }
+}

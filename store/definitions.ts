@@ -1,0 +1,38 @@
+export interface TableDefinition {
+  readonly name: string;
+  readonly columns: readonly string[];
+  /** Of the MergeTree family, with no arguments. */
+  readonly engine: string;
+  /** All that follows the engine. */
+  readonly clauses: string;
+  /** Picks a row's shard in a cluster. A rollup has none: each shard sums its own rows. */
+  readonly shardBy?: string;
+}
+
+/** A materialized view that sums the rows of one table into another. */
+export interface ViewDefinition {
+  readonly name: string;
+  readonly from: string;
+  readonly to: string;
+  readonly select: string;
+  readonly groupBy: string;
+}
+
+export type Definition = TableDefinition | ViewDefinition;
+
+export function isView(definition: Definition): definition is ViewDefinition {
+  return 'select' in definition;
+}
+
+/** It can be run twice. `onCluster` is that clause with a space before it. */
+export function createStatement(definition: Definition, onCluster = ''): string {
+  if (isView(definition)) {
+    const { name, from, to, select, groupBy } = definition;
+    return `CREATE MATERIALIZED VIEW IF NOT EXISTS ${name}${onCluster} TO ${to} AS
+SELECT ${select}
+FROM ${from}
+GROUP BY ${groupBy}`;
+  }
+  const { name, columns, engine, clauses } = definition;
+  return `CREATE TABLE IF NOT EXISTS ${name}${onCluster} (\n  ${columns.join(',\n  ')}\n)\nENGINE = ${engine}\n${clauses}`;
+}
