@@ -83,7 +83,9 @@ const retention = z.strictObject({
   hour: kept('hour', 'the rows of `flows_1h`'),
   maxSize: value.size
     .optional()
-    .describe('The most disk that the tables may take. Past it the oldest data goes, raw rows first.'),
+    .describe(
+      'The most disk that the tables may take on one server. Past it the oldest raw rows go, then the oldest of `flows_1m`.',
+    ),
 });
 
 const clickhouse = z.strictObject({

@@ -76,6 +76,9 @@ export function specWarnings(spec: FlowMeterSpec): string[] {
   if (spec.ipfix?.collectors.length) {
     warnings.push('ipfix.collectors is set, but IPFIX is not exported yet: they will receive nothing');
   }
+  if (spec.clickhouse?.caSecret !== undefined && !/^https:/i.test(spec.clickhouse.url)) {
+    warnings.push('clickhouse.caSecret is set, but clickhouse.url is not https, so nothing is encrypted');
+  }
   const seconds = retentionOf(spec);
   for (const [fine, coarse] of [
     ['raw', 'minute'],
