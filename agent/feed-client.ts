@@ -9,18 +9,21 @@ import {
   type AgentReport,
   FEED_NODE_HEADER,
   FEED_PATH,
+  FEED_RESUME_HEADER,
   FEED_SILENCE_SECONDS,
-  type FeedMessage,
+  FEED_VERSION,
+  FEED_VERSION_HEADER,
+  type FeedNotice,
 } from '../model/feed.js';
-import type { InventoryChange, InventoryRecord } from '../model/inventory.js';
-import { linesOf } from '../model/lines.js';
+import type { InventoryChange } from '../model/inventory.js';
 import type { Log } from '../model/log.js';
-import { retryDelay } from '../model/retry-delay.js';
+import { reconnectDelay } from '../model/retry-delay.js';
 import type { AgentSettings } from '../model/settings.js';
 import { printable } from '../model/text.js';
+import { FeedReader } from './feed-reader.js';
 
-const MAX_MESSAGE_BYTES = 64 << 20;
-const LONGEST_RETRY_MS = 5000;
+/** A connection that lasted this long was no failure. */
+const SETTLED_MS = 5000;
 const REPEAT_MS = 5000;
 const CLOSE_MS = 2000;
 
@@ -40,6 +43,7 @@ export class FeedClient {
   problem: string | undefined = 'not connected to the operator yet';
   readonly #url: URL;
   readonly #stop = new AbortController();
+  readonly #reader: FeedReader;
   #running: Promise<void> | undefined;
   #request: ClientRequest | undefined;
   #accepted = false;
@@ -47,12 +51,22 @@ export class FeedClient {
   #sent = { report: '', at: 0 };
   #settings = '';
   #currentAt = performance.now();
+  /** How many the operator last said that it serves. */
+  #agents = 0;
 
   constructor(private readonly options: FeedClientOptions) {
     if (!URL.canParse(options.url) || new URL(options.url).protocol !== 'https:') {
       throw new UsageError(`the feed must be an https:// URL, not "${printable(options.url)}".`);
     }
     this.#url = new URL(FEED_PATH, options.url);
+    this.#reader = new FeedReader({
+      onInventory: (change) => options.onInventory(change),
+      onNotice: (notice) => this.#take(notice),
+      onCurrent: () => {
+        if (this.problem !== undefined) options.log.info({ url: this.#url.origin }, 'following the feed');
+        this.problem = undefined;
+      },
+    });
   }
 
   start(): void {
@@ -84,12 +98,12 @@ export class FeedClient {
     for (let failures = 1; !signal.aborted; failures++) {
       const began = performance.now();
       const reason = await this.#follow().then(() => 'it closed the connection', messageOf);
-      if (this.#accepted && performance.now() - began > LONGEST_RETRY_MS) failures = 1;
+      if (this.#accepted && performance.now() - began > SETTLED_MS) failures = 1;
       this.#request?.destroy();
       this.#request = undefined;
       this.#accepted = false;
       this.#lost(reason);
-      await sleep(retryDelay(failures, LONGEST_RETRY_MS), undefined, { signal }).catch(() => {});
+      await sleep(reconnectDelay(failures, this.#agents), undefined, { signal }).catch(() => {});
     }
   }
 
@@ -103,36 +117,24 @@ export class FeedClient {
     const response = await this.#connect();
     this.#accepted = true;
     this.#sent = { report: '', at: 0 };
+    this.problem = `still reading the inventory from the operator at ${this.#url.origin}`;
     if (this.#stop.signal.aborted) this.#finish();
     else this.#send();
-    let parts: (readonly InventoryRecord[])[] = [];
-    for await (const line of linesOf(response, MAX_MESSAGE_BYTES)) {
-      if (this.#stop.signal.aborted) continue;
-      const message = parseMessage(line);
-      if (message.type === 'snapshot-part') {
-        parts.push(message.put);
-      } else if (message.type === 'inventory' && message.replace) {
-        this.options.onInventory({ replace: true, put: [...parts, message.put].flat(), remove: [] });
-        parts = [];
-        if (this.problem !== undefined)
-          this.options.log.info({ url: this.#url.origin }, 'following the feed');
-        this.problem = undefined;
-      } else {
-        this.#take(message, line);
-      }
-    }
+    const version = Number(response.headers[FEED_VERSION_HEADER] ?? 1);
+    await this.#reader.read(response, version, this.#stop.signal);
   }
 
-  #take(message: FeedMessage, line: string): void {
-    if (message.type === 'inventory') {
-      this.options.onInventory({ replace: false, put: message.put, remove: message.remove });
-    } else if (message.type === 'heartbeat') {
-      this.#currentAt = performance.now() - message.inventoryAge * 1000;
+  #take(notice: FeedNotice): void {
+    if (notice.type === 'heartbeat') {
+      // Until it has caught up, what it knows may be as old as its last connection.
+      if (this.problem === undefined) this.#currentAt = performance.now() - notice.inventoryAge * 1000;
+      this.#agents = notice.agents ?? 0;
       if (this.#report === undefined) this.#request?.write('\n'); // nothing to report is not a reason to hang up
-    } else if (message.type === 'settings' && line !== this.#settings) {
-      this.options.onSettings(message.settings, message.generation);
-      this.#settings = line;
+      return;
     }
+    const settings = JSON.stringify(notice);
+    if (settings !== this.#settings) this.options.onSettings(notice.settings, notice.generation);
+    this.#settings = settings;
   }
 
   async #connect(): Promise<IncomingMessage> {
@@ -142,6 +144,7 @@ export class FeedClient {
       readFile(this.options.tokenFile, 'utf8'),
     ]);
     if (ca.length === 0) throw new Error(`${this.options.caFile} is empty`); // or Node would trust the public CAs
+    const { resume } = this.#reader;
     const outgoing = request(this.#url, {
       method: 'POST',
       ca,
@@ -150,6 +153,8 @@ export class FeedClient {
         authorization: `Bearer ${token.trim()}`,
         'content-type': 'application/x-ndjson',
         [FEED_NODE_HEADER]: encodeURIComponent(this.options.node),
+        [FEED_VERSION_HEADER]: FEED_VERSION,
+        ...(resume !== undefined && { [FEED_RESUME_HEADER]: resume }),
       },
     });
     this.#request = outgoing;
@@ -179,14 +184,5 @@ export class FeedClient {
   #finish(): void {
     this.#send();
     this.#request?.end();
-  }
-}
-
-function parseMessage(line: string): FeedMessage {
-  try {
-    return JSON.parse(line) as FeedMessage;
-  } catch {
-    // The parser's own message quotes the text, which may hold a password.
-    throw new Error('it sent something that is not JSON');
   }
 }

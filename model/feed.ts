@@ -1,21 +1,52 @@
 import type { InventoryChange, InventoryRecord, Span } from './inventory.js';
 import type { LossReason } from './loss.js';
+import type { PackedRecords } from './packed-records.js';
 import type { AgentSettings } from './settings.js';
 
-/** One POST that never ends: lines of JSON go both ways. An empty line from an agent repeats its last report. */
+/** One POST that never ends. An agent sends lines of JSON; an empty one repeats its last report. */
 export const FEED_PATH = '/v1/feed';
 export const FEED_NODE_HEADER = 'weir-node';
+/** In a request, the highest version that the agent speaks; in the answer, the one in use. Absent means 1. */
+export const FEED_VERSION_HEADER = 'weir-feed-version';
+export const FEED_VERSION = 2;
+/** `LOG:POSITION`: how far an agent with a whole inventory has followed which log of changes. */
+export const FEED_RESUME_HEADER = 'weir-resume';
 /** Either end hangs up on one that has been quiet for this long. */
 export const FEED_SILENCE_SECONDS = 15;
 
-/** What the operator sends an agent. An agent skips a `type` that it does not know. */
-export type FeedMessage =
+/** The same in both versions. An agent skips a `type` that it does not know. */
+export type FeedNotice =
   | { readonly type: 'settings'; readonly generation: number; readonly settings: AgentSettings }
+  | {
+      readonly type: 'heartbeat';
+      /** Seconds since what has been sent was known to be current with the API server. */
+      readonly inventoryAge: number;
+      /** How many agents would lose this operator together. */
+      readonly agents?: number;
+    };
+
+/** What the operator sends in version 1, as lines of JSON. */
+export type LineMessage =
+  | FeedNotice
   | ({ readonly type: 'inventory' } & InventoryChange)
   /** Records that belong to the next `inventory` message, which is a snapshot. */
-  | { readonly type: 'snapshot-part'; readonly put: readonly InventoryRecord[] }
-  /** With the seconds since the operator knew that it was current with the API server. */
-  | { readonly type: 'heartbeat'; readonly inventoryAge: number };
+  | { readonly type: 'snapshot-part'; readonly put: readonly InventoryRecord[] };
+
+/** What the operator sends in version 2, as frames. */
+export type FrameMessage =
+  | FeedNotice
+  /** Changes follow from this position on. The parts come among them, once it is the agent's turn. */
+  | { readonly type: 'start'; readonly log: string; readonly position: number }
+  /** Of a snapshot. Where a change since `start` has named a record, the change holds. */
+  | { readonly type: 'part'; readonly put: PackedRecords }
+  | {
+      readonly type: 'change';
+      readonly position: number;
+      readonly put: PackedRecords;
+      readonly remove: readonly string[];
+    }
+  /** The agent has it all: this ends a snapshot, or the changes that a resumed agent had missed. */
+  | { readonly type: 'current' };
 
 export interface SinkStatus {
   readonly name: string;

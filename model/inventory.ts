@@ -83,6 +83,8 @@ export type InventoryRecord = PodRecord | NodeRecord | ServiceRecord | Endpoints
 export interface InventoryChange {
   /** True for a snapshot: whatever it does not put is gone. */
   readonly replace: boolean;
+  /** For a snapshot that comes in several changes: at its `end`, whatever was not put since its `start` is gone. */
+  readonly snapshot?: 'start' | 'end';
   readonly put: readonly InventoryRecord[];
   readonly remove: readonly string[];
 }

@@ -24,7 +24,7 @@ class Index<Value> {
   change(key: Int32Array, value: Value, add: boolean): void {
     const others = this.get(key, 0).filter((other) => other !== value);
     const slot = this.keys.add(key);
-    this.values[slot] = add ? [...others, value] : others;
+    this.values[slot] = add ? others.concat([value]) : others;
     if (this.values[slot].length === 0) this.keys.delete(slot);
   }
 }

@@ -104,7 +104,7 @@ export class Directory {
 
   hostNetworkPod(node: string, protocol: number, port: number, time: number): PodRecord | undefined {
     return only(
-      this.index.hostNetworkPods.get(node),
+      this.index.hostNetworkPods(node),
       (pod) => covers(pod, time) && lists(pod.ports, protocol, port),
     );
   }

@@ -1,15 +1,16 @@
 import type {
   CoverageRecord,
-  EndpointsRecord,
   InventoryChange,
   InventoryRecord,
   NodeRecord,
   PodRecord,
   ServiceRecord,
 } from '../../model/inventory.js';
-import { AddressBook, RangeBook } from './address-book.js';
+import { RangeBook } from './address-book.js';
+import { HolderBook } from './holder-book.js';
+import { RecordStore } from './record-store.js';
 
-export type Holder = PodRecord | NodeRecord | ServiceRecord | EndpointsRecord;
+export type Holder = Exclude<InventoryRecord, CoverageRecord>;
 
 export function portKey(protocol: number, port: number): number {
   return (protocol << 16) | port;
@@ -17,48 +18,59 @@ export function portKey(protocol: number, port: number): number {
 
 function changeList<Key, Value>(lists: Map<Key, Value[]>, key: Key, value: Value, add: boolean): void {
   const list = (lists.get(key) ?? []).filter((other) => other !== value);
-  if (add) list.push(value);
-  if (list.length > 0) lists.set(key, list);
+  if (add || list.length > 0) lists.set(key, list.concat(add ? [value] : []));
   else lists.delete(key);
 }
 
 /** The inventory's records, by everything that a flow is looked up by. It holds what the feed does, and no more. */
 export class InventoryIndex {
-  readonly byAddress = new AddressBook<Holder>();
+  readonly byAddress = new HolderBook((slot) => this.records.share(slot) as Holder);
   readonly byPodCidr = new RangeBook<NodeRecord>();
   readonly nodes = new Map<string, NodeRecord>();
   /** By node. */
   readonly coverage = new Map<string, CoverageRecord>();
-  readonly hostNetworkPods = new Map<string, PodRecord[]>();
   /** By `portKey`. */
   readonly nodePorts = new Map<number, ServiceRecord[]>();
   /** By `NAMESPACE/NAME`. */
   readonly headless = new Map<string, ServiceRecord[]>();
-  private readonly records = new Map<string, InventoryRecord>();
+  private readonly records = new RecordStore();
+  /** By node: the slots of its hostNetwork pods that declare a port, and those pods once they were asked for. */
+  private readonly hostNetwork = new Map<string, number[]>();
+  private readonly hostNetworkUnpacked = new Map<string, PodRecord[]>();
 
   get size(): number {
     return this.records.size + this.byAddress.size;
   }
 
-  apply({ replace, put, remove }: InventoryChange): void {
-    const gone = replace ? [...this.records.values()].filter(({ type }) => type !== 'coverage') : [];
-    for (const { id } of gone) this.remove(id);
-    for (const id of remove) this.remove(id);
-    for (const record of put) {
-      this.remove(record.id);
-      this.records.set(record.id, record);
-      this.change(record, true);
-    }
+  hostNetworkPods(node: string): readonly PodRecord[] | undefined {
+    let pods = this.hostNetworkUnpacked.get(node);
+    if (pods) return pods;
+    pods = this.hostNetwork.get(node)?.map((slot) => this.records.get(slot) as PodRecord);
+    if (pods) this.hostNetworkUnpacked.set(node, pods);
+    return pods;
   }
 
-  private remove(id: string): void {
-    const record = this.records.get(id);
-    if (record) this.change(record, false);
-    this.records.delete(id);
+  /** A snapshot overwrites record by record, so that every address has a name while it arrives. */
+  apply({ replace, snapshot, put, remove }: InventoryChange): void {
+    const { records } = this;
+    if (replace || snapshot === 'start') records.startSnapshot();
+    for (const id of remove) this.remove(records.find(id));
+    for (const record of put) {
+      this.remove(records.find(record.id));
+      this.change(records.add(record), record, true);
+    }
+    if (!replace && snapshot !== 'end') return;
+    for (const slot of records.leftOut()) if (records.get(slot).type !== 'coverage') this.remove(slot);
+  }
+
+  private remove(slot: number): void {
+    if (slot < 0) return;
+    this.change(slot, this.records.get(slot), false);
+    this.records.delete(slot);
   }
 
   /** A newer operator may send a type of record that is not known here. */
-  private change(record: InventoryRecord, add: boolean): void {
+  private change(slot: number, record: InventoryRecord, add: boolean): void {
     switch (record.type) {
       case 'coverage':
         if (add) this.coverage.set(record.node, record);
@@ -70,8 +82,9 @@ export class InventoryIndex {
         this.byPodCidr.change(record.podCidrs, record, add);
         break;
       case 'pod':
-        if (record.hostNetwork && record.ports.length > 0)
-          changeList(this.hostNetworkPods, record.node, record, add);
+        if (!record.hostNetwork || record.ports.length === 0) break;
+        changeList(this.hostNetwork, record.node, slot, add);
+        this.hostNetworkUnpacked.delete(record.node);
         break;
       case 'service':
         if (record.headless) changeList(this.headless, `${record.namespace}/${record.name}`, record, add);
@@ -84,6 +97,6 @@ export class InventoryIndex {
       default:
         return;
     }
-    this.byAddress.change(record.addresses, record, add);
+    this.byAddress.change(record.addresses, slot, add);
   }
 }

@@ -1,118 +1,170 @@
 import type { Writable } from 'node:stream';
-import type { FeedMessage } from '../../model/feed.js';
-import type { InventoryChange, InventoryRecord } from '../../model/inventory.js';
+import type { InventoryRecord } from '../../model/inventory.js';
 import type { AgentSettings } from '../../model/settings.js';
-
-/** Agents share the same buffers, so this also bounds what waits for all of them together. */
-export const MAX_QUEUED_BYTES = 4 << 20;
-const RECORDS_PER_MESSAGE = 250;
+import type { ChangeLog } from './change-log.js';
+import type { Dialect } from './dialects.js';
+import type { Snapshot, SnapshotReader, Snapshots } from './snapshots.js';
 
 /** What the feed carries. */
 export interface FeedContent {
+  /** A record is never changed once it has been given. */
   records(): readonly InventoryRecord[];
   inventoryAge(): number;
   /** Undefined while there is no FlowMeter. */
   settings(node: string): { readonly generation: number; readonly settings: AgentSettings } | undefined;
 }
 
-export function encode(message: FeedMessage): Buffer {
-  return Buffer.from(`${JSON.stringify(message)}\n`);
+/** What all agents of one version share. */
+export interface Channel {
+  readonly dialect: Dialect;
+  readonly log: ChangeLog;
+  readonly snapshots: Snapshots;
 }
 
-function* pieces<Item>(items: readonly Item[]): Generator<Item[]> {
-  for (let at = 0; at < items.length; at += RECORDS_PER_MESSAGE)
-    yield items.slice(at, at + RECORDS_PER_MESSAGE);
+export interface OutboxOptions {
+  readonly stream: Writable;
+  readonly channel: Channel;
+  /** Where it resumes. Without one it gets a snapshot. */
+  readonly position: number | undefined;
+  readonly settings: () => ReturnType<FeedContent['settings']>;
+  readonly pulse: () => { readonly inventoryAge: number; readonly agents: number };
+  /** The log has dropped changes that the agent has not had. */
+  readonly onOverflow: () => void;
 }
 
-export function encodeChange({ put, remove }: InventoryChange): Buffer[] {
-  const delta = { type: 'inventory', replace: false } as const;
-  if (put.length <= RECORDS_PER_MESSAGE) return [encode({ ...delta, put, remove })];
-  const puts = Array.from(pieces(put), (piece) => encode({ ...delta, put: piece, remove: [] }));
-  return [...puts, encode({ ...delta, put: [], remove })];
-}
-
-/** Writes to one agent as fast as it reads. One that falls too far behind gets a new snapshot instead. */
-export class Outbox {
-  #queue: Buffer[] = [];
-  #queuedBytes = 0;
-  #snapshot: Iterator<Buffer, undefined> | undefined;
-  #snapshotDue = true;
+/** Writes to one agent as fast as it reads. It queues nothing: it only has a place in the log and in a snapshot. */
+export class Outbox implements SnapshotReader {
+  /** Since when the stream has been full. */
+  blockedAt: number | undefined;
+  #position = 0;
+  #stage: 'new' | 'waiting' | 'reading' | 'resuming' | 'following' = 'new';
+  #snapshot: Snapshot | undefined;
+  #part = 0;
+  /** When it was last known to have been sent everything. */
+  #currentAt = performance.now();
+  #heartbeatDue = false;
   #settingsDue = true;
   #settings: Buffer | undefined;
-  #waiting = false;
+  /** Settings start the metering, so they wait until the agent has once had the whole inventory. */
+  #wasCurrent = false;
+  #closed = false;
 
-  constructor(
-    private readonly stream: Writable,
-    private readonly node: string,
-    private readonly content: FeedContent,
-    private readonly onOverflow: () => void,
-  ) {
-    this.#pump();
+  constructor(private readonly options: OutboxOptions) {
+    if (options.position !== undefined) [this.#position, this.#stage] = [options.position, 'resuming'];
   }
 
-  send(message: Buffer): void {
-    if (this.#snapshotDue) return;
-    this.#queue.push(message);
-    this.#queuedBytes += message.length;
-    if (this.#queuedBytes > MAX_QUEUED_BYTES) {
-      [this.#queue, this.#queuedBytes, this.#snapshotDue] = [[], 0, true];
-      this.onOverflow();
-    }
-    this.#pump();
+  beat(): void {
+    this.#heartbeatDue = true;
+    this.pump();
   }
 
   /** Sends the node's settings if they differ from the last. */
   refreshSettings(): void {
     this.#settingsDue = true;
-    this.#pump();
+    this.pump();
   }
 
-  #pump(): void {
-    while (!this.#waiting && !this.stream.writableEnded && !this.stream.destroyed) {
+  admit(snapshot: Snapshot): void {
+    [this.#snapshot, this.#part, this.#stage] = [snapshot, 0, 'reading'];
+    this.pump();
+  }
+
+  evict(): void {
+    this.hangUp('it reads its snapshot too slowly');
+  }
+
+  hangUp(reason: string): void {
+    this.close();
+    this.options.stream.destroy(new Error(reason));
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#leave();
+  }
+
+  /** Writes what is due, until the stream is full. */
+  pump(): void {
+    const { stream } = this.options;
+    while (this.blockedAt === undefined && !this.#closed && !stream.writableEnded && !stream.destroyed) {
       const message = this.#next();
       if (!message) return;
-      if (this.stream.write(message)) continue;
-      this.#waiting = true;
+      if (stream.write(message)) continue;
+      this.blockedAt = performance.now();
       // `drain` can come with no turn of the event loop, and a large snapshot must not hold up the other agents.
-      this.stream.once('drain', () => setImmediate(() => this.#resume()));
+      stream.once('drain', () => setImmediate(() => this.#unblock()));
     }
   }
 
-  #resume(): void {
-    this.#waiting = false;
-    this.#pump();
+  #unblock(): void {
+    this.blockedAt = undefined;
+    this.pump();
+  }
+
+  #leave(): void {
+    this.#snapshot = undefined;
+    this.options.channel.snapshots.leave(this);
   }
 
   #next(): Buffer | undefined {
-    const part = this.#snapshot?.next().value;
-    if (part) return part;
-    // Settings start the metering, so they wait for the first snapshot, but for no later one to begin.
-    const settings = this.#snapshot && this.#newSettings();
-    if (settings) return settings;
-    if (this.#snapshotDue) {
-      this.#snapshotDue = false;
-      this.#snapshot = encodeSnapshot(this.content.records(), this.content.inventoryAge());
-      return this.#next();
-    }
-    const message = this.#queue.shift();
-    this.#queuedBytes -= message?.length ?? 0;
-    return message;
+    return this.#nextHeartbeat() ?? this.#nextSettings() ?? this.#nextOfInventory() ?? this.#nextSettings();
   }
 
-  #newSettings(): Buffer | undefined {
-    const settings = this.#settingsDue ? this.content.settings(this.node) : undefined;
+  #nextOfInventory(): Buffer | undefined {
+    const { dialect, log } = this.options.channel;
+    if (this.#stage === 'new') return this.#askForSnapshot();
+    if (dialect.start || this.#stage === 'following') {
+      const entry = log.after(this.#position);
+      if (entry) {
+        this.#position++;
+        if (this.#stage === 'following') this.#currentAt = entry.at;
+        return entry.message;
+      }
+      if (this.#position !== log.head) {
+        this.options.onOverflow();
+        return this.#askForSnapshot();
+      }
+    }
+    if (this.#stage === 'waiting') return undefined;
+    if (this.#stage === 'following') {
+      this.#wasCurrent = true;
+      return undefined;
+    }
+    const part = this.#snapshot?.part(this.#part++);
+    if (part) return part;
+    if (this.#snapshot && !dialect.start) this.#position = this.#snapshot.position;
+    this.#leave();
+    this.#stage = 'following';
+    this.#heartbeatDue = true;
+    return dialect.snapshotEnd;
+  }
+
+  #askForSnapshot(): Buffer | undefined {
+    const { dialect, log, snapshots } = this.options.channel;
+    [this.#snapshot, this.#stage] = [undefined, 'waiting'];
+    this.#position = snapshots.request(this);
+    return dialect.start?.(log.id, this.#position);
+  }
+
+  #nextHeartbeat(): Buffer | undefined {
+    if (!this.#heartbeatDue) return undefined;
+    this.#heartbeatDue = false;
+    const { dialect, log } = this.options.channel;
+    const { inventoryAge, agents } = this.options.pulse();
+    // It overtakes what has not been sent yet, so it must say how far behind that leaves the agent.
+    const now = performance.now();
+    if (this.#stage === 'following' && log.reaches(this.#position))
+      this.#currentAt = log.after(this.#position)?.at ?? now;
+    const behind = (now - this.#currentAt) / 1000;
+    return dialect.notice({ type: 'heartbeat', inventoryAge: inventoryAge + behind, agents });
+  }
+
+  #nextSettings(): Buffer | undefined {
+    if (!this.#settingsDue || !this.#wasCurrent) return undefined;
     this.#settingsDue = false;
-    const message = settings && encode({ type: 'settings', ...settings });
+    const settings = this.options.settings();
+    const message = settings && this.options.channel.dialect.notice({ type: 'settings', ...settings });
     if (!message || this.#settings?.equals(message)) return undefined;
     return (this.#settings = message);
   }
-}
-
-function* encodeSnapshot(
-  records: readonly InventoryRecord[],
-  inventoryAge: number,
-): Generator<Buffer, undefined> {
-  for (const put of pieces(records)) yield encode({ type: 'snapshot-part', put });
-  yield encode({ type: 'inventory', replace: true, put: [], remove: [] });
-  yield encode({ type: 'heartbeat', inventoryAge });
 }

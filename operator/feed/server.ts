@@ -3,13 +3,22 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { createServer, type Server } from 'node:https';
 import type { AddressInfo } from 'node:net';
 import { messageOf, UserError } from '../../model/errors.js';
-import { FEED_NODE_HEADER, FEED_PATH, FEED_SILENCE_SECONDS } from '../../model/feed.js';
+import {
+  FEED_NODE_HEADER,
+  FEED_PATH,
+  FEED_RESUME_HEADER,
+  FEED_SILENCE_SECONDS,
+  FEED_VERSION,
+  FEED_VERSION_HEADER,
+} from '../../model/feed.js';
 import type { InventoryChange } from '../../model/inventory.js';
 import { linesOf } from '../../model/lines.js';
 import type { Log } from '../../model/log.js';
 import type { Caller } from './agents.js';
+import { Broadcast, type FeedLimits } from './broadcast.js';
 import type { KeyPair } from './certificate.js';
-import { encode, encodeChange, type FeedContent, Outbox } from './outbox.js';
+import { FRAMES, LINES } from './dialects.js';
+import type { FeedContent } from './outbox.js';
 import { parseReport, type Report } from './report.js';
 
 const HEARTBEAT_MS = 2000;
@@ -24,6 +33,7 @@ type Refusal = [status: number, reason: string, cause?: string];
 
 export interface FeedServerOptions extends FeedContent {
   readonly log: Log;
+  readonly limits?: Partial<FeedLimits>;
   /** Why this token may not speak for this node; undefined if it may. */
   refusal(token: string, node: string): Promise<string | undefined>;
   /** With no report, the agent is alive and has no news. */
@@ -36,13 +46,14 @@ export class FeedServer {
   /** Times that an agent fell so far behind that it was given a new snapshot. */
   overflows = 0;
   readonly #server: Server;
-  readonly #outboxes = new Map<Caller, Outbox>();
+  readonly #broadcast: Broadcast;
   #heartbeat: NodeJS.Timeout | undefined;
   #reviews = 0;
   #refusalLoggedAt = -Infinity;
   #closed = false;
 
   constructor(private readonly options: FeedServerOptions) {
+    this.#broadcast = new Broadcast(options, options.limits);
     const limits = { requestTimeout: 0, headersTimeout: 10_000, handshakeTimeout: 10_000 };
     this.#server = createServer(limits, (request, response) => void this.#answer(request, response));
     this.#server.maxConnections = MAX_CONNECTIONS;
@@ -63,31 +74,25 @@ export class FeedServer {
     this.#server.on('error', (error) =>
       this.options.log.warn(`the feed cannot accept an agent: ${error.message}`),
     );
-    this.#heartbeat = setInterval(() => {
-      this.#broadcast(encode({ type: 'heartbeat', inventoryAge: this.options.inventoryAge() }));
-    }, HEARTBEAT_MS);
+    this.#heartbeat = setInterval(() => this.#broadcast.beat(), HEARTBEAT_MS);
     return (this.#server.address() as AddressInfo).port;
   }
 
   publish(change: InventoryChange): void {
-    if (this.#outboxes.size > 0) for (const message of encodeChange(change)) this.#broadcast(message);
+    this.#broadcast.publish(change);
   }
 
   /** Of one node, or of all. */
   refreshSettings(node?: string): void {
-    for (const [caller, outbox] of this.#outboxes)
-      if ((node ?? caller.node) === caller.node) outbox.refreshSettings();
+    this.#broadcast.refreshSettings(node);
   }
 
   /** The agents go on metering, so none is reported as gone. */
   close(): void {
     this.#closed = true;
     clearInterval(this.#heartbeat);
+    this.#broadcast.close();
     this.#server.close().closeAllConnections();
-  }
-
-  #broadcast(message: Buffer): void {
-    for (const outbox of this.#outboxes.values()) outbox.send(message);
   }
 
   async #answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
@@ -128,11 +133,19 @@ export class FeedServer {
     const silence = new Error(`silent for ${FEED_SILENCE_SECONDS} s`);
     const watchdog = setTimeout(() => request.destroy(silence), FEED_SILENCE_SECONDS * 1000);
     try {
-      response.writeHead(200, { 'content-type': 'application/x-ndjson', connection: 'close' });
+      const framed = Number(request.headers[FEED_VERSION_HEADER]) >= FEED_VERSION;
+      const dialect = framed ? FRAMES : LINES;
+      response.writeHead(200, {
+        'content-type': dialect.contentType,
+        connection: 'close',
+        [FEED_VERSION_HEADER]: framed ? FEED_VERSION : 1,
+      });
+      response.flushHeaders();
       const onOverflow = () =>
         log.warn({ node, times: ++this.overflows }, 'an agent is behind; it gets a new snapshot');
-      this.#outboxes.set(caller, new Outbox(response, node, this.options, onOverflow));
-      log.info({ node }, 'an agent connected');
+      const resume = String(request.headers[FEED_RESUME_HEADER] ?? '');
+      const resumed = this.#broadcast.join(response, { node, dialect, resume, onOverflow });
+      log.info({ node, resumed }, 'an agent connected');
       for await (const line of linesOf(request, MAX_REPORT_BYTES)) {
         watchdog.refresh();
         this.options.onReport(caller, line === '' ? undefined : parseReport(line));
@@ -141,11 +154,11 @@ export class FeedServer {
       response.end();
       response.setTimeout(FEED_SILENCE_SECONDS * 1000, () => response.destroy());
     } catch (error) {
-      if (!this.#closed) log.warn({ node, reason: messageOf(error) }, 'lost an agent');
+      if (!this.#closed) log.warn({ node, reason: messageOf(response.errored ?? error) }, 'lost an agent');
       response.destroy();
     } finally {
       clearTimeout(watchdog);
-      this.#outboxes.delete(caller);
+      this.#broadcast.leave(response);
       if (!this.#closed) this.options.onGone(caller);
     }
   }

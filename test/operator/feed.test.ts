@@ -3,18 +3,17 @@ import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
-import { Writable } from 'node:stream';
 import { describe, test } from 'node:test';
 import { FeedClient } from '../../agent/feed-client.js';
 import { Agents } from '../../operator/feed/agents.js';
 import { issueCertificate, makeAuthority } from '../../operator/feed/certificate.js';
-import { encodeChange, Outbox } from '../../operator/feed/outbox.js';
 import { FeedServer } from '../../operator/feed/server.js';
 import { Inventory } from '../../operator/inventory/inventory.js';
 import { scratchFolder } from '../support/process.js';
 import { eventually } from '../support/wait.js';
 import { connectAgent, HEALTHY, QUIET } from './agent.js';
 import { pod } from './pod.js';
+import { connectVersion1Agent, startVersion1Operator } from './version-1.js';
 
 /** The real feed over TLS, on a clock that the test sets. The only token that it takes is `good`. */
 async function startFeed(t) {
@@ -52,13 +51,14 @@ async function startFeed(t) {
 async function startWire(t, port) {
   const sockets = [];
   const wire = {
+    to: port,
     down: false,
     cut: () => sockets.splice(0).forEach((socket) => socket.destroy()),
     freeze: () => sockets.forEach((socket) => socket.unpipe().pause()),
   };
   const server = createServer((near) => {
     if (wire.down) return near.destroy();
-    const far = connect(port, '127.0.0.1');
+    const far = connect(wire.to, '127.0.0.1');
     for (const socket of [near, far]) sockets.push(socket.on('error', () => {}));
     near.pipe(far).pipe(near);
   });
@@ -119,8 +119,89 @@ describe('the feed', { concurrency: true }, () => {
     await eventually(() => assert.match(one.client.problem, /no feed from the operator/));
     wire.down = false;
     await covered(other, 'n1', [{ start: 990 }]);
-    await eventually(() => one.mirror.snapshots === 2);
+    await eventually(() => one.client.problem === undefined);
     assert.equal(one.received.length, 1, 'the same settings are not given twice');
+  });
+
+  test('is resumed with no snapshot, but not at another operator', async (t) => {
+    const [feed, replica] = [await startFeed(t), await startFeed(t)];
+    replica.server.useCertificate(await issueCertificate(feed.authority, '127.0.0.1'));
+    for (let i = 0; i < 600; i++) feed.put(numbered(i));
+    const wire = await startWire(t, feed.port);
+    const agent = feed.connect('n1', wire.port);
+    const holds = ({ inventory }) =>
+      eventually(() => {
+        assert.deepEqual(agent.mirror.records, new Map(inventory.records().map((one) => [one.id, one])));
+        assert.equal(agent.client.problem, undefined);
+      });
+    await holds(feed);
+
+    wire.down = true;
+    wire.cut();
+    await eventually(() => agent.client.problem !== undefined);
+    feed.put(numbered(600));
+    feed.inventory.remove('Pod', 'pod-1', { since: 1000, now: 1000 });
+    feed.inventory.expire(2000);
+    feed.clusterName = 'two';
+    wire.down = false;
+    await holds(feed);
+    await eventually(() => agent.settings.clusterName === 'two');
+    assert.equal(agent.mirror.snapshots, 1);
+
+    // The replica's log gets further than the agent's position, so only its id tells the two apart.
+    const witness = connectAgent(t, { ...feed, url: `https://127.0.0.1:${replica.port}`, node: 'n2' });
+    for (let i = 700; i < 710; i++) {
+      replica.put(numbered(i));
+      await eventually(() => witness.mirror.named('pod', `pod-${i}`));
+    }
+    wire.to = replica.port;
+    wire.cut();
+    await holds(replica);
+    assert.equal(agent.mirror.snapshots, 2);
+  });
+
+  test('serves an agent of version 1 beside one of version 2', async (t) => {
+    const feed = await startFeed(t);
+    for (let i = 0; i < 600; i++) feed.put(numbered(i));
+    const [old, current] = [await connectVersion1Agent(t, feed), feed.connect('n2')];
+    await eventually(() => old.types.includes('settings'));
+    assert.deepEqual([old.mirror.snapshots, old.mirror.records.size], [1, 600]);
+    assert.ok(old.types.indexOf('inventory') < old.types.indexOf('settings'));
+    for (let i = 600; i < 1200; i++) feed.put(numbered(i));
+    feed.inventory.remove('Pod', 'pod-1', { since: 1000, now: 1000 });
+    feed.inventory.expire(2000);
+    const expected = new Map(feed.inventory.records().map((one) => [one.id, one]));
+    for (const { mirror } of [old, current])
+      await eventually(() => assert.deepEqual(mirror.records, expected));
+    assert.ok(old.types.includes('heartbeat'));
+  });
+
+  test('is followed at an operator of version 1, after which a position at another is not used', async (t) => {
+    const feed = await startFeed(t);
+    feed.put(numbered(0));
+    const wire = await startWire(t, feed.port);
+    const agent = feed.connect('n1', wire.port);
+    const names = (...expected) =>
+      eventually(() => assert.deepEqual([...agent.mirror.records.keys()].sort(), expected));
+    await names('pod-0');
+    const record = (id) => ({ ...feed.inventory.records()[0], id });
+    const old = await startVersion1Operator(t, feed.authority, [
+      { type: 'snapshot-part', put: [record('a')] },
+      { type: 'snapshot-part', put: [record('b')] },
+      { type: 'inventory', replace: true, put: [], remove: [] },
+      { type: 'heartbeat', inventoryAge: 500 },
+      { type: 'settings', generation: 2, settings: { clusterName: 'old' } },
+      { type: 'inventory', replace: false, put: [record('c')], remove: ['a'] },
+    ]);
+    wire.to = old.port;
+    wire.cut();
+    await names('b', 'c');
+    assert.deepEqual([agent.settings.clusterName, agent.client.problem], ['old', undefined]);
+    assert.ok(agent.client.inventoryAge() >= 500);
+    await eventually(() => old.reports.some(({ generation }) => generation === 2));
+    wire.to = feed.port;
+    wire.cut();
+    await names('pod-0');
   });
 
   test('is given up by both ends when it goes silent, but not when it is idle', async (t) => {
@@ -176,31 +257,6 @@ describe('the feed', { concurrency: true }, () => {
 
 test('a feed without TLS is refused', () => {
   assert.throws(() => new FeedClient({ url: 'http://127.0.0.1:1' }), /must be an https/);
-});
-
-test('an agent that stops reading has nothing piled up for it, and gets a new snapshot when it reads again', async () => {
-  const [types, held] = [[], []];
-  let stalled = false;
-  const stream = new Writable({
-    write(line, _, done) {
-      const { type, replace } = JSON.parse(line);
-      types.push(replace ? 'snapshot' : type);
-      if (stalled) held.push(done);
-      else done();
-    },
-  });
-  let overflows = 0;
-  const content = { records: () => [], inventoryAge: () => 0, settings: () => undefined };
-  const outbox = new Outbox(stream, 'n1', content, () => overflows++);
-  stalled = true;
-  const [delta] = encodeChange({ put: [{ id: 'x'.repeat(100_000) }], remove: [] });
-  for (let i = 0; i < 1000; i++) outbox.send(delta);
-  assert.deepEqual([overflows, stream.writableLength], [1, delta.length]);
-  stalled = false;
-  held.pop()();
-  await eventually(() =>
-    assert.deepEqual(types, ['snapshot', 'heartbeat', 'inventory', 'snapshot', 'heartbeat']),
-  );
 });
 
 test('coverage survives the late end of an old connection, keeps four spans, and is declared for silent nodes', () => {

@@ -3,13 +3,19 @@ export class Mirror {
   records = new Map();
   snapshots = 0;
 
-  take = ({ replace, put, remove }) => {
-    if (replace) {
-      this.snapshots++;
-      for (const [id, { type }] of this.records) if (type !== 'coverage') this.records.delete(id);
+  #unconfirmed = new Set();
+
+  take = ({ replace, snapshot, put, remove }) => {
+    if (replace || snapshot === 'start') this.#unconfirmed = new Set(this.records.keys());
+    for (const record of put) {
+      this.records.set(record.id, record);
+      this.#unconfirmed.delete(record.id);
     }
-    for (const record of put) this.records.set(record.id, record);
     for (const id of remove) this.records.delete(id);
+    if (!replace && snapshot !== 'end') return;
+    this.snapshots++;
+    for (const id of this.#unconfirmed)
+      if (this.records.get(id)?.type !== 'coverage') this.records.delete(id);
   };
 
   all(type) {

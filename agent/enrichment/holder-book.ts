@@ -1,0 +1,104 @@
+import { parseAddress } from '../../model/address.js';
+import { KeyTable } from '../../model/key-table.js';
+
+const NONE: readonly never[] = [];
+/** Addresses whose holders are kept as objects. Past that, one is dropped at random and made again when asked for. */
+export const MAX_UNPACKED = 32_768;
+
+/**
+ * The holders of each address, by their slots in a store. They become objects when the address is first looked
+ * up: a node talks to few of a large cluster's addresses.
+ */
+export class HolderBook<Holder> {
+  /** The fifth word is the address's first link. */
+  private readonly addresses = new KeyTable(4, Infinity, 5);
+  /** Pairs of a holder's slot and the next link. Link 0 ends a list. */
+  private links = new Int32Array(512);
+  private linksEnd = 2;
+  private freeLink = 0;
+  /** By the slot of the address. */
+  private readonly unpacked: (readonly Holder[] | undefined)[] = [];
+  private readonly unpackedSlots: number[] = [];
+  private readonly key = new Int32Array(4);
+  private readonly keyBytes = new Uint8Array(this.key.buffer);
+
+  constructor(private readonly unpack: (slot: number) => Holder) {}
+
+  get size(): number {
+    return this.addresses.size;
+  }
+
+  get(words: Int32Array, at: number): readonly Holder[] {
+    const slot = this.addresses.size === 0 ? -1 : this.addresses.find(words, at);
+    return slot < 0 ? NONE : (this.unpacked[slot] ?? this.unpackAll(slot));
+  }
+
+  /** Adds or removes. Text that is not an address is skipped. */
+  change(addresses: readonly string[], holder: number, add: boolean): void {
+    for (const text of addresses) {
+      const address = parseAddress(text);
+      if (!address) continue;
+      this.keyBytes.set(address);
+      const before = this.addresses.size;
+      const slot = this.addresses.add(this.key);
+      const [{ keys }, first] = [this.addresses, slot * 5 + 4];
+      keys[first] = this.addresses.size > before ? 0 : this.without(keys[first], holder);
+      if (add) keys[first] = this.link(holder, keys[first]);
+      this.unpacked[slot] = undefined;
+      if (keys[first] === 0) this.addresses.delete(slot);
+    }
+  }
+
+  private unpackAll(slot: number): readonly Holder[] {
+    const { unpacked, unpackedSlots } = this;
+    if (unpackedSlots.length < MAX_UNPACKED) {
+      unpackedSlots.push(slot);
+    } else {
+      const dropped = Math.floor(Math.random() * MAX_UNPACKED);
+      unpacked[unpackedSlots[dropped]] = undefined;
+      unpackedSlots[dropped] = slot;
+    }
+    return (unpacked[slot] = this.listOf(slot).map(this.unpack));
+  }
+
+  private listOf(slot: number): number[] {
+    const holders: number[] = [];
+    for (let link = this.addresses.keys[slot * 5 + 4]; link !== 0; link = this.links[link + 1])
+      holders.push(this.links[link]);
+    return holders;
+  }
+
+  /** Gives the new first link. */
+  private link(holder: number, next: number): number {
+    let link = this.freeLink;
+    if (link !== 0) {
+      this.freeLink = this.links[link + 1];
+    } else {
+      link = this.linksEnd;
+      this.linksEnd += 2;
+    }
+    if (link === this.links.length) {
+      const links = new Int32Array(link * 2);
+      links.set(this.links);
+      this.links = links;
+    }
+    this.links[link] = holder;
+    this.links[link + 1] = next;
+    return link;
+  }
+
+  /** Gives the first link of the list with that holder taken out. */
+  private without(first: number, holder: number): number {
+    const { links } = this;
+    for (let previous = 0, link = first; link !== 0; previous = link, link = links[link + 1]) {
+      if (links[link] !== holder) continue;
+      const next = links[link + 1];
+      links[link + 1] = this.freeLink;
+      this.freeLink = link;
+      if (previous === 0) return next;
+      links[previous + 1] = next;
+      break;
+    }
+    return first;
+  }
+}

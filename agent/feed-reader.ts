@@ -1,0 +1,96 @@
+import { FEED_VERSION, type FeedNotice, type FrameMessage, type LineMessage } from '../model/feed.js';
+import { framesOf } from '../model/frames.js';
+import type { InventoryChange } from '../model/inventory.js';
+import { linesOf } from '../model/lines.js';
+import { unpackRecords } from '../model/packed-records.js';
+
+const MAX_MESSAGE_BYTES = 64 << 20;
+const NOTHING = { replace: false, put: [], remove: [] };
+
+export interface FeedReaderOptions {
+  /** A snapshot is given part by part, so that nobody holds a second inventory. */
+  readonly onInventory: (change: InventoryChange) => void;
+  readonly onNotice: (notice: FeedNotice) => void;
+  /** The inventory is whole and has caught up. */
+  readonly onCurrent: () => void;
+}
+
+/** Turns what an operator sends into changes, and keeps its place from one connection to the next. */
+export class FeedReader {
+  #place: { log: string; position: number } | undefined;
+  /** While a snapshot is incomplete: the ids of the records for which it is out of date. */
+  #overtaken: Set<string> | undefined;
+
+  constructor(private readonly options: FeedReaderOptions) {}
+
+  /** Where it could resume. Half a snapshot is no such place. */
+  get resume(): string | undefined {
+    return this.#place && !this.#overtaken ? `${this.#place.log}:${this.#place.position}` : undefined;
+  }
+
+  /** Reads one connection to its end. After `stop` it only drains it. */
+  async read(stream: AsyncIterable<Buffer>, version: number, stop?: AbortSignal): Promise<void> {
+    const framed = version === FEED_VERSION;
+    if (!framed && version !== 1) throw new Error('it speaks a version of the feed that this agent does not');
+    if (!framed || this.#overtaken) this.#place = this.#overtaken = undefined;
+    for await (const text of (framed ? framesOf : linesOf)(stream, MAX_MESSAGE_BYTES)) {
+      if (stop?.aborted) continue;
+      const message = parseMessage(text);
+      if (message.type === 'settings' || message.type === 'heartbeat') this.options.onNotice(message);
+      else if (framed) this.#takeFrame(message as FrameMessage);
+      else this.#takeLine(message as LineMessage);
+    }
+  }
+
+  #takeFrame(message: FrameMessage): void {
+    const overtaken = this.#overtaken;
+    if (message.type === 'start') {
+      this.#place = { log: message.log, position: message.position };
+      this.#start();
+    } else if (message.type === 'part') {
+      const put = unpackRecords(message.put).filter(({ id }) => !overtaken?.has(id));
+      this.options.onInventory({ ...NOTHING, put });
+    } else if (message.type === 'change') {
+      const place = this.#place;
+      // If this fails, only a snapshot will do.
+      this.#place = undefined;
+      if (place?.position !== message.position - 1) throw new Error('it sent a change out of order');
+      const [put, { remove }] = [unpackRecords(message.put), message];
+      if (overtaken) for (const id of [...put.map((record) => record.id), ...remove]) overtaken.add(id);
+      this.options.onInventory({ replace: false, put, remove });
+      this.#place = { log: place.log, position: message.position };
+    } else if (message.type === 'current') {
+      this.#end();
+    }
+  }
+
+  #takeLine(message: LineMessage): void {
+    if (message.type === 'inventory' && !message.replace) {
+      this.options.onInventory({ replace: false, put: message.put, remove: message.remove });
+    } else if (message.type === 'inventory' || message.type === 'snapshot-part') {
+      if (!this.#overtaken) this.#start();
+      this.options.onInventory({ ...NOTHING, put: message.put });
+      if (message.type === 'inventory') this.#end();
+    }
+  }
+
+  #start(): void {
+    this.#overtaken = new Set();
+    this.options.onInventory({ ...NOTHING, snapshot: 'start' });
+  }
+
+  #end(): void {
+    if (this.#overtaken) this.options.onInventory({ ...NOTHING, snapshot: 'end' });
+    this.#overtaken = undefined;
+    this.options.onCurrent();
+  }
+}
+
+function parseMessage(text: string): FrameMessage | LineMessage {
+  try {
+    return JSON.parse(text) as FrameMessage | LineMessage;
+  } catch {
+    // The parser's own message quotes the text, which may hold a password.
+    throw new Error('it sent something that is not JSON');
+  }
+}

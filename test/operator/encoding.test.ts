@@ -1,0 +1,139 @@
+import assert from 'node:assert/strict';
+import { Readable } from 'node:stream';
+import { test } from 'node:test';
+import fc from 'fast-check';
+import { Directory } from '../../agent/enrichment/directory.js';
+import { MAX_UNPACKED } from '../../agent/enrichment/holder-book.js';
+import { FeedReader } from '../../agent/feed-reader.js';
+import { encodeFrame, framesOf } from '../../model/frames.js';
+import { reconnectDelay } from '../../model/retry-delay.js';
+import { FRAMES } from '../../operator/feed/dialects.js';
+import { addressOf, podRecord, wordsOf } from './streams.js';
+
+const awkward = fc.constantFrom(
+  '\n',
+  ' ',
+  '"',
+  '\\',
+  '\0',
+  '\ud800',
+  '\udc00',
+  '😀',
+  'é',
+  'web',
+  '__proto__',
+);
+const text = fc.oneof(fc.string({ unit: 'binary' }), fc.string({ unit: awkward, maxLength: 4 }));
+const shape = (fields, optional = {}) =>
+  fc.record({ ...fields, ...optional }, { requiredKeys: Object.keys(fields), noNullPrototype: true });
+const common = {
+  id: fc.oneof(
+    text,
+    fc.uuid(),
+    fc.uuid().map((id) => id.toUpperCase()),
+  ),
+  namespace: text,
+  addresses: fc.array(fc.oneof(fc.ipV4(), fc.ipV6()), { maxLength: 2 }).map((more) => ['10.0.0.1', ...more]),
+  ports: fc.array(shape({ protocol: fc.nat(255), port: fc.nat(65_535) }), { maxLength: 2 }),
+};
+const labels = fc.array(fc.tuple(text, text), { maxLength: 3 }).map(Object.fromEntries);
+const second = fc.maxSafeNat();
+const record = fc.oneof(
+  shape(
+    {
+      type: fc.constant('pod'),
+      ...common,
+      name: text,
+      node: text,
+      workload: text,
+      workloadKind: text,
+      labels,
+      hostNetwork: fc.boolean(),
+      start: second,
+    },
+    { end: second },
+  ),
+  shape({ type: fc.constant('endpoints'), ...common, service: text }),
+  shape({ type: fc.constant('service'), ...common, name: text, headless: fc.boolean(), start: second }),
+);
+
+function inChunks(bytes, size) {
+  const count = Math.ceil(bytes.length / size);
+  return Readable.from(Array.from({ length: count }, (_, i) => bytes.subarray(i * size, (i + 1) * size)));
+}
+
+async function textsOf(bytes, maxBytes) {
+  const texts = [];
+  for await (const one of framesOf(inChunks(bytes, 3), maxBytes)) texts.push(one);
+  return texts;
+}
+
+test("records with any text come out of the wire, however it is cut up, and of the agent's index as they went in", async () => {
+  const records = fc.uniqueArray(record, { selector: ({ id }) => id, maxLength: 20, size: 'max' });
+  const property = fc.asyncProperty(records, fc.integer({ min: 3, max: 3000 }), async (sent, chunk) => {
+    const [directory, received] = [new Directory('n1'), []];
+    const onInventory = (change) => (received.push(...change.put), directory.apply(change));
+    const wire = Buffer.concat([FRAMES.start('log', 0), FRAMES.part(sent), FRAMES.snapshotEnd]);
+    await new FeedReader({ onInventory, onCurrent() {} }).read(inChunks(wire, chunk), 2);
+    assert.deepEqual(received, sent);
+    assert.deepEqual(directory.index.byAddress.get(wordsOf('10.0.0.1'), 0).toReversed(), sent);
+    directory.apply({ replace: true, put: [], remove: [] });
+    assert.equal(directory.index.size, 0);
+  });
+  await fc.assert(property, { seed: 1, numRuns: 200 });
+});
+
+test('version 2 stays readable as it was first written', async () => {
+  const frame = (json) =>
+    Buffer.concat([Buffer.of(0, 0, 0, json.length >> 8, json.length & 255), Buffer.from(json)]);
+  const wire = [
+    '{"type":"start","log":"a","position":7}',
+    '{"type":"of a later operator"}',
+    `{"type":"change","position":8,"remove":[],"put":{"templates":[{"type":"pod","namespace":"shop","workload":"web",
+      "workloadKind":"Deployment","labels":{},"hostNetwork":false,"ports":[]}],"rows":[[0,"pod-1","web-1","n1",["10.0.0.1"],0,9]]}}`,
+    '{"type":"current"}',
+  ].map(frame);
+  const put = [];
+  const reader = new FeedReader({ onInventory: (change) => put.push(...change.put), onCurrent() {} });
+  await reader.read(Readable.from(wire), 2);
+  assert.deepEqual([put, reader.resume], [[podRecord(1, { end: 9 })], 'a:8']);
+
+  await assert.rejects(reader.read(Readable.from([]), 3), /version of the feed/);
+  await assert.rejects(reader.read(Readable.from([FRAMES.change(10, [], [])]), 2), /out of order/);
+  assert.equal(reader.resume, undefined);
+});
+
+test('a frame that is cut off is left out, and one that is too long or no frame is refused', async () => {
+  const [short, long] = [encodeFrame('short'), encodeFrame('x'.repeat(100_000))];
+  assert.deepEqual(await textsOf(Buffer.concat([short, long.subarray(0, -1)]), 1e6), ['short']);
+  await assert.rejects(textsOf(short, 4), /longer than 4 bytes/);
+  await assert.rejects(textsOf(long, 1000), { code: 'ERR_BUFFER_TOO_LARGE' });
+  await assert.rejects(textsOf(Buffer.from('{"type":"heartbeat"}\n'), 1e6), /not a frame/);
+});
+
+test('an agent names more addresses than it keeps unpacked, and sees a change to one that it has named', () => {
+  const directory = new Directory('n1');
+  const pods = Array.from({ length: MAX_UNPACKED + 5000 }, (_, i) => podRecord(i));
+  directory.apply({ replace: true, put: pods, remove: [] });
+  const addresses = pods.map((_, i) => wordsOf(addressOf(i)));
+  const named = () => addresses.map((words) => directory.podAt(words, 0, 0));
+  const [before, after] = [named(), named()];
+  assert.ok(after.every(({ name }, i) => name === `web-${i}`));
+  const kept = after.filter((pod, i) => pod === before[i]).length;
+  assert.ok(kept > 0 && kept <= MAX_UNPACKED, `${kept} were kept`);
+  directory.apply({ replace: false, put: [podRecord(1, { name: 'other' })], remove: [] });
+  assert.equal(directory.podAt(addresses[1], 0, 0).name, 'other');
+});
+
+test('agents that lose an operator together come back spread out, the wider the more they are, and within 5 s', () => {
+  const delays = (failures, agents) => Array.from({ length: 5000 }, () => reconnectDelay(failures, agents));
+  const byTenth = Array(50).fill(0);
+  for (const delay of delays(1, 5000)) byTenth[Math.floor(delay / 100)]++;
+  assert.ok(Math.max(...byTenth) < 300, 'an even spread over 3 s is 167 in each tenth of a second');
+  assert.ok(Math.max(...delays(1, 3)) < 260);
+  for (const agents of [0, 5000]) {
+    const late = delays(2000, agents);
+    assert.ok(Math.max(...late) <= 5000 && Math.min(...late) >= 1000);
+    assert.ok(Math.max(...late) - Math.min(...late) > 2000);
+  }
+});
