@@ -6,6 +6,8 @@ export interface Health {
   live(): boolean;
   /** Why it is not ready; undefined when it is. */
   ready(): string | undefined;
+  /** For `/metrics`, in Prometheus' text format. */
+  metrics?(): string;
 }
 
 export function parseListen(text: string): { host: string; port: number } {
@@ -20,9 +22,9 @@ export function parseListen(text: string): { host: string; port: number } {
 export async function serveHealth(listen: string, health: Health): Promise<{ close(): void }> {
   const { host, port } = parseListen(listen);
   const server = createServer((request, response) => {
-    const answer = (status: number, text: string) => {
+    const answer = (status: number, text: string, format = '') => {
       response.writeHead(status, {
-        'content-type': 'text/plain; charset=utf-8',
+        'content-type': `text/plain; ${format}charset=utf-8`,
         'x-content-type-options': 'nosniff',
       });
       response.end(`${text}\n`);
@@ -32,6 +34,7 @@ export async function serveHealth(listen: string, health: Health): Promise<{ clo
     const path = request.url?.split('?')[0];
     if (path === '/healthz') verdict(health.live() ? undefined : 'stalled');
     else if (path === '/readyz') verdict(health.ready());
+    else if (path === '/metrics' && health.metrics) answer(200, health.metrics(), 'version=0.0.4; ');
     else answer(404, 'Weir answers /healthz and /readyz here.');
   });
   server.maxConnections = 64;

@@ -2,7 +2,7 @@ import { Command, Option } from 'commander';
 import type { AgentFlags } from './agent.js';
 import type { MeterFlags } from './flags.js';
 import { Logging } from './log.js';
-import type { OperatorOptions } from './operator.js';
+import type { OperatorOptions } from './operator-flags.js';
 import type { QueryOptions } from './query.js';
 import type { ReplayFlags } from './replay.js';
 import { stopSignal } from './signals.js';
@@ -154,7 +154,9 @@ function addPods(weir: Command): void {
     .option('--namespace <name>', 'where the agents run (default: its own)')
     .option('--feed-listen <host:port>', 'where to serve the feed', '0.0.0.0:9412')
     .option('--feed-url <url>', 'where agents reach the feed (default: through its Service)')
-    .option('--health-listen <host:port>', 'where to answer /healthz and /readyz', '0.0.0.0:9413')
+    .option('--health-listen <host:port>', 'where to answer /healthz, /readyz and /metrics', '0.0.0.0:9413')
+    .option('--peer-listen <host:port>', 'where other replicas follow this one (default: WEIR_POD_IP:9414)')
+    .option('--lease-seconds <seconds>', 'how long a dead leader keeps the Lease', '15')
     .addHelpText('after', examples('weir operator --agent-image weir:0.1.0 --namespace weir'))
     .action(async (options: OperatorOptions) => {
       const stop = stopSignal();

@@ -1,10 +1,16 @@
 /** The DaemonSet, and the ServiceAccount of its pods. */
 export const AGENT = 'weir-agent';
-/** The Service in front of the feed, which is installed with the operator. */
-export const FEED_SERVICE = 'weir-operator';
+/** The Lease; and the Service and the ServiceAccount that are installed with the operator. */
+export const OPERATOR = 'weir-operator';
 export const FEED_SECRET = 'weir-feed-tls';
 export const FEED_CA_CONFIG_MAP = 'weir-feed-ca';
 /** A token for this audience opens the feed and nothing else. */
 export const FEED_AUDIENCE = 'weir-feed';
 
 export const MANAGED = { 'app.kubernetes.io/name': 'weir', 'app.kubernetes.io/managed-by': 'weir-operator' };
+
+/** What to watch for the pods of the agents or of the operator. */
+export function podsOf(namespace: string, component: 'agent' | 'operator') {
+  const labelSelector = `app.kubernetes.io/name=weir,app.kubernetes.io/component=${component}`;
+  return { path: `/api/v1/namespaces/${namespace}/pods`, labelSelector };
+}

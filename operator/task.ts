@@ -20,6 +20,7 @@ export class Task {
     private readonly work: () => Promise<void>,
     private readonly log: Log,
     private readonly onDone: () => void = () => {},
+    private readonly repeatMs = REPEAT_MS,
   ) {}
 
   poke(): void {
@@ -47,7 +48,7 @@ export class Task {
     if (problem !== undefined && problem !== this.problem) this.log.warn({ task: this.name }, problem);
     this.problem = problem;
     this.#failures = problem === undefined ? 0 : this.#failures + 1;
-    const wait = problem === undefined ? REPEAT_MS : retryDelay(this.#failures, REPEAT_MS);
+    const wait = problem === undefined ? this.repeatMs : retryDelay(this.#failures, REPEAT_MS);
     this.#schedule(wait);
     this.onDone();
   }

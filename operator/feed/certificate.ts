@@ -59,8 +59,13 @@ export function isUsableAuthority({ cert, key }: KeyPair): boolean {
   }
 }
 
-/** A server certificate for a name or an address, valid for as long as the authority is. */
-export async function issueCertificate(authority: KeyPair, host: string): Promise<KeyPair> {
+/** A certificate for a name or an address, valid for as long as the authority is. Only a peer's can be a client's. */
+export async function issueCertificate(
+  authority: KeyPair,
+  host: string,
+  use: 'server' | 'peer' = 'server',
+): Promise<KeyPair> {
+  const { serverAuth, clientAuth } = x509.ExtendedKeyUsage;
   const issuer = new x509.X509Certificate(authority.cert);
   const issuerKey = createPrivateKey(authority.key).export({ type: 'pkcs8', format: 'der' });
   const keys = await newKeys();
@@ -74,7 +79,7 @@ export async function issueCertificate(authority: KeyPair, host: string): Promis
     signingKey: await webcrypto.subtle.importKey('pkcs8', issuerKey, ALGORITHM, false, ['sign']),
     extensions: [
       new x509.KeyUsagesExtension(x509.KeyUsageFlags.digitalSignature, true),
-      new x509.ExtendedKeyUsageExtension([x509.ExtendedKeyUsage.serverAuth]),
+      new x509.ExtendedKeyUsageExtension(use === 'peer' ? [serverAuth, clientAuth] : [serverAuth]),
       new x509.SubjectAlternativeNameExtension([{ type: isIP(host) ? 'ip' : 'dns', value: host }]),
     ],
   });

@@ -1,15 +1,24 @@
 import { z } from 'zod';
 import type { AgentReport } from '../../model/feed.js';
+import { LOSS_REASONS } from '../../model/loss.js';
 import { printable } from '../../model/text.js';
 
 // What is too long is cut, not refused, and fields of a newer agent are passed over: its coverage still counts.
 const line = z.string().transform((text) => printable(text.slice(0, 500)));
 
+/** Every reason that this version knows, and up to 16 of a newer agent's. */
+export function boundedLosses(losses: Iterable<[string, number]>): Record<string, number> {
+  let unknown = 0;
+  return Object.fromEntries(
+    [...losses].filter(([reason]) => Object.hasOwn(LOSS_REASONS, reason) || unknown++ < 16),
+  );
+}
+
 function first<Item extends z.ZodType>(count: number, item: Item) {
   return z.array(item).transform((items) => items.slice(0, count));
 }
 
-const report = z.object({
+export const reportSchema = z.object({
   generation: z.int(),
   metering: z.boolean(),
   source: line,
@@ -20,14 +29,14 @@ const report = z.object({
   warnings: first(8, line),
   losses: z
     .record(z.string().max(64), z.number().min(0))
-    .transform((losses) => Object.fromEntries(Object.entries(losses).slice(0, 32))),
+    .transform((losses) => boundedLosses(Object.entries(losses))),
 });
 
 /** What the operator keeps of a report. The node is the one that was admitted, whatever the report says. */
 export type Report = Omit<AgentReport, 'node' | 'interfaces'>;
 
 export function parseReport(text: string): Report {
-  const parsed = report.safeParse(JSON.parse(text));
+  const parsed = reportSchema.safeParse(JSON.parse(text));
   if (parsed.success) return parsed.data;
   throw new Error(`a report has a wrong ${printable(parsed.error.issues[0].path.join('.').slice(0, 100))}`);
 }

@@ -3,8 +3,6 @@ import type { Span } from '../../model/inventory.js';
 import { addressesIn, type Node } from './objects.js';
 import type { RecordTable } from './record-table.js';
 
-const MAX_SPANS = 4;
-
 /** The nodes, with what their agents add: more addresses, and the seconds that they meter. */
 export class Nodes {
   readonly #byName = new Map<string, Node>();
@@ -12,11 +10,21 @@ export class Nodes {
   readonly #uids = new Map<string, string>();
   readonly #names = new Map<string, string>();
   readonly #reported = new Map<string, readonly string[]>();
+  #settled = false;
 
   constructor(
     private readonly table: RecordTable,
     private readonly onChange: (name: string) => void,
   ) {}
+
+  get size(): number {
+    return this.#byName.size;
+  }
+
+  /** Whether `declareUncovered` has been called. */
+  get settled(): boolean {
+    return this.#settled;
+  }
 
   get(name: string): Node | undefined {
     return this.#byName.get(name);
@@ -53,20 +61,29 @@ export class Nodes {
     this.#publish(node);
   }
 
-  /** Replaces the span with the same start, so an agent that comes back reopens its own. */
+  /** Replaces the span with the same start. */
   cover(name: string, span: Span, now: number): void {
-    const spans = (this.#spans(name) ?? []).filter(({ start }) => start !== span.start);
-    if (span.start < (span.end ?? Infinity)) spans.push(span);
-    this.#putSpans(
+    this.setCoverage(
       name,
-      spans.slice(-MAX_SPANS).sort((a, b) => a.start - b.start),
+      [...(this.#spans(name) ?? []).filter(({ start }) => start !== span.start), span],
       now,
     );
   }
 
-  /** Says that nodes whose agent has not reported are not metered. Agents may remember otherwise. */
+  setCoverage(name: string, spans: readonly Span[], now: number): void {
+    const lasting = spans.filter(({ start, end = Infinity }) => start < end);
+    this.#putSpans(
+      name,
+      lasting.sort((a, b) => a.start - b.start),
+      now,
+    );
+  }
+
+  /** Says, from here on, that nodes whose agent has not reported are not metered. Agents may remember otherwise. */
   declareUncovered(now: number): void {
-    for (const name of this.#byName.keys()) if (!this.#spans(name)) this.#putSpans(name, [], now);
+    if (this.#settled) return;
+    this.#settled = true;
+    for (const name of this.#byName.keys()) this.#keepCoverage(name, now);
   }
 
   #spans(name: string): readonly Span[] | undefined {
@@ -75,7 +92,7 @@ export class Nodes {
   }
 
   #keepCoverage(name: string, now: number): void {
-    const spans = this.#spans(name);
+    const spans = this.#spans(name) ?? (this.#settled ? [] : undefined);
     if (spans) this.#putSpans(name, spans, now);
   }
 

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { existsSync, readFileSync } from 'node:fs';
 import { type IncomingMessage, request as plainRequest } from 'node:http';
 import { request, type RequestOptions } from 'node:https';
@@ -10,6 +11,8 @@ import { type Fields, fields, text } from './fields.js';
 
 const ACCOUNT = '/var/run/secrets/kubernetes.io/serviceaccount';
 const SILENCE_SECONDS = 30;
+const APPLY = { 'content-type': 'application/apply-patch+yaml' };
+export const FIELD_MANAGER = 'weir-operator';
 
 /** The API server's refusal, in its own words. */
 export class ApiError extends Error {
@@ -38,13 +41,19 @@ export class Api {
   /** Of the pod, or of the kubeconfig's context. */
   readonly namespace: string | undefined;
   readonly server: string;
-  readonly #config = new KubeConfig();
+  readonly #config: KubeConfig;
   readonly #inFlight = new Set<{ destroy(error: Error): void }>();
   #closed = false;
 
   /** With no kubeconfig it takes the pod's ServiceAccount, and never a default file. */
-  constructor(kubeconfig: string | undefined) {
-    if (kubeconfig === undefined) {
+  constructor(
+    kubeconfig: string | undefined | Api,
+    private readonly mayCall: () => boolean = () => true,
+  ) {
+    this.#config = kubeconfig instanceof Api ? kubeconfig.#config : new KubeConfig();
+    if (kubeconfig instanceof Api) {
+      this.namespace = kubeconfig.namespace;
+    } else if (kubeconfig === undefined) {
       if (!existsSync(`${ACCOUNT}/token`)) {
         throw new UserError('this is not a pod with a ServiceAccount token. Give --kubeconfig FILE.');
       }
@@ -67,6 +76,11 @@ export class Api {
     }
   }
 
+  /** The same server, for calls that are closed apart from these, and sent only while `mayCall`. */
+  branch(mayCall?: () => boolean): Api {
+    return new Api(this, mayCall);
+  }
+
   /** Resolves with the body of a successful answer, once it begins. */
   async open(path: string, call: Call = {}): Promise<Readable> {
     const response = await this.#request(path, call);
@@ -82,9 +96,9 @@ export class Api {
   }
 
   /** Undefined if there is no such object. */
-  async find(path: string): Promise<Fields | undefined> {
+  async find(path: string, call?: Call): Promise<Fields | undefined> {
     try {
-      return await this.call(path);
+      return await this.call(path, call);
     } catch (error) {
       if (hasStatus(error, 404)) return undefined;
       throw error;
@@ -93,14 +107,40 @@ export class Api {
 
   /** Server-side apply, taking over any field that someone else has set. */
   apply(path: string, body: object): Promise<Fields> {
-    const headers = { 'content-type': 'application/apply-patch+yaml' };
-    return this.call(`${path}?fieldManager=weir-operator&force=true`, { method: 'PATCH', body, headers });
+    return this.call(`${path}?fieldManager=${FIELD_MANAGER}&force=true`, {
+      method: 'PATCH',
+      body,
+      headers: APPLY,
+    });
+  }
+
+  /**
+   * Creates an object, or fails with 409 if it is there with other values: the apply of a manager that has
+   * never been seen can overwrite nothing. Unlike a POST, it takes a right that RBAC can limit to one name.
+   */
+  create(path: string, body: object): Promise<Fields> {
+    const manager = `${FIELD_MANAGER}-${randomUUID()}`;
+    return this.call(`${path}?fieldManager=${manager}`, { method: 'PATCH', body, headers: APPLY });
+  }
+
+  merge(path: string, body: object): Promise<Fields> {
+    return this.#patch(path, 'merge-patch', body);
+  }
+
+  /** A JSON patch. */
+  patch(path: string, operations: readonly object[]): Promise<Fields> {
+    return this.#patch(path, 'json-patch', operations);
   }
 
   /** Fails every call, now and later. */
   close(): void {
     this.#closed = true;
     for (const call of this.#inFlight) call.destroy(new Error('shutting down'));
+  }
+
+  #patch(path: string, type: string, body: object): Promise<Fields> {
+    const headers = { 'content-type': `application/${type}+json` };
+    return this.call(`${path}?fieldManager=${FIELD_MANAGER}`, { method: 'PATCH', body, headers });
   }
 
   async #request(path: string, call: Call): Promise<IncomingMessage> {
@@ -114,7 +154,7 @@ export class Api {
     const options: RequestOptions = { method, headers, timeout: silenceSeconds * 1000 };
     // Tokens rotate, so this is done for every call.
     await this.#config.applyToHTTPSOptions(options);
-    if (this.#closed) throw new Error('shutting down');
+    if (this.#closed || !this.mayCall()) throw new Error('shutting down');
     return new Promise((resolve, reject) => {
       const outgoing = (this.server.startsWith('http:') ? plainRequest : request)(
         this.server + path,

@@ -17,6 +17,7 @@ export interface WatchOptions {
   /** Of the collection, such as `/api/v1/pods`. */
   readonly path: string;
   readonly fieldSelector?: string;
+  readonly labelSelector?: string;
   readonly metadataOnly?: boolean;
   readonly watchSeconds?: number;
   /** `since` is the Unix second after which the change happened; 0 in the first list. */
@@ -147,8 +148,10 @@ export class Watch {
   }
 
   #path(query: Record<string, string>): string {
-    const { path, fieldSelector = '' } = this.options;
-    const given = Object.entries({ ...query, fieldSelector }).filter(([, value]) => value !== '');
+    const { path, fieldSelector = '', labelSelector = '' } = this.options;
+    const given = Object.entries({ ...query, fieldSelector, labelSelector }).filter(
+      ([, value]) => value !== '',
+    );
     return `${path}?${new URLSearchParams(given).toString()}`;
   }
 

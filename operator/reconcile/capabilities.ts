@@ -12,3 +12,13 @@ export function capabilitiesFor({ capture, overrides }: FlowMeterSpec): string[]
   const sources = [capture.source, ...overrides.flatMap((override) => override.capture?.source ?? [])];
   return NEEDS.auto.filter((name) => sources.some((source) => NEEDS[source].includes(name)));
 }
+
+/**
+ * What to grant pods that hold `held`, as a DaemonSet's annotation gives it. Taking a capability away would
+ * restart them, so a surplus stays for as long as nothing else does.
+ */
+export function capabilitiesToGrant(needed: readonly string[], held: readonly string[]): readonly string[] {
+  return needed.every((name) => held.includes(name))
+    ? NEEDS.auto.filter((name) => held.includes(name))
+    : needed;
+}

@@ -1,27 +1,60 @@
+import { X509Certificate } from 'node:crypto';
 import { messageOf } from '../../model/errors.js';
 import type { Log } from '../../model/log.js';
+import type { ClickHouseSettings } from '../../model/settings.js';
 import type { Api } from '../kubernetes/api.js';
+import type { Fields } from '../kubernetes/fields.js';
 import { secretValue } from '../kubernetes/secret.js';
 import { Task } from '../task.js';
 
-export interface Login {
-  readonly username?: string;
-  readonly password?: string;
+export type Login = Pick<ClickHouseSettings, 'username' | 'password' | 'ca'>;
+
+/** What a Secret must hold. */
+interface SecretKind {
+  readonly field: string;
+  readonly keys: string;
+  read(secret: Fields): Login;
 }
 
-/** Keeps the ClickHouse login of `credentialsSecret` at hand. */
+export const PASSWORD: SecretKind = {
+  field: 'credentialsSecret',
+  keys: 'the keys username and password',
+  read(secret) {
+    const [username, password] = [secretValue(secret, 'username'), secretValue(secret, 'password')];
+    if (password === undefined) throw new Error('it has no key "password"');
+    return { username, password };
+  },
+};
+
+export const AUTHORITY: SecretKind = {
+  field: 'caSecret',
+  keys: 'the key ca.crt',
+  read(secret) {
+    const ca = secretValue(secret, 'ca.crt');
+    if (ca === undefined) throw new Error('it has no key "ca.crt"');
+    try {
+      new X509Certificate(ca);
+    } catch {
+      throw new Error('its ca.crt is not a certificate in PEM');
+    }
+    return { ca };
+  },
+};
+
+/** Keeps at hand what one of the Secrets of `spec.clickhouse` holds. It asks by name, so it needs no right to list. */
 export class Credentials {
   readonly #task: Task;
   #secret: string | undefined;
-  #read: { secret: string; login: Login } | undefined;
+  #read: { secret: string; login: Login; usable: boolean } | undefined;
 
   constructor(
     private readonly api: Api,
     private readonly namespace: string,
+    private readonly kind: SecretKind,
     log: Log,
     onChange: () => void,
   ) {
-    this.#task = new Task('credentials', () => this.#refresh(), log, onChange);
+    this.#task = new Task(kind.field, () => this.#refresh(), log, onChange);
   }
 
   get problem(): string | undefined {
@@ -32,6 +65,11 @@ export class Credentials {
   get login(): Login | undefined {
     if (this.#secret === undefined) return {};
     return this.#read?.secret === this.#secret ? this.#read.login : undefined;
+  }
+
+  /** True while a Secret is wanted that has never been read. */
+  get lacking(): boolean {
+    return this.#secret !== undefined && !(this.#read?.secret === this.#secret && this.#read.usable);
   }
 
   want(secret: string | undefined): void {
@@ -49,15 +87,13 @@ export class Credentials {
     if (secret === undefined) return;
     try {
       const object = await this.api.call(`/api/v1/namespaces/${this.namespace}/secrets/${secret}`);
-      const [username, password] = [secretValue(object, 'username'), secretValue(object, 'password')];
-      if (password === undefined) throw new Error('it has no key "password"');
-      this.#read = { secret, login: { username, password } };
+      this.#read = { secret, login: this.kind.read(object), usable: true };
     } catch (error) {
       // The metering and the other sinks must not wait for this Secret.
-      if (this.#read?.secret !== secret) this.#read = { secret, login: {} };
+      if (this.#read?.secret !== secret) this.#read = { secret, login: {}, usable: false };
       throw new Error(
         `cannot use the Secret ${this.namespace}/${secret}: ${messageOf(error)}. ` +
-          'It needs the keys username and password, and the operator the right to get it.',
+          `It needs ${this.kind.keys}, and the operator the right to get it.`,
         { cause: error },
       );
     }

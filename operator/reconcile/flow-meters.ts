@@ -37,15 +37,20 @@ export function readFlowMeter(object: Fields): FlowMeter {
   };
 }
 
-/** The FlowMeter that counts: the one that already does, or else the oldest. */
+export function isIgnored({ status }: FlowMeter): boolean {
+  return status.conditions?.some(({ reason }) => reason === 'Ignored') ?? false;
+}
+
+/** The FlowMeter that counts: the one that already does, unless a leader has said otherwise, or else the oldest. */
 export function chooseActive(
   meters: readonly FlowMeter[],
   activeUid: string | undefined,
 ): FlowMeter | undefined {
   const living = meters.filter(({ deleting }) => !deleting);
   // Creation times are whole seconds, so after a restart a tie goes to the one that was not ignored before it.
-  const ignored = ({ status }: FlowMeter) =>
-    Number(status.conditions?.some(({ reason }) => reason === 'Ignored') ?? 0);
-  living.sort((a, b) => a.created - b.created || ignored(a) - ignored(b) || (a.name < b.name ? -1 : 1));
-  return living.find(({ uid }) => uid === activeUid) ?? living.at(0);
+  living.sort(
+    (a, b) =>
+      a.created - b.created || Number(isIgnored(a)) - Number(isIgnored(b)) || (a.name < b.name ? -1 : 1),
+  );
+  return living.find((meter) => meter.uid === activeUid && !isIgnored(meter)) ?? living.at(0);
 }

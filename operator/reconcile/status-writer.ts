@@ -7,10 +7,18 @@ import { type Api, hasStatus } from '../kubernetes/api.js';
 import { Task } from '../task.js';
 import { FLOW_METERS, type FlowMeter } from './flow-meters.js';
 
-/** Reports come from every node, so they are looked at together. */
-const GATHER_MS = 250;
+/** Reports come from every node, so they are looked at together: the more nodes, the more seldom. */
+const gatherMs = (nodes: number) => Math.min(5000, 250 + nodes);
 /** Counters that rise each second must not become a write to etcd each second. */
 const LOSSES_MS = 9000;
+
+export interface StatusWriterOptions {
+  readonly statuses: () => (readonly [FlowMeter, FlowMeterStatus])[];
+  readonly nodeCount: () => number;
+  /** `meter` still has the status from before. */
+  readonly onWritten: (meter: FlowMeter, status: FlowMeterStatus) => void;
+  readonly log: Log;
+}
 
 /** Writes each FlowMeter's status when it differs from what is there. */
 export class StatusWriter {
@@ -19,10 +27,9 @@ export class StatusWriter {
 
   constructor(
     private readonly api: Api,
-    private readonly statuses: () => (readonly [FlowMeter, FlowMeterStatus])[],
-    log: Log,
+    private readonly options: StatusWriterOptions,
   ) {
-    this.#task = new Task('status', () => this.#writeAll(), log);
+    this.#task = new Task('status', () => this.#writeAll(), options.log);
   }
 
   poke(): void {
@@ -34,23 +41,24 @@ export class StatusWriter {
   }
 
   async #writeAll(): Promise<void> {
-    await sleep(GATHER_MS);
-    for (const [meter, status] of this.statuses()) {
+    await sleep(gatherMs(this.options.nodeCount()), undefined, { ref: false });
+    for (const [meter, status] of this.options.statuses()) {
       const recent = performance.now() - this.#writtenAt < LOSSES_MS;
       const comparable = (of: FlowMeterStatus) => (recent ? { ...of, losses: {} } : of);
       if (!isDeepStrictEqual(comparable(status), comparable(meter.status))) await this.#write(meter, status);
     }
   }
 
-  async #write({ name, uid }: FlowMeter, status: FlowMeterStatus): Promise<void> {
+  async #write(meter: FlowMeter, status: FlowMeterStatus): Promise<void> {
+    const { name, uid } = meter;
     // A JSON patch replaces the status whole, and its test keeps that off a new FlowMeter of the same name.
     const body = [
       { op: 'test', path: '/metadata/uid', value: uid },
       { op: 'add', path: '/status', value: status },
     ];
     try {
-      const headers = { 'content-type': 'application/json-patch+json' };
-      await this.api.call(`${FLOW_METERS}/${name}/status`, { method: 'PATCH', body, headers });
+      await this.api.patch(`${FLOW_METERS}/${name}/status`, body);
+      this.options.onWritten(meter, status);
       this.#writtenAt = performance.now();
     } catch (error) {
       if (hasStatus(error, 404)) return;

@@ -1,11 +1,12 @@
 import type { FlowMeterStatus } from '../../model/flow-meter.js';
 import { specWarnings } from '../../model/resolve.js';
-import type { Report } from '../feed/report.js';
+import { boundedLosses, type Report } from '../feed/report.js';
 import type { FlowMeter } from './flow-meters.js';
 
 const MAX_WARNINGS = 20;
 const MAX_CAUSES = 5;
 const MAX_NODES_NAMED = 3;
+const OLD_SETTINGS = 'the agent has not taken the latest settings yet';
 
 /** Why a condition is false. */
 export interface Fault {
@@ -21,6 +22,8 @@ export interface Observed {
   readonly nodes: readonly string[];
   /** The DaemonSet's own count of them, if it has one. */
   readonly desired: number | undefined;
+  /** Why no agent runs on a node, if Kubernetes says. */
+  readonly podFault?: (node: string) => Fault | undefined;
   /** By node. */
   readonly reports: ReadonlyMap<string, Report>;
   readonly warnings: readonly string[];
@@ -79,7 +82,7 @@ export function activeStatus(meter: FlowMeter, observed: Observed, now: Date): F
     desiredAgents,
     source: [...sources].sort().slice(0, MAX_CAUSES).join(','),
     warnings: atMost(MAX_WARNINGS, warnings),
-    losses: Object.fromEntries([...losses].slice(0, 32)),
+    losses: boundedLosses(losses),
   };
 }
 
@@ -88,25 +91,32 @@ function troublesOf({ problems, sinks, metering, generation }: Report, wanted: n
   for (const { name, problem } of sinks)
     if (problem !== undefined) troubles.push(`${name} takes no data: ${problem}`);
   if (troubles.length > 0) return troubles;
-  if (generation !== wanted) return ['the agent has not taken the latest settings yet'];
+  if (generation !== wanted) return [OLD_SETTINGS];
   return metering ? [] : ['the agent meters no interface'];
 }
 
 type ByNode = readonly (readonly [node: string, causes: readonly string[]])[];
 
-function agentsFault({ nodes, reports }: Observed, troubles: ByNode, desired: number): Fault | undefined {
-  const causes = byCause(troubles);
-  const failing = causes.length > 0;
+function agentsFault(
+  { nodes, reports, podFault }: Observed,
+  troubles: ByNode,
+  desired: number,
+): Fault | undefined {
   const silent = nodes.filter((node) => !reports.has(node)).sort();
-  if (reports.size < desired || (silent.length > 0 && nodes.length <= desired)) {
-    const where = silent.length > 0 ? nameNodes(silent) : `${desired - reports.size} of ${desired} nodes`;
+  const faults = silent.map((node) => ({ node, fault: podFault?.(node) }));
+  const explained = faults.flatMap(({ node, fault }) => (fault ? [[node, [fault.message]] as const] : []));
+  const others = faults.flatMap(({ node, fault }) => (fault ? [] : node));
+  const missing = reports.size < desired || (silent.length > 0 && nodes.length <= desired);
+  const causes = [...byCause(missing ? explained : []), ...byCause(troubles)];
+  if (missing && (others.length > 0 || silent.length === 0)) {
+    const where = others.length > 0 ? nameNodes(others) : `${desired - reports.size} of ${desired} nodes`;
     causes.push(`${where}: no agent is connected; look at the pods and events of the DaemonSet weir-agent`);
   }
   if (causes.length > 0) {
-    return {
-      reason: failing ? 'AgentsFailing' : 'AgentsMissing',
-      message: atMost(MAX_CAUSES, causes).join('; '),
-    };
+    const failing = troubles.some(([, found]) => found.some((cause) => cause !== OLD_SETTINGS));
+    const ofPods = missing ? faults.find(({ fault }) => fault)?.fault?.reason : undefined;
+    const reason = ofPods ?? (failing ? 'AgentsFailing' : missing ? 'AgentsMissing' : 'Pending');
+    return { reason, message: atMost(MAX_CAUSES, causes).join('; ') };
   }
   if (reports.size > 0) return undefined;
   return { reason: 'NoNodes', message: 'No node matches agent.nodeSelector and agent.tolerations.' };

@@ -6,20 +6,25 @@ import { prepareStore } from '../../store/schema.js';
 import { connectServer } from '../../store/server.js';
 import { Task } from '../task.js';
 
+/** Each time also enforces `retention.maxSize`. */
+const REPEAT_MS = 60_000;
+const RECHECK_MS = 10_000;
+
 export interface WantedStore {
   readonly settings: ClickHouseSettings;
   readonly retention: Retention;
 }
 
-/** Keeps ClickHouse's schema and retention as they are wanted. It never drops anything. */
+/** Keeps ClickHouse's schema and retention as they are wanted. */
 export class Store {
   readonly #task: Task;
   #wanted: WantedStore | undefined;
   #tried: WantedStore | undefined;
   #database: Database | undefined;
+  #triedAt = 0;
 
   constructor(log: Log, onChange: () => void) {
-    this.#task = new Task('ClickHouse', () => this.#prepare(), log, onChange);
+    this.#task = new Task('ClickHouse', () => this.#prepare(), log, onChange, REPEAT_MS);
   }
 
   /** True until what is wanted has been tried once. */
@@ -39,6 +44,11 @@ export class Store {
     this.#task.poke();
   }
 
+  /** Agents cannot store, so ClickHouse may have lost its tables or changed its password. */
+  recheck(): void {
+    if (!this.#database && performance.now() - this.#triedAt > RECHECK_MS) this.#task.poke();
+  }
+
   close(): void {
     this.#task.close();
     void this.#database?.close();
@@ -46,6 +56,7 @@ export class Store {
 
   async #prepare(): Promise<void> {
     const wanted = this.#wanted;
+    this.#triedAt = performance.now();
     if (!wanted) return;
     try {
       this.#database = connectServer(wanted.settings);

@@ -1,0 +1,135 @@
+import type { Log } from '../../model/log.js';
+import { printable } from '../../model/text.js';
+import type { Api } from '../kubernetes/api.js';
+import { type Fields, fields, list, second, text, uidOf } from '../kubernetes/fields.js';
+import { Watch } from '../kubernetes/watch.js';
+import { podsOf } from '../names.js';
+import type { Fault } from './status.js';
+
+interface AgentPod {
+  readonly node: string;
+  readonly created: number;
+  /** When its container started, by the node's clock. Infinity if it does not run; undefined before the kubelet has said. */
+  readonly runsSince: number | undefined;
+  readonly fault: Fault | undefined;
+}
+
+/** What Kubernetes says of the agents' pods: whether each runs, and if not, why. */
+export class AgentPods {
+  readonly listed: Promise<void>;
+  readonly #watch: Watch;
+  readonly #nodeOf = new Map<string, string>();
+  /** By node, then by UID: a node can have a pod that ends and one that begins. */
+  readonly #byNode = new Map<string, Map<string, AgentPod>>();
+
+  constructor(api: Api, namespace: string, log: Log, onChange: (node: string) => void) {
+    const onPut = (object: Fields) => {
+      const [uid, pod] = [uidOf(object), readPod(object, namespace)];
+      this.#remove(uid);
+      this.#nodeOf.set(uid, pod.node);
+      this.#byNode.set(pod.node, (this.#byNode.get(pod.node) ?? new Map<string, AgentPod>()).set(uid, pod));
+      onChange(pod.node);
+    };
+    const onRemove = (uid: string) => onChange(this.#remove(uid));
+    this.#watch = new Watch(api, { ...podsOf(namespace, 'agent'), onPut, onRemove }, log);
+    this.listed = this.#watch.listed;
+  }
+
+  /** Whether the process that was metering at `start` still runs; undefined if the kubelet has not said. */
+  runs(node: string, start: number): boolean | undefined {
+    const times = this.#on(node).flatMap(({ runsSince }) => runsSince ?? []);
+    return times.length === 0 ? undefined : times.some((since) => since <= start);
+  }
+
+  has(node: string): boolean {
+    return this.#byNode.has(node);
+  }
+
+  fault(node: string): Fault | undefined {
+    return this.#on(node).find(({ fault }) => fault)?.fault;
+  }
+
+  /** The second in which the newest was made. */
+  lastCreated(): number {
+    let last = 0;
+    for (const pods of this.#byNode.values())
+      for (const { created } of pods.values()) last = Math.max(last, created);
+    return last;
+  }
+
+  close(): void {
+    this.#watch.close();
+  }
+
+  #on(node: string): AgentPod[] {
+    return [...(this.#byNode.get(node)?.values() ?? [])];
+  }
+
+  /** Gives its node. */
+  #remove(uid: string): string {
+    const node = this.#nodeOf.get(uid) ?? '';
+    const pods = this.#byNode.get(node);
+    this.#nodeOf.delete(uid);
+    if (pods?.delete(uid) && pods.size === 0) this.#byNode.delete(node);
+    return node;
+  }
+}
+
+function readPod(object: Fields, namespace: string): AgentPod {
+  const [metadata, spec, status] = [object.metadata, object.spec, object.status].map(fields);
+  const container = list(status.containerStatuses)
+    .map(fields)
+    .find(({ name }) => name === 'agent');
+  return {
+    node: text(spec.nodeName) || intendedNode(spec),
+    created: second(metadata.creationTimestamp) ?? 0,
+    runsSince: container && (second(fields(fields(container.state).running).startedAt) ?? Infinity),
+    fault: container ? containerFault(container, namespace) : schedulingFault(status),
+  };
+}
+
+/** Until a DaemonSet's pod is scheduled, only its affinity names its node. */
+function intendedNode({ affinity }: Fields): string {
+  const required = fields(
+    fields(fields(affinity).nodeAffinity).requiredDuringSchedulingIgnoredDuringExecution,
+  );
+  const [match] = list(fields(list(required.nodeSelectorTerms)[0]).matchFields);
+  return text(list(fields(match).values)[0]);
+}
+
+/** The wording holds still while the kubelet goes from a try to its backoff and back. */
+function containerFault({ image, state, lastState }: Fields, namespace: string): Fault | undefined {
+  const { waiting, terminated } = fields(state);
+  const { reason, message } = fields(waiting);
+  if (/Image|Registry/.test(text(reason))) {
+    const remedy = "Check the operator's --agent-image and --agent-image-pull-secret";
+    return { reason: 'ImagePullFailing', message: `cannot pull the image ${brief(image)}. ${remedy}` };
+  }
+  if (reason === 'CrashLoopBackOff' || (terminated && fields(lastState).terminated)) {
+    const end = fields(terminated ?? fields(lastState).terminated);
+    const remedy =
+      end.reason === 'OOMKilled'
+        ? 'Raise agent.resources.limits.memory'
+        : `Read \`kubectl -n ${namespace} logs --previous\` of its pod`;
+    const how = `${brief(end.reason)}, exit code ${Number(end.exitCode)}`;
+    return { reason: 'CrashLooping', message: `the agent keeps ending (${how}). ${remedy}` };
+  }
+  if (!text(reason).endsWith('Error')) return undefined;
+  return { reason: 'PodsNotStarting', message: `the agent's container cannot start: ${brief(message)}` };
+}
+
+function schedulingFault({ conditions }: Fields): Fault | undefined {
+  const refusal = list(conditions)
+    .map(fields)
+    .find(({ reason }) => reason === 'Unschedulable');
+  return (
+    refusal && {
+      reason: 'PodsNotStarting',
+      message: `the agent's pod cannot be scheduled: ${brief(refusal.message)}`,
+    }
+  );
+}
+
+function brief(value: unknown): string {
+  return printable(text(value).slice(0, 300));
+}

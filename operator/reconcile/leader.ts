@@ -1,0 +1,164 @@
+import type { FlowMeterSpec, FlowMeterStatus } from '../../model/flow-meter.js';
+import type { Log } from '../../model/log.js';
+import { type Agents, RETURN_SECONDS } from '../feed/agents.js';
+import type { Nodes } from '../inventory/nodes.js';
+import type { Api } from '../kubernetes/api.js';
+import { AGENT } from '../names.js';
+import { agentManifest, type AgentProgram, wantsAgent } from './agent-manifest.js';
+import type { AgentPods } from './agent-pods.js';
+import { capabilitiesFor } from './capabilities.js';
+import { DaemonSet, type WantedDaemonSet } from './daemon-set.js';
+import { Events } from './events.js';
+import type { FlowMeter } from './flow-meters.js';
+import type { Intent } from './intent.js';
+import { PodRefusals } from './pod-refusals.js';
+import { StatusWriter } from './status-writer.js';
+import { activeStatus, type Fault, refusedStatus } from './status.js';
+import { Store } from './store.js';
+
+export interface LeaderOptions {
+  readonly namespace: string;
+  readonly identity: string;
+  readonly program: AgentProgram;
+  readonly intent: Intent;
+  readonly nodes: Nodes;
+  readonly agents: Agents;
+  readonly pods: AgentPods;
+  readonly log: Log;
+  /** The operator's own, for the status. */
+  readonly warnings: () => string[];
+}
+
+/** One term as leader: makes the cluster what its FlowMeter says. Each part retries by itself, so none holds up another. */
+export class Leader {
+  readonly #daemonSet: DaemonSet;
+  readonly #store: Store;
+  readonly #status: StatusWriter;
+  readonly #events: Events;
+  readonly #refusals: PodRefusals;
+  readonly #patience: NodeJS.Timeout;
+  #catchingUp = true;
+
+  /** It closes `api` with itself, so that no write outlasts the term. */
+  constructor(
+    private readonly api: Api,
+    private readonly options: LeaderOptions,
+  ) {
+    const { namespace, identity, nodes, log } = options;
+    const onChange = () => this.refreshStatus();
+    this.#events = new Events(api, identity, log);
+    this.#status = new StatusWriter(api, {
+      statuses: () => this.#statuses(),
+      nodeCount: () => nodes.size,
+      onWritten: (meter, status) => this.#events.recordChange(meter, status),
+      log,
+    });
+    this.#daemonSet = new DaemonSet(api, namespace, log, onChange, (what) => this.#daemonSetWritten(what));
+    this.#store = new Store(log, onChange);
+    this.#refusals = new PodRefusals(api, namespace, log, onChange);
+    this.#patience = setTimeout(() => {
+      this.#catchingUp = false;
+      onChange();
+    }, RETURN_SECONDS * 1000);
+    this.reconcile();
+  }
+
+  /** The intent has changed. */
+  reconcile(): void {
+    this.#daemonSet.want(this.#wantedDaemonSet());
+    this.#store.want(this.options.intent.store());
+    this.refreshStatus();
+  }
+
+  refreshStatus(): void {
+    this.#status.poke();
+  }
+
+  close(): void {
+    clearTimeout(this.#patience);
+    for (const part of [this.#daemonSet, this.#store, this.#status, this.#events, this.#refusals, this.api])
+      part.close();
+  }
+
+  #wantedDaemonSet(): WantedDaemonSet {
+    const { intent, program } = this.options;
+    const meter = intent.active;
+    const spec = meter?.spec;
+    if (!spec) return intent.meters().length === 0 ? 'none' : 'as it is';
+    return {
+      capabilities: capabilitiesFor(spec),
+      manifest: (capabilities) => agentManifest(meter, spec.agent, program, capabilities),
+    };
+  }
+
+  #daemonSetWritten(what: 'applied' | 'repaired'): void {
+    const meter = this.options.intent.active;
+    const name = `The DaemonSet ${this.options.namespace}/${AGENT}`;
+    if (!meter) return;
+    if (what === 'applied') {
+      this.#events.record(meter, 'Normal', { reason: 'DaemonSetApplied', message: `${name} was applied.` });
+    } else {
+      const message = `${name} was changed or deleted, and has been put back. Edit spec.agent instead.`;
+      this.#events.record(meter, 'Warning', { reason: 'DriftRepaired', message });
+    }
+  }
+
+  #statuses(): [FlowMeter, FlowMeterStatus][] {
+    const living = this.options.intent.meters().filter(({ deleting }) => !deleting);
+    return living.map((meter) => [meter, this.#statusOf(meter, new Date())]);
+  }
+
+  #statusOf(meter: FlowMeter, now: Date): FlowMeterStatus {
+    const { intent, agents, warnings } = this.options;
+    const { spec } = meter;
+    if (meter.uid !== intent.active?.uid) {
+      const message = `A cluster has one FlowMeter, and that is "${intent.active?.name ?? ''}". Edit it, and delete this one.`;
+      return refusedStatus(meter, { reason: 'Ignored', message }, now);
+    }
+    if (!spec) {
+      const message = `${meter.specProblem ?? ''}. Running agents keep their settings. Is the CRD of this operator's version?`;
+      return refusedStatus(meter, { reason: 'InvalidSpec', message }, now);
+    }
+    const observed = {
+      daemonSet: this.#daemonSetFault(),
+      store: spec.clickhouse && this.#storeFault(),
+      ...this.#nodesAndPods(spec),
+      desired: this.#daemonSet.desired,
+      reports: agents.reports(),
+      warnings: [...warnings(), ...this.#daemonSet.warnings()],
+    };
+    const status = activeStatus(meter, observed, now);
+    if (status.conditions?.some(({ reason }) => reason === 'AgentsFailing')) this.#store.recheck();
+    this.#catchingUp &&= isRestartBlip(meter, status);
+    return this.#catchingUp ? meter.status : status;
+  }
+
+  #nodesAndPods(spec: FlowMeterSpec) {
+    const { nodes, pods } = this.options;
+    const refusal = this.#refusals.fault(this.#daemonSet.uid, pods.lastCreated());
+    return {
+      nodes: nodes.all().flatMap((node) => (wantsAgent(spec.agent, node) ? node.name : [])),
+      podFault: (node: string) => (pods.has(node) ? pods.fault(node) : refusal),
+    };
+  }
+
+  #daemonSetFault(): Fault | undefined {
+    const { problem, applied } = this.#daemonSet;
+    if (problem !== undefined) return { reason: 'DaemonSetRefused', message: problem };
+    return applied ? undefined : { reason: 'Pending', message: 'The DaemonSet is being applied.' };
+  }
+
+  #storeFault(): Fault | undefined {
+    const [secret, store] = [this.options.intent.secretProblem, this.#store.problem];
+    if (secret !== undefined) return { reason: 'SecretUnusable', message: secret };
+    if (store !== undefined) return { reason: 'StoreFailing', message: store };
+    return this.#store.pending ? { reason: 'Pending', message: 'ClickHouse is being prepared.' } : undefined;
+  }
+}
+
+/** A FlowMeter that was ready stays so while a new leader catches up, unless something really fails. */
+function isRestartBlip({ status: before, generation }: FlowMeter, after: FlowMeterStatus): boolean {
+  const [was, is] = [before, after].map(({ conditions }) => conditions?.find(({ type }) => type === 'Ready'));
+  const waiting = is?.reason === 'Pending' || is?.reason === 'AgentsMissing';
+  return waiting && was?.status === 'True' && before.observedGeneration === generation;
+}

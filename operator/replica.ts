@@ -1,0 +1,220 @@
+import { randomUUID } from 'node:crypto';
+import { hostname } from 'node:os';
+import { currentSecond } from '../model/clock.js';
+import type { Log } from '../model/log.js';
+import { FeedAccess } from './feed/access.js';
+import { Agents, RETURN_SECONDS } from './feed/agents.js';
+import { FeedServer } from './feed/server.js';
+import { ClusterInventory } from './inventory/cluster-inventory.js';
+import { type Api, hasStatus } from './kubernetes/api.js';
+import { metricsText } from './metrics.js';
+import type { AgentProgram } from './reconcile/agent-manifest.js';
+import { AgentPods } from './reconcile/agent-pods.js';
+import { Intent } from './reconcile/intent.js';
+import { Leader } from './reconcile/leader.js';
+import { Election } from './replicas/election.js';
+import type { PeerKeys } from './replicas/peer-messages.js';
+import { PeerServer } from './replicas/peer-server.js';
+import { Peers } from './replicas/peers.js';
+import { Task } from './task.js';
+
+interface Listen {
+  readonly host: string;
+  readonly port: number;
+}
+
+export interface ReplicaOptions {
+  readonly namespace: string;
+  readonly program: AgentProgram;
+  readonly feed: Listen;
+  /** With where it serves its peers. Outside a pod it has none. */
+  readonly pod: (Listen & { readonly name: string }) | undefined;
+  readonly leaseSeconds: number;
+  readonly log: Log;
+}
+
+/** One operator process. It serves the feed whether it leads or not. */
+export class Replica {
+  readonly #cluster: ClusterInventory;
+  readonly #pods: AgentPods;
+  readonly #agents: Agents;
+  readonly #intent: Intent;
+  readonly #access: FeedAccess;
+  readonly #feed: FeedServer;
+  readonly #peerServer: PeerServer;
+  readonly #certify: Task;
+  readonly #certified: Promise<void>;
+  readonly #timers: NodeJS.Timeout[] = [];
+  #peerKeys: PeerKeys = { ca: '', cert: '', key: '' };
+  #peers: Peers | undefined;
+  #election: Election | undefined;
+  #leader: Leader | undefined;
+
+  constructor(
+    private readonly api: Api,
+    private readonly options: ReplicaOptions,
+  ) {
+    const { namespace, program, log } = options;
+    const refreshStatus = () => this.#leader?.refreshStatus();
+    const review = (node: string) => {
+      this.#agents.review(currentSecond(), node);
+      refreshStatus();
+    };
+    this.#cluster = new ClusterInventory(api, {
+      podLabels: [],
+      log,
+      onChange: (change) => this.#feed.publish(change),
+      onNodeChange: (node) => {
+        this.#intent.countNodes();
+        this.#feed.refreshSettings(node);
+        review(node);
+      },
+    });
+    const { inventory } = this.#cluster;
+    this.#pods = new AgentPods(api, namespace, log, review);
+    this.#agents = new Agents(inventory.nodes, refreshStatus, {
+      runs: (node, start) => this.#pods.runs(node, start),
+      onNews: (node) => this.#peerServer.announce(node),
+      startedAt: currentSecond(),
+    });
+    this.#peerServer = new PeerServer(this.#agents, () => inventory.nodes.settled, log);
+    this.#intent = new Intent({
+      api,
+      namespace,
+      inventory,
+      log,
+      onSettings: () => this.#feed.refreshSettings(),
+      onChange: () => this.#leader?.reconcile(),
+      onStatus: refreshStatus,
+    });
+    this.#access = new FeedAccess(api, namespace, new URL(program.feedUrl).hostname.replace(/^\[|\]$/g, ''));
+    this.#feed = new FeedServer({
+      log,
+      records: () => inventory.records(),
+      inventoryAge: () => this.#cluster.age(),
+      settings: (node) => this.#intent.settings(node),
+      refusal: (token, node) => this.#access.refusal(token, node),
+      onReport: (caller, report) => this.#agents.hear(caller, report, currentSecond()),
+      onGone: (caller) => this.#agents.lose(caller, currentSecond()),
+    });
+    let onCertified = () => {};
+    this.#certified = new Promise((resolve) => (onCertified = resolve));
+    this.#certify = new Task('feed access', () => this.#renewCertificates().then(onCertified), log);
+    this.#certify.poke();
+  }
+
+  /** Why it is not ready. Once it is, it stays so with the API server away: an old inventory is better than none. */
+  get obstacle(): string | undefined {
+    if (this.#election) return undefined;
+    if (hasStatus(this.#intent.problem, 404)) return 'there is no FlowMeter CRD. Apply crds/flowmeters.yaml.';
+    const problem = (this.#intent.problem ?? this.#cluster.problem)?.message ?? this.#certify.problem;
+    return problem ?? this.#peers?.unreachable().at(0) ?? 'reading the cluster';
+  }
+
+  metrics(): string {
+    return metricsText({
+      leading: this.#election?.leading ?? false,
+      meter: this.#intent.active,
+      connected: this.#agents.connected,
+      unreachablePeers: this.#peers?.unreachable().length ?? 0,
+      inventoryAge: this.#cluster.age(),
+      losses: this.#agents.losses.byReason,
+    });
+  }
+
+  /** Resolves with true once it serves the feed, or with false if `stopped` comes first. */
+  async start(stopped: Promise<unknown>): Promise<boolean> {
+    const { namespace, feed, pod, log } = this.options;
+    const reach = (...steps: Promise<void>[]) =>
+      Promise.race([stopped.then(() => false), Promise.all(steps).then(() => true)]);
+    if (!(await reach(this.#cluster.listed, this.#pods.listed, this.#intent.known, this.#certified)))
+      return false;
+    const settle = () => this.#cluster.inventory.nodes.declareUncovered(currentSecond());
+    this.#timers.push(setInterval(() => this.#agents.tick(currentSecond()), 1000));
+    if (pod) {
+      // Before it waits for any peer, as that peer may be waiting for this one.
+      await this.#peerServer.listen(pod.host, pod.port);
+      this.#peers = new Peers(this.api, {
+        namespace,
+        podName: pod.name,
+        agents: this.#agents,
+        log,
+        keys: () => this.#peerKeys,
+        onChange: () => this.#leader?.refreshStatus(),
+        onSettled: settle,
+      });
+      if (!(await reach(this.#peers.caughtUp))) return false;
+    }
+    await this.#feed.listen(feed.host, feed.port);
+    this.#timers.push(setTimeout(settle, RETURN_SECONDS * 1000));
+    // Last, so that a leader always knows every agent.
+    this.#election = this.#campaign();
+    return true;
+  }
+
+  async close(): Promise<void> {
+    for (const timer of this.#timers) clearTimeout(timer);
+    const released = this.#election?.close();
+    const parts = [
+      this.#peerServer,
+      this.#peers,
+      this.#feed,
+      this.#intent,
+      this.#pods,
+      this.#certify,
+      this.#cluster,
+    ];
+    for (const part of parts) part?.close();
+    await released;
+  }
+
+  async #renewCertificates(): Promise<void> {
+    const { feed, peer } = await this.#access.prepare();
+    if (peer === this.#peerKeys) return;
+    this.#feed.useCertificate(feed);
+    this.#peerServer.useKeys(peer);
+    this.#peerKeys = peer;
+  }
+
+  #campaign(): Election {
+    const { namespace, program, pod, leaseSeconds, log } = this.options;
+    const identity = pod?.name ?? `${hostname()}_${randomUUID()}`;
+    const election: Election = new Election(this.api, {
+      namespace,
+      identity,
+      leaseSeconds,
+      log,
+      owners: () => this.#access.owners,
+      onElected: () => {
+        this.#leader = new Leader(
+          this.api.branch(() => election.leading),
+          {
+            namespace,
+            identity,
+            program,
+            log,
+            intent: this.#intent,
+            nodes: this.#cluster.inventory.nodes,
+            agents: this.#agents,
+            pods: this.#pods,
+            warnings: () => this.#warnings(),
+          },
+        );
+      },
+      onDeposed: () => {
+        this.#leader?.close();
+        this.#leader = undefined;
+      },
+    });
+    return election;
+  }
+
+  #warnings(): string[] {
+    const warnings = [
+      ...this.#cluster.warnings(),
+      ...(this.#peers?.unreachable() ?? []),
+      this.#certify.problem,
+    ];
+    return warnings.filter((warning) => warning !== undefined);
+  }
+}
