@@ -4,13 +4,14 @@
 
 #include <stdlib.h>
 
+#include "bound.h"
 #include "hash.h"
 #include "ip_header.h"
 
 enum {
   MAX_FLOWS = 1 << 26,
-  OVERFLOW_ROOM = 4096,
-  MIN_SLOTS = 256,
+  OVERFLOW_ROOM = BOUND(4096, 2),
+  MIN_SLOTS = BOUND(256, 4),
   SLOTS_PER_SIGHTING = 4,
   PROTOCOL_MIXED = 255,
   CACHE_LINE = 64,

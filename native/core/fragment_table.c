@@ -2,9 +2,10 @@
 
 #include <stdlib.h>
 
+#include "bound.h"
 #include "hash.h"
 
-enum { SETS = 1024, WAYS = 8, LIFETIME_SECONDS = 60 };
+enum { SETS = BOUND(1024, 1), WAYS = 8, LIFETIME_SECONDS = 60 };
 
 _Static_assert(sizeof(struct datagram_key) == HASH_WORDS * 8, "hash_of reads the whole key");
 

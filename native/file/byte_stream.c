@@ -12,7 +12,7 @@
 #include <zlib.h>
 
 /* Small enough that the decoder finds the bytes still in the core's own cache. */
-enum { READ_BYTES = 128 << 10, GZIP_ONLY = 16 + MAX_WBITS };
+enum { READ_BYTES = BOUND(128 << 10, 512), GZIP_ONLY = 16 + MAX_WBITS };
 
 enum encoding { ENCODING_UNKNOWN, ENCODING_PLAIN, ENCODING_GZIP };
 

@@ -6,8 +6,10 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "../core/bound.h"
+
 /* The most that can be looked at in one piece, and so the largest record of a file. */
-enum { BYTE_STREAM_WINDOW = 16 << 20 };
+enum { BYTE_STREAM_WINDOW = BOUND(16 << 20, 4096) };
 
 /* After READ_PAUSED nothing is lost: the same call can be made again in the next turn. */
 enum read_result { READ_OK, READ_PAUSED, READ_END, READ_FAILED };

@@ -6,7 +6,7 @@
 
 #include "frame_reader.h"
 
-enum { MAX_INTERFACES = 4096, MAX_NAME = 128 };
+enum { MAX_INTERFACES = BOUND(4096, 8), MAX_NAME = 128 };
 /* Before the snap length. It matters, since it stands in for an IP length of 0. */
 enum { MAX_FRAME = BYTE_STREAM_WINDOW };
 

@@ -7,14 +7,14 @@
 #include "repeat_filter.h"
 
 enum {
-  TABLE_FLOWS = 1 << 18,
+  TABLE_FLOWS = BOUND(1 << 18, 6),
   /* A turn ends at whichever comes first. */
-  TURN_BYTES = 32 << 20,
-  TURN_SIGHTINGS = 1 << 15,
+  TURN_BYTES = BOUND(32 << 20, 1024),
+  TURN_SIGHTINGS = BOUND(1 << 15, 8),
   TURN_MILLISECONDS = 100,
   /* Seconds this near the clock are held back, so that slight disorder does not split one over two ticks. */
   SLACK_SECONDS = 2,
-  MAX_HELD_SIGHTINGS = 1 << 20,
+  MAX_HELD_SIGHTINGS = BOUND(1 << 20, 12),
   /* A live pipe cannot wait for the slack. Counted from when its clock last moved, the earlier seconds are
    * finished after the first of these, and the current one after the second. */
   PIPE_EARLIER_MILLISECONDS = 400,

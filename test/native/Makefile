@@ -9,9 +9,8 @@ PROGRAMS := $(patsubst %.c,$(OUT)/%,$(wildcard *.c))
 
 all: $(PROGRAMS)
 
-$(OUT)/fuzz: WRAP := -Wl,--wrap=byte_stream_fill
 $(PROGRAMS): %: %.o $(CORE)
-	$(CC) $(FLAGS) $^ $(WRAP) -lz -o $@
+	$(CC) $(FLAGS) $^ -lz -o $@
 
 $(OUT)/%.o: %.c Makefile
 	mkdir -p $(@D)
