@@ -17,7 +17,7 @@ enum link_type {
   LINK_SLL2 = 276,
 };
 
-enum { SLL_BYTES = 16, SLL2_BYTES = 20, SLL_OUTGOING = 4 };
+enum { SLL_BYTES = 16, SLL2_BYTES = 20, SLL_OTHER_HOST = 3, SLL_OUTGOING = 4 };
 
 enum { ETHER_IPV4 = 0x0800, ETHER_IPV6 = 0x86dd, ETHER_BRIDGED = 0x6558 };
 

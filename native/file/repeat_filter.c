@@ -1,38 +1,22 @@
-/* A packet is known by what forwarding and NAT leave alone. Different packets can agree in all of that,
- * so it is not enough: a repeat must also turn up at another place than the first appearance did. Packets
- * that are alike are thus each counted at the place where they enter. */
+/* A packet is known by its content: what forwarding and NAT leave alone. Different packets can agree in all
+ * of that, so journey.h decides among those that do. */
 #include "repeat_filter.h"
 
 #include <stdlib.h>
 
 #include "../core/hash.h"
 #include "../core/tunnel.h"
+#include "journey.h"
+#include "stacked_places.h"
 
-enum {
-  SETS = 16384,
-  WAYS = 4,
-  /* Time for a queue, or for the next hop's address to be resolved. */
-  MEMORY_MICROSECONDS = 1000000,
-  /* Time to pass from a bridge or a bond to its port. */
-  STACKED_MICROSECONDS = 500,
-  COMPARED_BYTES = 128,
-};
-
-struct appearance {
-  uint64_t content; /* never 0, which marks a free entry */
-  int64_t time;
-  uint64_t station; /* which way it went, over what kind of link, how wrapped */
-  uint64_t link_address;
-  uint32_t bytes;      /* a hash of the first of them */
-  uint32_t address[2]; /* hashes of the source and the destination */
-  uint16_t port[2];
-  uint8_t hop_limit;
-};
+enum { SETS = BOUND(16384, 2), WAYS = 4, COMPARED_BYTES = 128 };
 
 struct repeat_filter {
   struct hash_seed seed;
+  stacked_places *stacks;
   uint8_t oldest[SETS];
-  struct appearance sets[SETS][WAYS];
+  uint64_t contents[SETS][WAYS]; /* never 0, which marks a free entry */
+  struct journey journeys[SETS][WAYS];
 };
 
 repeat_filter *repeat_filter_open(void) {
@@ -40,7 +24,9 @@ repeat_filter *repeat_filter_open(void) {
   if (!filter) return NULL;
   /* A fixed seed, so that a file gives the same counts every time. A full set costs no extra work. */
   for (uint64_t i = 0; i < HASH_WORDS; i++) filter->seed.words[i] = hash_fold(i + 1, 0xc2b2ae3d27d4eb4full);
-  return filter;
+  if ((filter->stacks = stacked_places_open())) return filter;
+  repeat_filter_close(filter);
+  return NULL;
 }
 
 static uint64_t content_of(const repeat_filter *filter, const struct ip_header *ip) {
@@ -72,8 +58,8 @@ static struct appearance appearance_of(const repeat_filter *filter, const struct
   const uint8_t *sll = record->frame.data;
   /* libpcap leaves whatever was there in the unused end of the address. */
   uint32_t address_size = big16(sll + 4) < 8 ? big16(sll + 4) : 8;
+  bool is_tcp = ip->protocol == PROTOCOL_TCP;
   return (struct appearance){
-      .content = content_of(filter, ip),
       .time = (int64_t)record->frame.second * 1000000 + record->microsecond,
       .station =
           (uint64_t)big32(sll) << 32 | (uint32_t)(ip->start - sll) << 16 | (record->frame.interface & 0xffff),
@@ -82,48 +68,55 @@ static struct appearance appearance_of(const repeat_filter *filter, const struct
       .address = {hash_bytes(filter, ip->source, 16), hash_bytes(filter, ip->destination, 16)},
       .port = {packet->key.port[packet->sender], packet->key.port[!packet->sender]},
       .hop_limit = ip->hop_limit,
+      .is_tcp = is_tcp,
+      .is_marked = is_tcp || ip->id != 0,
+      .is_numbered =
+          is_tcp || ip->protocol == PROTOCOL_ICMPV6 || ip->fragmented || (!ip->is_ipv6 && ip->id != 0),
   };
 }
 
-static bool same_end(const struct appearance *a, int a_end, const struct appearance *b, int b_end) {
-  return a->address[a_end] == b->address[b_end] && a->port[a_end] == b->port[b_end];
+static uint64_t place_of(const repeat_filter *filter, const struct appearance *appearance) {
+  return hash_of(&filter->seed, (uint64_t[HASH_WORDS]){appearance->station, appearance->link_address});
 }
 
-static bool is_outgoing(const struct appearance *appearance) {
-  return appearance->station >> 48 == SLL_OUTGOING;
+static void extend(repeat_filter *filter, struct journey *journey, enum step step,
+                   const struct appearance *now) {
+  uint64_t place = place_of(filter, &journey->first);
+  if (step == STEP_TWIN && now->is_numbered) stacked_places_learn(filter->stacks, place);
+  /* A late twin rests on what was learnt of the place, so it must not keep that alive. */
+  if (step == STEP_LATE_TWIN)
+    journey->first.time = now->time;
+  else
+    stacked_places_follow(filter->stacks, place);
+  journey->latest = *now;
+  journey->is_repeated = true;
 }
 
-/* Whether NAT could have made the later of the first. */
-static bool is_translation(const struct appearance *first, const struct appearance *later,
-                           const struct ip_header *ip) {
-  bool is_tcp = ip->protocol == PROTOCOL_TCP, is_marked = is_tcp || ip->id != 0;
-  bool is_reply = same_end(first, 0, later, 1) && same_end(first, 1, later, 0);
-  if (is_reply || later->hop_limit > first->hop_limit) return false;
-  /* A bridge rewrites the destination on the way from its port, and the two may share a link address. */
-  if (later->station == first->station)
-    return is_marked && same_end(first, 0, later, 0) && later->address[1] != first->address[1] &&
-           later->link_address == first->link_address &&
-           llabs(later->time - first->time) <= STACKED_MICROSECONDS;
-  if (is_tcp || later->hop_limit < first->hop_limit) return true;
-  /* Not routed, so it comes from this host or crosses a bridge. */
-  if (same_end(first, 0, later, 0) || same_end(first, 1, later, 1)) return true;
-  bool is_answer_of_host = later->address[0] == first->address[1];
-  return is_marked && !is_answer_of_host && !is_outgoing(first) && is_outgoing(later);
-}
-
-static bool is_repeat(const struct appearance *first, const struct appearance *later,
-                      const struct ip_header *ip) {
-  int64_t delay = llabs(later->time - first->time);
-  if (delay > MEMORY_MICROSECONDS) return false;
-  if (!same_end(first, 0, later, 0) || !same_end(first, 1, later, 1)) return is_translation(first, later, ip);
-  if (later->station != first->station || later->link_address != first->link_address ||
-      later->hop_limit != first->hop_limit)
+static bool is_repeat(repeat_filter *filter, uint64_t content, const struct appearance *now) {
+  size_t set = content % SETS, room = WAYS;
+  struct journey *best = NULL;
+  enum step best_step = STEP_NONE;
+  uint64_t place = place_of(filter, now);
+  bool is_stacked = stacked_places_has(filter->stacks, place);
+  for (size_t way = 0; way < WAYS; way++) {
+    if (filter->contents[set][way] != content) continue;
+    struct journey *journey = &filter->journeys[set][way];
+    if (appearance_has_ends_of(&journey->first, now)) room = way;
+    enum step step = journey_step(journey, now, is_stacked);
+    if (step > best_step || (best && step == best_step && journey->latest.time > best->latest.time)) {
+      best = journey;
+      best_step = step;
+    }
+  }
+  if (best) {
+    extend(filter, best, best_step, now);
     return true;
-  /* A bridge or a bond and its port look the same. Only a packet that no sender repeats so soon gives it
-   * away. */
-  bool is_numbered = ip->protocol == PROTOCOL_TCP || ip->protocol == PROTOCOL_ICMPV6 || ip->fragmented ||
-                     (!ip->is_ipv6 && ip->id != 0);
-  return is_numbered && later->bytes == first->bytes && delay <= STACKED_MICROSECONDS;
+  }
+  if (room == WAYS) room = filter->oldest[set]++ % WAYS;
+  filter->contents[set][room] = content;
+  filter->journeys[set][room] = (struct journey){.first = *now, .latest = *now};
+  stacked_places_enter(filter->stacks, place);
+  return false;
 }
 
 bool repeat_filter_has_seen(repeat_filter *filter, const struct record *record, const struct packet *packet) {
@@ -135,17 +128,11 @@ bool repeat_filter_has_seen(repeat_filter *filter, const struct record *record, 
   if (!ip_header_read(network, span, &ip)) return false;
   ip = tunnel_innermost(ip);
   struct appearance now = appearance_of(filter, record, packet, &ip);
-
-  size_t set = now.content % SETS;
-  struct appearance *entry = NULL;
-  for (struct appearance *first = filter->sets[set]; first < filter->sets[set] + WAYS; first++) {
-    if (first->content != now.content) continue;
-    if (is_repeat(first, &now, &ip)) return true;
-    if (same_end(first, 0, &now, 0) && same_end(first, 1, &now, 1)) entry = first;
-  }
-  if (!entry) entry = &filter->sets[set][filter->oldest[set]++ % WAYS];
-  *entry = now;
-  return false;
+  return is_repeat(filter, content_of(filter, &ip), &now);
 }
 
-void repeat_filter_close(repeat_filter *filter) { free(filter); }
+void repeat_filter_close(repeat_filter *filter) {
+  if (!filter) return;
+  stacked_places_close(filter->stacks);
+  free(filter);
+}

@@ -66,7 +66,11 @@ for end in b other; do
   inside "$end" "$node" "$echoes" >"$folder/$end.log" &
   until [[ -s $folder/$end.log ]]; do kill -0 $! && sleep 0.05; done
 done
+# Until a bridge and its port have once shown a packet in quick succession, SLL cannot tell a stall between
+# the two from a packet sent twice. The pings, which are not compared, settle that for each sender.
+inside a ping -qAc 4 10.2.0.2 >/dev/null
 inside a "$node" "$echoes" 10.1.0.3 10.2.0.2 10.96.0.1 10.96.0.2 192.168.0.2
+ping -qAc 4 10.1.0.3 >/dev/null
 "$node" "$echoes" 10.1.0.3 10.2.0.2
 
 # Once a last packet, an ARP request, is in both files, so is everything before it.
