@@ -611,6 +611,7 @@ data:
     
       <access_control_improvements>
         <select_from_system_db_requires_grant>true</select_from_system_db_requires_grant>
+        <table_engines_require_grant>true</table_engines_require_grant>
       </access_control_improvements>
       <send_crash_reports>
         <enabled>false</enabled>
@@ -659,6 +660,8 @@ data:
           <quota>default</quota>
           <grants>
             <query>GRANT SELECT, INSERT, ALTER, CREATE DATABASE, CREATE TABLE, CREATE VIEW, DROP VIEW ON `weir`.*</query>
+            <query>GRANT TABLE ENGINE ON MergeTree</query>
+            <query>GRANT TABLE ENGINE ON AggregatingMergeTree</query>
             <query>GRANT SELECT ON system.parts</query>
           </grants>
         </weir>
@@ -726,7 +729,6 @@ rules:
   - { apiGroups: [''], resources: [secrets], resourceNames: [weir-feed-tls], verbs: [get, create, patch, update] }
   - { apiGroups: [coordination.k8s.io], resources: [leases], resourceNames: [weir-operator], verbs: [get, create, update] }
   - { apiGroups: [''], resources: [events], verbs: [list, watch] }
-  - { apiGroups: [''], resources: [secrets], verbs: [create] }
   - { apiGroups: [''], resources: [secrets], resourceNames: ["weir-clickhouse"], verbs: [get] }
 ---
 # Kubernetes keeps the Events of a cluster-scoped object, as a FlowMeter is, in the namespace default.
@@ -926,7 +928,7 @@ spec:
         app.kubernetes.io/component: clickhouse
       annotations:
         # The server reloads users.xml by itself, but not all of config.xml.
-        weir.dev/config: "145dbd59ec519acf9370585327671a1e2a678a228115749f80b4f885eaa64e53"
+        weir.dev/config: "e27ee4d430ecc3b7a5faaaaacf91c28b12ce5185a5bab11c01c753de5391c5df"
     spec:
       automountServiceAccountToken: false
       enableServiceLinks: false

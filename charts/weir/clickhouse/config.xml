@@ -23,6 +23,7 @@
 
   <access_control_improvements>
     <select_from_system_db_requires_grant>true</select_from_system_db_requires_grant>
+    <table_engines_require_grant>true</table_engines_require_grant>
   </access_control_improvements>
   <send_crash_reports>
     <enabled>false</enabled>

@@ -31,6 +31,8 @@
       <quota>default</quota>
       <grants>
         <query>GRANT SELECT, INSERT, ALTER, CREATE DATABASE, CREATE TABLE, CREATE VIEW, DROP VIEW ON `DATABASE_NAME`.*</query>
+        <query>GRANT TABLE ENGINE ON MergeTree</query>
+        <query>GRANT TABLE ENGINE ON AggregatingMergeTree</query>
         <query>GRANT SELECT ON system.parts</query>
       </grants>
     </weir>

@@ -14,8 +14,14 @@ So a CRD that differs from the cluster's is applied once more, as a hook. `looku
     {{- $managers = append $managers (printf "%s/%s" .manager .operation) }}
   {{- end }}
 {{- end }}
-{{- if or (hasPrefix "v3." .Capabilities.HelmVersion.Version) (ne (join "," $managers) "helm/Apply") }}
-  {{- fail "the cluster's FlowMeter CRD differs from this chart's, and Helm can replace it only if Helm 4 applied it. Run `helm show crds CHART | kubectl apply --server-side --force-conflicts --field-manager=helm -f -` and try again, or set crd.upgrade=false." }}
+{{- /* Templates are not told how the release is applied, but its objects show it. */}}
+{{- $account := lookup "v1" "ServiceAccount" .Release.Namespace "weir-operator" }}
+{{- $serverSide := not $account }}
+{{- range dig "metadata" "managedFields" list $account }}
+  {{- $serverSide = or $serverSide (eq .operation "Apply") }}
+{{- end }}
+{{- if or (not $serverSide) (hasPrefix "v3." .Capabilities.HelmVersion.Version) (ne (join "," $managers) "helm/Apply") }}
+  {{- fail "the cluster's FlowMeter CRD differs from this chart's, and Helm can replace it only if Helm 4 applied both it and the release server-side. Run `helm show crds CHART | kubectl apply --server-side --force-conflicts --field-manager=helm -f -` and try again, or set crd.upgrade=false." }}
 {{- end }}
 {{- $hook := dict "metadata" (dict "annotations" (dict "helm.sh/hook" "pre-install,pre-upgrade")) }}
 {{ merge $crd $hook | toYaml }}

@@ -38,7 +38,6 @@ rules:
   - { apiGroups: [''], resources: [secrets], resourceNames: [weir-feed-tls], verbs: [get, create, patch, update] }
   - { apiGroups: [coordination.k8s.io], resources: [leases], resourceNames: [weir-operator], verbs: [get, create, update] }
   - { apiGroups: [''], resources: [events], verbs: [list, watch] }
-  - { apiGroups: [''], resources: [secrets], verbs: [create] }
   {{- /* With no names, this rule would cover every Secret. */}}
   {{- with $secrets }}
   - { apiGroups: [''], resources: [secrets], resourceNames: {{ toJson . }}, verbs: [get] }
