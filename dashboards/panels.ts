@@ -86,7 +86,7 @@ export function graph(panel: Heading & Series & { unit: Unit }): Builder<Panel> 
     .displayName('${__field.labels.series}')
     .colorScheme(new FieldColorBuilder().mode(FieldColorModeId.PaletteClassic))
     .lineInterpolation(common.LineInterpolation.StepAfter)
-    .showPoints(common.VisibilityMode.Never)
+    .showPoints(common.VisibilityMode.Auto)
     .fillOpacity(40)
     .stacking(new common.StackingConfigBuilder().mode(common.StackingMode.Normal))
     .legend(

@@ -62,8 +62,9 @@ function source(table: string, step: string, from = 'range_from'): Source {
 
 function picked({ variable, tables }: Family): Source {
   const table = `\${${variable}:percentencode}`;
-  const steps = tables.map(({ name, step }) => `WHEN '${name}' THEN ${step}`).join(' ');
-  return source(table, `toInt64(CASE '${table}' ${steps} ELSE 1 END)`);
+  // Not a CASE: ClickHouse does not take that for a constant, and would read the whole table.
+  const steps = tables.map(({ name, step }) => `${step} * ('${table}' = '${name}')`);
+  return source(table, `toInt64(${steps.join(' + ')})`);
 }
 
 export const PICKED_FLOWS = picked(FLOWS);

@@ -6,7 +6,7 @@ import {
   VariableRefresh,
 } from '@grafana/grafana-foundation-sdk/dashboard';
 import type { VariableModel } from '@grafana/grafana-foundation-sdk/dashboard';
-import { client, sender, server } from './ends.js';
+import { client, namespaceOf, sender, server } from './ends.js';
 import type { End } from './ends.js';
 import { choicesSql, directed, narrowed } from './sql.js';
 import type { Rows } from './sql.js';
@@ -33,7 +33,7 @@ export function inCluster(source: Source): Rows {
   return { source, where: [chosen('cluster')] };
 }
 
-export const inNamespace = (end: End): string => chosen('namespace', end('namespace'));
+export const inNamespace = (end: End): string => chosen('namespace', namespaceOf(end));
 export const isWorkload = (end: End): string =>
   `${inNamespace(end)} AND ${chosen('workload', end('workload'))}`;
 export const eitherEnd = (holds: (end: End) => string): string => `(${holds(client)} OR ${holds(server)})`;
@@ -71,7 +71,7 @@ export const detail = (): Variable => hidden(DETAIL_VARIABLE, detailSql());
 
 export const cluster = (source: Source): Variable => filter('cluster', { source, where: [] });
 export const namespace = (): Variable =>
-  filter('namespace', directed(inCluster(PICKED_FLOWS)), sender('namespace'));
+  filter('namespace', directed(inCluster(PICKED_FLOWS)), namespaceOf(sender));
 export const workload = (): Variable =>
   filter('workload', directed(inCluster(PICKED_FLOWS), inNamespace(sender)), sender('workload'));
 export const node = (): Variable => filter('node', inCluster(PICKED_INTERFACES));

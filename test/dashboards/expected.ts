@@ -105,7 +105,7 @@ function read(all, table, { from, to, interval }, is) {
 /** The rows of every query by its id, given the tables that the range should be read from. */
 export function expected(range, [flowTable, interfaceTable], chosen = {}) {
   const is = (variable, value) => !(variable in chosen) || chosen[variable] === value;
-  const inSpace = (end) => is('namespace', end.namespace);
+  const inSpace = (end) => is('namespace', space(end));
   const picked = (end) => inSpace(end) && is('workload', end.workload);
   const mine = (rows) => rows.filter(({ me }) => picked(me));
   const border = (rows) => mine(rows).filter(({ me, peer }) => !external(me) && external(peer));
@@ -150,7 +150,7 @@ export function expected(range, [flowTable, interfaceTable], chosen = {}) {
   const flowBoard = {
     $flow_table: [{ name: flowTable }],
     $cluster: flows.clusters,
-    $namespace: choices(ends.map(({ me }) => me.namespace)),
+    $namespace: choices(ends.map(({ me }) => space(me))),
     'Read from': flows.bounds,
   };
   const $workload = choices(ends.filter(({ me }) => inSpace(me)).map(({ me }) => me.workload));

@@ -51,3 +51,11 @@ test('quotes, backslashes and macros in a variable stay text', async () => {
   const wanted = await checkEveryQuery('5 minutes', chosen);
   assert.ok(wanted['workload: Sent'][0].value > 0);
 });
+
+test('a link from the row of a node finds its traffic', async () => {
+  const chosen = { namespace: '(node)', workload: 'node-a' };
+  const queries = await expandedQueries(known.query, RANGES['30 days'], chosen);
+  const [{ value }] = await known.query(queries.find(({ id }) => id === 'workload: Sent').sql);
+  assert.ok(value > 0);
+  assert.deepEqual([{ value }], expected(RANGES['30 days'], TABLES['30 days'], chosen)['workload: Sent']);
+});

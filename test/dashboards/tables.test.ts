@@ -1,0 +1,144 @@
+import assert from 'node:assert/strict';
+import { test } from 'node:test';
+import { prepareStore } from '../../store/schema.js';
+import { flushSecondsFor } from '../../store/pace.js';
+import { now } from '../store/batches.js';
+import { utc } from './expected.js';
+import { expandedQueries } from './grafana.js';
+import { startStores } from './store.js';
+
+const HOUR = 3600;
+const DAY = 24 * HOUR;
+const TODAY = Math.floor(now() / HOUR) * HOUR - 2 * HOUR;
+
+const newStore = await startStores();
+
+/** 1,000 bytes every so many seconds, as flows and on one interface. */
+async function fill({ admin }, from, to, every) {
+  const times = `FROM (SELECT ${from} + number * ${every} AS at FROM numbers(${Math.ceil((to - from) / every)}))`;
+  await admin.command(`INSERT INTO flows (time, client_kind, server_kind, client_bytes)
+    SELECT at, 'pod', 'pod', 1000 ${times}`);
+  await admin.command(`INSERT INTO interface_traffic (time, node, interface, direction, bytes)
+    SELECT at, 'a', 'eth0', 'receive', 1000 ${times}`);
+}
+
+async function view(store, range) {
+  const queries = await expandedQueries(store.query, range);
+  const find = (id) => queries.find((query) => query.id === id);
+  const rows = (id) => store.query(find(id).sql);
+  const tables = async () => [
+    (await rows('overview: Read from'))[0].Table,
+    (await rows('nodes: Read from'))[0].Table,
+  ];
+  return { queries, find, rows, tables, total: async () => (await rows('overview: Traffic'))[0].value };
+}
+
+const fiveMinutes = (from) => ({ from, to: from + 300 });
+
+const steady = await newStore('steady');
+await fill(steady, TODAY - 4 * DAY, TODAY + 4 * HOUR, 1);
+
+test('a steady rate is drawn level, whatever the ends of the range and the interval', async () => {
+  for (const [span, interval] of [
+    [301, 7],
+    [HOUR, 1],
+    [20 * HOUR + 17, 90],
+    [3 * DAY, 600],
+    [3 * DAY + 1, 5000],
+  ]) {
+    const { rows } = await view(steady, { from: TODAY + 77 - span, to: TODAY + 77, interval });
+    for (const id of ['overview: Throughput by distance', 'nodes: Received']) {
+      const points = await rows(id);
+      assert.deepEqual(new Set(points.map(({ value }) => value)), new Set([8000]), `${id} over ${span} s`);
+      assert.ok(points.length >= 10 && points.length <= 501, `${points.length} points over ${span} s`);
+    }
+  }
+});
+
+test('ranges that follow each other count no row twice and leave none out', async () => {
+  for (const span of [300, 2 * HOUR, 3 * DAY]) {
+    // Grafana writes the end of a range in both ways.
+    for (const to of [TODAY, TODAY - 0.001]) {
+      assert.equal(await (await view(steady, { from: TODAY - span, to })).total(), span * 1000);
+    }
+  }
+});
+
+test('a graph ends before the rows that agents may not have stored yet', async () => {
+  for (const [span, step] of [
+    [300, 1],
+    [2 * HOUR, 60],
+    [3 * DAY, HOUR],
+  ]) {
+    const before = now();
+    const { rows } = await view(steady, { from: before - span, to: before + 60 });
+    const last = (await rows('overview: Throughput by distance')).at(-1);
+    assert.equal(last.value, 8000);
+    assert.ok(last.time <= utc(now() - flushSecondsFor(Infinity) - step), last.time);
+    assert.ok(last.time >= utc(before - 90 - 2 * step), last.time);
+  }
+});
+
+test('a query reads the rows of its range from the table that fits, and no others', async () => {
+  // The finer tables hold far more than this for each range. ClickHouse reads whole granules of 8,192 rows.
+  for (const [span, limit, detailLimit] of [
+    [30 * DAY, 500, 6 * HOUR + 4 * 8192],
+    [20 * HOUR, 10_000, 6 * HOUR + 4 * 8192],
+    [300, 3 * 8192, 3 * 8192],
+  ]) {
+    const { queries } = await view(steady, { from: TODAY - span, to: TODAY });
+    for (const [sql, { id, title }] of new Map(queries.map((query) => [query.sql, query]))) {
+      const read = await steady.rowsRead(sql);
+      assert.ok(read <= (title.includes('(') ? detailLimit : limit), `${id} read ${read} rows for ${span} s`);
+    }
+  }
+});
+
+test('a short range beyond a retention is read from the next table', async () => {
+  const store = await newStore('retention');
+  await fill(store, TODAY - 40 * DAY, TODAY, 60);
+  const at = (daysAgo) => view(store, fiveMinutes(TODAY - daysAgo * DAY));
+  assert.deepEqual(await (await at(2)).tables(), ['flows', 'interface_traffic']);
+  assert.equal((await at(2)).find('workload: Pods').title, 'Pods (whole range)');
+
+  const old = await at(5);
+  assert.deepEqual(await old.tables(), ['flows_1m', 'interface_traffic_1h']);
+  assert.equal(await old.total(), 5000);
+  assert.equal(old.find('workload: Pods').title, 'Pods (not kept for this range)');
+  assert.deepEqual(await old.rows('workload: Pods'), []);
+
+  const older = await at(35);
+  assert.deepEqual(await older.rows('overview: Read from'), [
+    { Table: 'flows_1h', From: utc(TODAY - 35 * DAY), Until: utc(TODAY - 35 * DAY + HOUR) },
+  ]);
+  assert.equal(await older.total(), 60_000);
+
+  await prepareStore(store.admin, { raw: DAY, minute: 30 * DAY, hour: 400 * DAY });
+  assert.deepEqual(await (await at(2)).tables(), ['flows_1m', 'interface_traffic_1h']);
+
+  // A longer retention does not bring back what has expired.
+  await prepareStore(store.admin, { raw: 20 * DAY, minute: 30 * DAY, hour: 400 * DAY });
+  await store.admin.command(`ALTER TABLE flows DELETE WHERE time < ${TODAY - 3 * DAY}`, {
+    mutations_sync: 1,
+  });
+  assert.deepEqual(await (await at(5)).tables(), ['flows_1m', 'interface_traffic']);
+});
+
+test('an empty store answers every query, and a young one is read by the second', async () => {
+  const store = await newStore('young');
+  const empty = await view(store, fiveMinutes(TODAY));
+  for (const sql of new Set(empty.queries.map(({ sql }) => sql))) await store.query(sql);
+  assert.equal(await empty.total(), 0);
+
+  await fill(store, TODAY + 100, TODAY + 200, 1);
+  assert.deepEqual(await (await view(store, fiveMinutes(TODAY - 50))).tables(), [
+    'flows',
+    'interface_traffic',
+  ]);
+
+  // As in a store of format 1, whose interfaces had no rollup.
+  await store.admin.command('TRUNCATE TABLE interface_traffic_1h');
+  await fill(store, TODAY + HOUR, TODAY + HOUR + 100, 1);
+  const month = await view(store, { from: TODAY - 30 * DAY, to: TODAY + 2 * HOUR });
+  assert.deepEqual(await month.tables(), ['flows_1h', 'interface_traffic']);
+});
