@@ -6,7 +6,7 @@ CLANG ?= clang
 CFLAGS ?= -O2 -g
 WARNINGS := -Wall -Wextra -Werror
 FLAGS := -std=c11 -D_GNU_SOURCE $(WARNINGS) -fPIC -fvisibility=hidden -flto -pthread -MMD \
-  -isystem $(NODE_HEADERS) -I$(BUILD)
+  -isystem "$(NODE_HEADERS)" -I$(BUILD)
 
 SOURCES := $(wildcard core/*.c file/*.c linux/*.c addon/*.c)
 OBJECTS := $(SOURCES:%.c=$(BUILD)/objects/%.o)

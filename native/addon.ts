@@ -1,4 +1,7 @@
+import { spawnSync } from 'node:child_process';
+import { existsSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { dirname, join } from 'node:path';
 import { messageOf, UserError } from '../model/errors.js';
 
 /** A C object. `Kind` only keeps one sort of handle from being passed for another. */
@@ -17,11 +20,27 @@ export interface Addon {
   close(handle: Handle<string>): void;
 }
 
+/** For an install in which npm ran no scripts. It blocks, but only before the first packet of the first run. */
+function buildCore(script: string): void {
+  if (process.stderr.isTTY) process.stderr.write('weir: compiling the C core, once\n');
+  const { status, stderr, error } = spawnSync(script, { encoding: 'utf8', maxBuffer: 64 << 20 });
+  if (error) throw new UserError(`cannot build the C core: ${error.message}. Run: bash ${script}`);
+  if (status !== 0) throw new UserError(stderr.trim() || `${script} was interrupted. Run it again.`);
+}
+
 export function loadAddon(): Addon {
+  const require = createRequire(import.meta.url);
+  const root = dirname(require.resolve('#package'));
+  const core = join(root, 'build', 'weir.node');
+  const script = join(root, 'scripts', 'install-core');
+  if (!existsSync(core) && existsSync(script)) buildCore(script);
   try {
-    return createRequire(import.meta.url)('#addon') as Addon;
+    return require('#addon') as Addon;
   } catch (error) {
     const cause = messageOf(error).split('\n')[0];
-    throw new UserError(`cannot load the C core: ${cause}. Run \`npm run setup\` in Weir's folder.`);
+    const remedy = /\blib\w+\.so\b/.test(cause)
+      ? 'As root, run: apt-get install libbpf1 libpcap0.8 libmnl0 zlib1g'
+      : `Install Weir again, or in a checkout delete ${dirname(core)} and run \`npm run setup\`.`;
+    throw new UserError(`cannot load the C core: ${cause}. ${remedy}`);
   }
 }

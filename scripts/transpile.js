@@ -1,7 +1,10 @@
 // Bundles the source into dist/. It only strips the types: `npm run lint` is what checks them.
 // Bundling turns the layout constants of the per-row code into literals, and shortens the start.
 import { rmSync } from 'node:fs';
-import { build } from 'esbuild';
+import { createRequire } from 'node:module';
+
+// Unlike `import`, this follows NODE_PATH, which scripts/prepare sets.
+const { build } = createRequire(import.meta.url)('esbuild');
 
 // Chunks are named by their content, so old ones would pile up.
 rmSync('dist', { recursive: true, force: true });
