@@ -8,6 +8,7 @@
 
 #include "../../native/core/hash.h"
 #include "../../native/core/link_layer.h"
+#include "../../native/file/format.h"
 #include "../../native/file/repeat_filter.h"
 #include "../../native/file/replay.h"
 #include "target.h"
@@ -96,18 +97,28 @@ static void names_differ(const frame_reader *reader) {
   }
 }
 
+/* Whatever came before, a packet that goes on to another place is not counted again there. */
+static void going_on_is_a_repeat(repeat_filter *filter, uint8_t *sll, const struct record *record,
+                                 const struct packet *packet) {
+  if (repeat_filter_has_seen(filter, record, packet)) return;
+  sll[1] ^= SLL_OUTGOING;
+  CHECK(repeat_filter_has_seen(filter, record, packet));
+}
+
 static struct account by_frame(int fd, bool raw, bool by_minute) {
   struct account account = {0};
   byte_stream *stream = byte_stream_open(fd);
   frame_reader *reader = frame_reader_open(stream);
   decoder *decoder = decoder_open(raw);
-  repeat_filter *repeats = repeat_filter_open();
+  repeat_filter *repeats = repeat_filter_open(), *onward = repeat_filter_open();
   bool has_counted = false;
   struct record record;
   byte_stream_begin_turn(stream, INT32_MAX, 0);
   while ((account.result = frame_reader_next(reader, &record)) == READ_OK) {
     struct frame *frame = &record.frame;
     CHECK(frame_reader_interface(reader, frame->interface - NAMED_INTERFACE));
+    size_t trailer = reader->format == FORMAT_PCAPNG ? 4 : 0;
+    CHECK(frame->data + frame->captured + trailer <= reader->window.at);
     uint8_t *copy = exact_copy(frame->data, frame->captured);
     frame->data = copy;
     struct packet packet;
@@ -118,6 +129,7 @@ static struct account by_frame(int fd, bool raw, bool by_minute) {
           !raw && frame->link_type == LINK_SLL && repeat_filter_has_seen(repeats, &record, &packet);
       CHECK(has_counted || !is_repeat);
       has_counted = true;
+      if (!raw && frame->link_type == LINK_SLL) going_on_is_a_repeat(onward, copy, &record, &packet);
       if (frame->link_type == LINK_SLL2) packet.key.interface &= ~NAMED_INTERFACE;
       if (!is_repeat) enter(&account, packet.key, by_minute, packet.sender, 1, packet.bytes);
     }
@@ -125,6 +137,7 @@ static struct account by_frame(int fd, bool raw, bool by_minute) {
   }
   names_differ(reader);
   account.reader = frame_reader_counts(reader);
+  repeat_filter_close(onward);
   repeat_filter_close(repeats);
   decoder_close(decoder);
   frame_reader_close(reader);
