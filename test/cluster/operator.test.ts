@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
 import { after, before, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { LOSS_REASONS } from '../../model/loss.js';
+import { makeAuthority } from '../../operator/feed/certificate.js';
 import { connectAgent } from '../operator/agent.js';
 import { startClickHouse } from '../support/clickhouse.js';
 import { startKubernetes } from '../support/kubernetes.js';
@@ -8,9 +10,8 @@ import { startOperator } from '../support/operator.js';
 import { freePort } from '../support/process.js';
 import { eventually } from '../support/wait.js';
 import { startWeir, weir } from '../support/weir.js';
+import { DAEMON_SET, described, flowMeter, METERS, metricsOf, readyBecomes } from './flow-meter.js';
 
-const METERS = '/apis/weir.dev/v1alpha1/flowmeters';
-const DAEMON_SET = '/apis/apps/v1/namespaces/weir/daemonsets/weir-agent';
 const PASSWORD = 'correct horse battery';
 const closers = [];
 let kubernetes, clickhouse, operator, one, two;
@@ -29,39 +30,22 @@ after(async () => {
 
 const get = (path) => kubernetes.request('GET', path);
 const edit = (spec) => kubernetes.request('PATCH', `${METERS}/cluster`, { spec });
-const flowMeter = (name, spec) => ({
-  apiVersion: 'weir.dev/v1alpha1',
-  kind: 'FlowMeter',
-  metadata: { name },
-  spec,
-});
-
-/** Waits until Ready has this reason for the present spec, and gives the status. */
-function becomes(reason, message = /./, name = 'cluster') {
-  return eventually(async () => {
-    const { metadata, status } = await get(`${METERS}/${name}`);
-    const ready = status.conditions.find(({ type }) => type === 'Ready');
-    assert.deepEqual([ready.reason, status.observedGeneration], [reason, metadata.generation], ready.message);
-    assert.equal(ready.status, reason === 'Metering' ? 'True' : 'False');
-    assert.match(ready.message, message);
-    return status;
-  });
-}
+const becomes = (...expected) => readyBecomes(kubernetes, ...expected);
 
 async function connect(node) {
   const files = { caFile: operator.caFile, tokenFile: await operator.tokenFile(node) };
   return connectAgent({ after: (close) => closers.push(close) }, { url: operator.feedUrl, node, ...files });
 }
 
-function setPassword(password) {
-  const metadata = { name: 'weir-clickhouse', namespace: 'weir' };
+function setSecret(name, stringData) {
   return kubernetes.apply({
     apiVersion: 'v1',
     kind: 'Secret',
-    metadata,
-    stringData: { username: 'weir', password },
+    metadata: { name, namespace: 'weir' },
+    stringData,
   });
 }
+const setPassword = (password) => setSecret('weir-clickhouse', { username: 'weir', password });
 
 test('wrong flags are refused, and with no CRD the operator waits and says so', async () => {
   const health = `127.0.0.1:${await freePort()}`;
@@ -161,6 +145,26 @@ test("B9: an agent's problem, and a sink's, is in the status under its node", as
   await becomes('Metering');
 });
 
+test('a reason that comes again raises the count of its one Event', async () => {
+  const events = async () =>
+    (await get('/api/v1/namespaces/default/events?fieldSelector=reason=AgentsFailing')).items;
+  await eventually(async () => {
+    const found = (await events()).map(({ type, count, message }) => [type, count, message]);
+    assert.deepEqual(found, [['Warning', 2, 'n2: otlp takes no data: connection refused']]);
+  });
+});
+
+test('every reason of loss reaches the status and the metrics', async () => {
+  const losses = Object.fromEntries(Object.keys(LOSS_REASONS).map((reason, i) => [reason, 100 + i]));
+  const sums = { ...losses, ring_full: losses.ring_full + 3 };
+  one.say({ losses, warnings: ['losing'] });
+  await eventually(async () => assert.deepEqual((await becomes('Metering')).losses, sums));
+  const metrics = await metricsOf(operator);
+  for (const [reason, sum] of Object.entries(sums))
+    assert.equal(metrics[`losses_total{reason="${reason}"}`], sum);
+  assert.ok(metrics.inventory_age_seconds >= 0);
+});
+
 test('reports that change nothing cause no write, not even one that the API server would drop', async () => {
   const writes = async () =>
     (await get('/metrics'))
@@ -197,6 +201,7 @@ test('a missing Secret and a wrong password are named and hold up no settings; t
   await eventually(() => one.settings.clusterName === 'prod');
   await setPassword('wrong');
   await becomes('StoreFailing', /refused the password/);
+  await described(kubernetes, /Warning +StoreFailing .*refused the password/);
   await setPassword(PASSWORD);
   await becomes('Metering');
   await eventually(() => assert.deepEqual(one.settings.clickhouse, clickhouse.settings));
@@ -205,9 +210,22 @@ test('a missing Secret and a wrong password are named and hold up no settings; t
     assert.ok(tables.includes(table), table);
 
   const visible =
-    (await kubernetes.kubectl('get flowmeters,daemonsets,configmaps -A -o json'.split(' '))) +
+    (await kubernetes.kubectl('get flowmeters,daemonsets,configmaps,events -A -o json'.split(' '))) +
     operator.process.stderr;
   assert.ok(!visible.includes(PASSWORD) && !visible.includes(btoa(PASSWORD)));
+});
+
+test("caSecret and the cluster's name reach the agents, and a Secret with no certificate is named", async () => {
+  await setSecret('weir-clickhouse-ca', { 'ca.crt': 'not PEM' });
+  await edit({ clickhouse: { caSecret: 'weir-clickhouse-ca', cluster: 'main' } });
+  await becomes('SecretUnusable', /weir\/weir-clickhouse-ca: its ca.crt is not a certificate/);
+  const { cert } = await makeAuthority();
+  await setSecret('weir-clickhouse-ca', { 'ca.crt': cert });
+  await eventually(() =>
+    assert.deepEqual(one.settings.clickhouse, { ...clickhouse.settings, ca: cert, cluster: 'main' }),
+  );
+  await edit({ clickhouse: { caSecret: null, cluster: null } });
+  await becomes('Metering');
 });
 
 test('retention that was edited while ClickHouse was away becomes the TTL when it is back', async () => {
@@ -252,6 +270,36 @@ test('only spec.agent changes the pod template', async () => {
   assert.deepEqual((await get(DAEMON_SET)).spec.template.spec.tolerations, [{ operator: 'Exists' }]);
 });
 
+test('a source that needs less restarts no pod, and the surplus goes with the next restart', async () => {
+  const granted = async () => {
+    const { metadata, spec } = await get(DAEMON_SET);
+    return [metadata.generation, spec.template.spec.containers[0].securityContext.capabilities.add.join(' ')];
+  };
+  const earlier = await granted();
+  await edit({ capture: { source: 'pcap' } });
+  const { warnings } = await becomes('Metering');
+  assert.deepEqual(await granted(), earlier);
+  const [, command] = /keep BPF and PERFMON, .*: kubectl (.*)/.exec(warnings.join('\n'));
+  await kubernetes.kubectl(command.split(' '));
+  await eventually(async () => assert.equal((await granted())[1], 'NET_ADMIN NET_RAW'));
+  await edit({ overrides: [{ nodeSelector: { pool: 'edge' }, capture: { source: 'ebpf' } }] });
+  await eventually(async () => assert.equal((await granted())[1], 'BPF PERFMON NET_ADMIN NET_RAW'));
+});
+
+test('what someone adds to the DaemonSet is taken out again', async () => {
+  const { spec } = await get(DAEMON_SET);
+  await kubernetes.kubectl([
+    'set',
+    'env',
+    '-n',
+    'weir',
+    'daemonset/weir-agent',
+    'NODE_OPTIONS=--no-warnings',
+  ]);
+  await eventually(async () => assert.deepEqual((await get(DAEMON_SET)).spec, spec));
+  await described(kubernetes, /Warning +DriftRepaired/);
+});
+
 test("the DaemonSet's own count is taken once it has one, and it is put right when edited or deleted", async () => {
   const { metadata } = await get(DAEMON_SET);
   const status = { observedGeneration: metadata.generation, desiredNumberScheduled: 3 };
@@ -269,7 +317,8 @@ test('a restart of the operator rewrites neither the status nor the DaemonSet', 
     [await get(`${METERS}/cluster`), await get(DAEMON_SET)].map(({ metadata }) => metadata.resourceVersion);
   const earlier = await versions();
   await operator.restart();
-  await eventually(() => [one, two].every(({ mirror }) => mirror.snapshots === 2));
+  await operator.process.says(/leading/);
+  await eventually(async () => (await metricsOf(operator)).agents_connected === 2);
   await sleep(1000);
   assert.deepEqual(await versions(), earlier);
 });
@@ -278,6 +327,11 @@ test('a second FlowMeter is ignored until the first is deleted; deleting both re
   await clickhouse.query("INSERT INTO losses (time, node) VALUES (now(), 'kept')");
   await kubernetes.apply(flowMeter('another', { clusterName: 'second' }));
   await becomes('Ignored', /"cluster"/, 'another');
+  await described(
+    kubernetes,
+    /Warning +Ignored .*A cluster has one FlowMeter, and that is "cluster"/,
+    'another',
+  );
   assert.equal(one.settings.clusterName, 'prod');
   await kubernetes.request('DELETE', `${METERS}/cluster`);
   await becomes('Metering', /./, 'another');
@@ -290,4 +344,21 @@ test('a second FlowMeter is ignored until the first is deleted; deleting both re
   await kubernetes.request('DELETE', `${METERS}/another`);
   await eventually(() => assert.rejects(get(DAEMON_SET), /NotFound/));
   assert.deepEqual(await clickhouse.query('SELECT node FROM losses'), [{ node: 'kept' }]);
+});
+
+test('the flush interval stretches as nodes are added', async () => {
+  assert.equal(one.settings.flushSeconds, 1);
+  await kubernetes.apply(
+    Array.from({ length: 9 }, (_, i) => ({
+      apiVersion: 'v1',
+      kind: 'Node',
+      metadata: { name: `more-${i}` },
+    })),
+  );
+  await eventually(() =>
+    assert.deepEqual(
+      [one, two].map(({ settings }) => settings.flushSeconds),
+      [2, 2],
+    ),
+  );
 });
