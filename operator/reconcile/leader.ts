@@ -54,7 +54,7 @@ export class Leader {
       log,
     });
     this.#daemonSet = new DaemonSet(api, namespace, log, onChange, (what) => this.#daemonSetWritten(what));
-    this.#store = new Store(log, onChange);
+    this.#store = new Store(log, () => nodes.size, onChange);
     this.#refusals = new PodRefusals(api, namespace, log, onChange);
     this.#patience = setTimeout(() => {
       this.#catchingUp = false;
@@ -105,10 +105,14 @@ export class Leader {
 
   #statuses(): [FlowMeter, FlowMeterStatus][] {
     const living = this.options.intent.meters().filter(({ deleting }) => !deleting);
-    return living.map((meter) => [meter, this.#statusOf(meter, new Date())]);
+    return living.flatMap((meter) => {
+      const status = this.#statusOf(meter, new Date());
+      return status ? [[meter, status]] : [];
+    });
   }
 
-  #statusOf(meter: FlowMeter, now: Date): FlowMeterStatus {
+  /** Undefined if it is to stay as it is. */
+  #statusOf(meter: FlowMeter, now: Date): FlowMeterStatus | undefined {
     const { intent, agents, warnings } = this.options;
     const { spec } = meter;
     if (meter.uid !== intent.active?.uid) {
@@ -125,12 +129,12 @@ export class Leader {
       ...this.#nodesAndPods(spec),
       desired: this.#daemonSet.desired,
       reports: agents.reports(),
-      warnings: [...warnings(), ...this.#daemonSet.warnings()],
+      warnings: [...warnings(), ...this.#daemonSet.warnings(), ...this.#store.warnings()],
     };
     const status = activeStatus(meter, observed, now);
     if (status.conditions?.some(({ reason }) => reason === 'AgentsFailing')) this.#store.recheck();
     this.#catchingUp &&= isRestartBlip(meter, status);
-    return this.#catchingUp ? meter.status : status;
+    return this.#catchingUp ? undefined : status;
   }
 
   #nodesAndPods(spec: FlowMeterSpec) {

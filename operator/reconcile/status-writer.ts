@@ -23,6 +23,8 @@ export interface StatusWriterOptions {
 /** Writes each FlowMeter's status when it differs from what is there. */
 export class StatusWriter {
   readonly #task: Task;
+  /** What has been written since a FlowMeter was read, as the watch can be behind. */
+  readonly #written = new WeakMap<FlowMeter, FlowMeterStatus>();
   #writtenAt = -Infinity;
 
   constructor(
@@ -42,10 +44,13 @@ export class StatusWriter {
 
   async #writeAll(): Promise<void> {
     await sleep(gatherMs(this.options.nodeCount()), undefined, { ref: false });
-    for (const [meter, status] of this.options.statuses()) {
+    for (const [read, status] of this.options.statuses()) {
+      const meter = { ...read, status: this.#written.get(read) ?? read.status };
       const recent = performance.now() - this.#writtenAt < LOSSES_MS;
       const comparable = (of: FlowMeterStatus) => (recent ? { ...of, losses: {} } : of);
-      if (!isDeepStrictEqual(comparable(status), comparable(meter.status))) await this.#write(meter, status);
+      if (isDeepStrictEqual(comparable(status), comparable(meter.status))) continue;
+      await this.#write(meter, status);
+      this.#written.set(read, status);
     }
   }
 

@@ -17,13 +17,19 @@ export interface WantedStore {
 
 /** Keeps ClickHouse's schema and retention as they are wanted. */
 export class Store {
+  /** What somebody should mend, although the store takes rows. */
+  #warning: string | undefined;
   readonly #task: Task;
   #wanted: WantedStore | undefined;
   #tried: WantedStore | undefined;
   #database: Database | undefined;
   #triedAt = 0;
 
-  constructor(log: Log, onChange: () => void) {
+  constructor(
+    private readonly log: Log,
+    private readonly nodeCount: () => number,
+    onChange: () => void,
+  ) {
     this.#task = new Task('ClickHouse', () => this.#prepare(), log, onChange, REPEAT_MS);
   }
 
@@ -34,6 +40,10 @@ export class Store {
 
   get problem(): string | undefined {
     return this.pending ? undefined : this.#task.problem;
+  }
+
+  warnings(): string[] {
+    return this.pending || this.#warning === undefined ? [] : [this.#warning];
   }
 
   want(wanted: WantedStore | undefined): void {
@@ -60,7 +70,11 @@ export class Store {
     if (!wanted) return;
     try {
       this.#database = connectServer(wanted.settings);
-      await prepareStore(this.#database, wanted.retention);
+      const options = { nodes: this.nodeCount(), log: this.log };
+      this.#warning = (await prepareStore(this.#database, wanted.retention, options)).warning;
+    } catch (error) {
+      this.#warning = undefined;
+      throw error;
     } finally {
       await this.#database?.close();
       this.#database = undefined;

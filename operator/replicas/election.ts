@@ -8,7 +8,7 @@ import { MANAGED, OPERATOR } from '../names.js';
 /** Shares of the Lease's duration: 2 s and 10 s of the usual 15. */
 const LOOK_EVERY = 2 / 15;
 const LEAD_FOR = 2 / 3;
-const RELEASE_SECONDS = 2;
+const RELEASE_SECONDS = 5;
 
 export interface ElectionOptions {
   readonly namespace: string;
