@@ -85,7 +85,7 @@ spec:
                         - auto
                         - ebpf
                         - pcap
-                      description: How packets are counted. `ebpf` sums them in the kernel; `pcap` reads their headers through libpcap, for kernels or pods without BPF. `auto` takes the first of these that works.
+                      description: How packets are counted. `ebpf` sums them in the kernel; `pcap` reads their headers through libpcap, for kernels or pods without BPF. `auto` takes the first of these that works. A change restarts the agents only if it needs a capability that their pods lack.
                     hook:
                       default: auto
                       type: string
@@ -410,7 +410,7 @@ spec:
                               - auto
                               - ebpf
                               - pcap
-                            description: How packets are counted. `ebpf` sums them in the kernel; `pcap` reads their headers through libpcap, for kernels or pods without BPF. `auto` takes the first of these that works.
+                            description: How packets are counted. `ebpf` sums them in the kernel; `pcap` reads their headers through libpcap, for kernels or pods without BPF. `auto` takes the first of these that works. A change restarts the agents only if it needs a capability that their pods lack.
                           hook:
                             type: string
                             enum:

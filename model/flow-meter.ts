@@ -7,7 +7,7 @@ import * as value from './spec-values.js';
 const source = z
   .enum(['auto', 'ebpf', 'pcap'])
   .describe(
-    'How packets are counted. `ebpf` sums them in the kernel; `pcap` reads their headers through libpcap, for kernels or pods without BPF. `auto` takes the first of these that works.',
+    'How packets are counted. `ebpf` sums them in the kernel; `pcap` reads their headers through libpcap, for kernels or pods without BPF. `auto` takes the first of these that works. A change restarts the agents only if it needs a capability that their pods lack.',
   );
 const hook = z
   .enum(['auto', 'tcx', 'clsact'])

@@ -3,7 +3,7 @@ import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import { run, start } from '../support/process.js';
 
-const PEER = fileURLToPath(new URL('peer.js', import.meta.url));
+export const PEER = fileURLToPath(new URL('peer.js', import.meta.url));
 const PATIENCE_MS = 60_000;
 
 /** Counts what a host's own sockets send, before any NAT or tunnel. */
@@ -31,20 +31,23 @@ for (const signal of ['SIGINT', 'SIGTERM']) process.once(signal, () => process.e
 export class Host {
   /** By family: `{ 4: '10.244.1.2', 6: 'fd00:244:1::2' }`. */
   addresses = {};
+  /** What runs peer.js in it, if that is not this machine's Node. */
+  startPeer;
   #peer;
   #pending = new Map();
   #orders = 0;
 
-  static async create(name) {
+  /** With `pid`, it is the namespace that this process is in already, and keeps its settings. */
+  static async create(name, { pid } = {}) {
     const host = new Host();
     host.name = name;
     host.namespace = `weir-${process.pid}-${made++}-${name}`;
-    await run(['ip', 'netns', 'add', host.namespace]);
+    await run(['ip', 'netns', ...(pid ? ['attach', host.namespace, pid] : ['add', host.namespace])]);
     namespaces.add(host.namespace);
-    await host.sh(`
+    const settings = `
       sysctl -q net.ipv6.conf.{all,default}.accept_dad=0 net.ipv4.conf.{all,default}.{send_redirects,rp_filter}=0
-      ip link set lo up
-      nft '${COUNTERS}'`);
+      ip link set lo up`;
+    await host.sh(`${pid ? '' : settings}\nnft '${COUNTERS}'`);
     return host;
   }
 
@@ -68,7 +71,8 @@ export class Host {
   /** Gives one of the orders of peer.js. */
   ask(order, options) {
     if (!this.#peer) {
-      this.#peer = start([process.execPath, PEER], { namespace: this.namespace, keepStdin: true });
+      this.#peer =
+        this.startPeer?.() ?? start([process.execPath, PEER], { namespace: this.namespace, keepStdin: true });
       createInterface({ input: this.#peer.child.stdout }).on('line', (line) => {
         const { id, ...answer } = JSON.parse(line);
         this.#pending.get(id)(answer);
@@ -79,7 +83,8 @@ export class Host {
     return new Promise((resolve, reject) => {
       const fail = (cause) =>
         reject(new Error(`${this.name}: ${order} ${JSON.stringify(options)}: ${cause}`));
-      const timer = setTimeout(fail, PATIENCE_MS, `no end. ${this.#peer.stderr}`).unref();
+      const patience = options?.untilHushed ? 10 * PATIENCE_MS : PATIENCE_MS;
+      const timer = setTimeout(fail, patience, `no end. ${this.#peer.stderr}`).unref();
       this.#pending.set(id, ({ result, error }) => {
         clearTimeout(timer);
         if (error) fail(error);

@@ -104,4 +104,7 @@ test('IPFIX, and a rollup that is kept less long than its rows, are warned of', 
   assert.equal(warnings.length, 2);
   assert.match(warnings[0], /IPFIX is not exported yet/);
   assert.match(warnings[1], /retention.hour \(6m\) is shorter than retention.minute \(30d\)/);
+  const withCa = (url) => specWarnings(parse({ clickhouse: { url, caSecret: 'ca' } }));
+  assert.match(withCa('http://clickhouse:8123')[0], /not https/);
+  assert.deepEqual(withCa('https://clickhouse:8443'), []);
 });

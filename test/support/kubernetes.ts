@@ -14,9 +14,10 @@ export function timestamp(second = Date.now() / 1000) {
 
 /**
  * Starts etcd and a kube-apiserver with RBAC: on loopback, or at `host` inside a network namespace whose `lo`
- * is up. No controller, scheduler or kubelet runs, so a test makes pods and their status itself.
+ * is up. No controller, scheduler or kubelet runs, so a test makes pods and their status itself, unless it
+ * starts them and says `withKubelets`.
  */
-export async function startKubernetes({ namespace, host = '127.0.0.1' } = {}) {
+export async function startKubernetes({ namespace, host = '127.0.0.1', withKubelets } = {}) {
   const [serverProgram, kubectlProgram] = [await clusterTool('kube-apiserver'), await clusterTool('kubectl')];
   const folder = scratchFolder();
   const file = (name, content) => {
@@ -32,7 +33,7 @@ export async function startKubernetes({ namespace, host = '127.0.0.1' } = {}) {
   await run([
     ...openssl.split(' '),
     '-addext',
-    `subjectAltName=IP:${host}`,
+    `subjectAltName=IP:${host},IP:10.96.0.1`,
     '-out',
     caFile,
     '-keyout',
@@ -97,19 +98,23 @@ export async function startKubernetes({ namespace, host = '127.0.0.1' } = {}) {
     'etcd-servers': client,
     'bind-address': host,
     'secure-port': port,
-    // With no reconciler nothing dials this; it only spares a search for a default route.
-    'advertise-address': '192.0.2.1',
-    'endpoint-reconciler-type': 'none',
     'tls-cert-file': caFile,
     'tls-private-key-file': keyFile,
     'token-auth-file': file('tokens.csv', `${token},admin,admin,system:masters\n`),
     'authorization-mode': 'RBAC',
-    // It would refuse pods until a controller had made their namespace's default account.
-    'disable-admission-plugins': 'ServiceAccount',
     'service-account-issuer': 'https://kubernetes.default.svc',
     'service-account-key-file': signingKey,
     'service-account-signing-key-file': signingKey,
     'service-cluster-ip-range': '10.96.0.0/16,fd00:96::/112',
+    ...(withKubelets
+      ? { 'advertise-address': host, 'kubelet-preferred-address-types': 'InternalIP' }
+      : {
+          // With no reconciler nothing dials this; it only spares a search for a default route.
+          'advertise-address': '192.0.2.1',
+          'endpoint-reconciler-type': 'none',
+          // It would refuse pods until a controller had made their namespace's default account.
+          'disable-admission-plugins': 'ServiceAccount',
+        }),
   });
 
   let server;
@@ -194,6 +199,7 @@ export async function startKubernetes({ namespace, host = '127.0.0.1' } = {}) {
     token,
     caFile,
     keyFile,
+    signingKey,
     kubeconfig,
     writeKubeconfig,
     kubectl,

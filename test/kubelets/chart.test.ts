@@ -1,0 +1,254 @@
+// The chart and the image on real kubelets, from `helm install` to `helm uninstall`. Each step builds on the last.
+import assert from 'node:assert/strict';
+import { randomUUID } from 'node:crypto';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { Talk } from '../lab/talks.js';
+import { startClickHouse } from '../support/clickhouse.js';
+import { run, scratchFolder } from '../support/process.js';
+import { inProject } from '../support/project.js';
+import { eventually, nextSecond } from '../support/wait.js';
+import { startRealCluster } from './cluster.js';
+import { deploy, expose, IMAGE, podsOf, processOf } from './pods.js';
+
+const PATIENCE = { seconds: 180 };
+const FLOW_METER = '/apis/weir.dev/v1alpha1/flowmeters/cluster';
+const DAEMON_SET = '/apis/apps/v1/namespaces/weir/daemonsets/weir-agent';
+const LEASE = '/apis/coordination.k8s.io/v1/namespaces/weir/leases/weir-operator';
+const COLUMNS = '*, client_address, server_address, bytes, packets';
+
+function machineSettings() {
+  const names = readFileSync(inProject('test/kubelets/kubelet-sysctls.txt'), 'utf8').match(/^\S+/gm);
+  return names.map((name) => `${name} ${readFileSync(`/proc/sys/${name}`, 'utf8')}`);
+}
+
+test('the chart on two kubelets', async (t) => {
+  const settingsBefore = machineSettings();
+  const cluster = await startRealCluster(t);
+  const { kubernetes, helm, control, nodes } = cluster;
+  const { kubectl, request } = kubernetes;
+  const [node1, node2] = nodes;
+  const folder = scratchFolder();
+  const password = randomUUID();
+  const clickhouse = cluster.keep(await startClickHouse({ ...cluster.place, password }));
+  const [web, db] = [await deploy(cluster, 'web', node1), await deploy(cluster, 'db', node2)];
+
+  const countTcx = join(folder, 'count-tcx');
+  const strict = ['-Wall', '-Wextra', '-Werror'];
+  await run(['cc', ...strict, inProject('test/kubelets/count-tcx.c'), '-lbpf', '-o', countTcx]);
+  const attached = (node) => node.sh(`${countTcx}; tc qdisc show | grep -c clsact || true; ss -0H | wc -l`);
+  const listening = async (node) =>
+    (await node.sh('ss -Hlntu')).match(/\S+:\d+/g).filter((address) => !/^(127\.|\[::1\])/.test(address));
+  const portsBefore = await Promise.all(nodes.map(listening));
+
+  const pods = (component) => podsOf(kubernetes, 'weir', `app.kubernetes.io/component=${component}`);
+  const uids = async (component) => (await pods(component)).map(({ metadata }) => metadata.uid).sort();
+  const rows = () => clickhouse.query(`SELECT ${COLUMNS} FROM flows ORDER BY time`);
+  const holds = (talk, expected) =>
+    eventually(async () => talk.check(await rows(), expected), { seconds: 60 });
+
+  /** Two operators and two agents run, none of them among `gone`, and the FlowMeter says that all is well. */
+  async function settled(gone = []) {
+    const check = async () => {
+      for (const component of ['operator', 'agent']) {
+        const states = (await pods(component)).map(
+          ({ metadata, status }) =>
+            !metadata.deletionTimestamp && !gone.includes(metadata.uid) && status.containerStatuses[0].ready,
+        );
+        assert.deepEqual(states, [true, true], `the pods of the ${component}`);
+      }
+      const { metadata, status } = await request('GET', FLOW_METER);
+      const ready = status.conditions.find(({ type }) => type === 'Ready');
+      assert.equal(ready.status, 'True', ready.message);
+      assert.equal(ready.observedGeneration, metadata.generation);
+      assert.deepEqual([status.readyAgents, status.desiredAgents], [2, 2]);
+    };
+    await eventually(check, PATIENCE).catch(async (error) => {
+      const logs = ['logs', '-n', 'weir', '-l', 'app.kubernetes.io/name=weir', '--prefix', '--tail=30'];
+      t.diagnostic(await kubectl(['get', 'pods,events', '-n', 'weir']));
+      t.diagnostic(await kubectl(logs).catch(String));
+      throw error;
+    });
+  }
+
+  function release(verb, spec = {}, more = {}) {
+    const store = { url: clickhouse.url, credentialsSecret: 'our-clickhouse' };
+    const flowMeter = { spec: { clusterName: 'kubelets', clickhouse: store, ...spec } };
+    const values = join(folder, 'values.json');
+    writeFileSync(
+      values,
+      JSON.stringify({ image: IMAGE, clickhouse: { bundled: false }, flowMeter, ...more }),
+    );
+    return helm(verb, 'weir', inProject('charts/weir'), '--namespace', 'weir', '--values', values);
+  }
+
+  let nextPort = 7000;
+  /** A talk with `db` through a Service of its own, once kube-proxy carries that on both nodes. */
+  async function throughService(shape = {}, type) {
+    const port = nextPort++;
+    const name = `orders-${port}`;
+    const dial = await expose(cluster, name, db, { port: 80, targetPort: port, type });
+    const programmed = async (node) => {
+      const rules = await node.sh('nft list ruleset; iptables-save; ip6tables-save');
+      // The rule that sends it to the backend, in each family and transport.
+      const pattern = new RegExp(`(dnat (ip6? )?to|--to-destination) \\S+:${port}\\b`, 'g');
+      return rules.match(pattern)?.length >= 4;
+    };
+    for (const node of nodes) await eventually(() => programmed(node), PATIENCE);
+    return { name, dial, talk: new Talk({ client: web, server: db, port, dial, ...shape }) };
+  }
+
+  const toDb = { server_kind: 'pod', server_namespace: 'shop', server_workload: 'db', server_pod: db.pod };
+  const fromWeb = {
+    client_kind: 'pod',
+    client_namespace: 'shop',
+    client_workload: 'web',
+    client_pod: web.pod,
+  };
+
+  /** Talks from before `disturb` until after it, and finds every byte once. */
+  async function exactThrough(disturb) {
+    // Rounds go in mid-second: one in flight at the edge of a handover could be missed.
+    const { talk } = await throughService({ untilHushed: true, midSecond: true });
+    const talking = talk.run();
+    await eventually(async () => talk.rowsIn(await rows()).length > 0, PATIENCE);
+    try {
+      await disturb();
+      await nextSecond();
+    } finally {
+      await web.ask('hush');
+      await talking;
+    }
+    await holds(talk, { ...fromWeb, ...toDb });
+  }
+
+  await t.test('helm install gives a ready FlowMeter', async () => {
+    const labels = { 'pod-security.kubernetes.io/enforce': 'privileged' };
+    await request('POST', '/api/v1/namespaces', { metadata: { name: 'weir', labels } });
+    const secret = { metadata: { name: 'our-clickhouse' }, stringData: { username: 'weir', password } };
+    await request('POST', '/api/v1/namespaces/weir/secrets', secret);
+    await kubectl(['taint', 'node', 'node2', 'dedicated=databases:NoSchedule']);
+    await release('install');
+    await settled();
+    assert.match(await kubectl(['get', 'flowmeter', '--no-headers']), /^cluster +True +2 +2 +ebpf /);
+  });
+
+  await t.test(
+    'an agent has four capabilities and a read-only root, and opens no port on its node',
+    async () => {
+      const [NET_ADMIN, NET_RAW, PERFMON, BPF] = [12n, 13n, 38n, 39n].map((bit) => 1n << bit);
+      for (const pod of await pods('agent')) {
+        const proc = (file) => readFileSync(`/proc/${processOf(pod)}/${file}`, 'utf8');
+        const bounding = BigInt(`0x${/^CapBnd:\s*(\w+)/m.exec(proc('status'))[1]}`);
+        assert.equal(bounding, NET_ADMIN | NET_RAW | PERFMON | BPF);
+        assert.match(proc('status'), /^NoNewPrivs:\s*1\nSeccomp:\s*2$/m);
+        assert.match(proc('mounts'), /^\S+ \/ \S+ ro,/m);
+      }
+      for (const pod of await pods('operator'))
+        assert.match(
+          readFileSync(`/proc/${processOf(pod)}/status`, 'utf8'),
+          /^Uid:\s*[1-9].*^CapBnd:\s*0+$/ms,
+        );
+      for (const [i, node] of nodes.entries()) {
+        assert.deepEqual(new Set(await listening(node)), new Set(portsBefore[i]));
+        assert.match(await attached(node), /^[1-9]/);
+      }
+    },
+  );
+
+  for (const mode of ['nftables', 'iptables']) {
+    await t.test(`with kube-proxy in ${mode} mode, traffic arrives once and named`, async () => {
+      await cluster.proxy(mode);
+      for (const node of nodes) {
+        const used = async () => ({
+          nftables: (await node.sh('nft list tables')).includes('kube-proxy'),
+          iptables: (await node.sh('iptables-save')).includes('KUBE-SVC'),
+        });
+        const only = { nftables: false, iptables: false, [mode]: true };
+        await eventually(async () => assert.deepEqual(await used(), only), PATIENCE);
+      }
+      const [across, hairpin, ofHost] = [
+        await throughService(),
+        await throughService({ client: db }),
+        await throughService({ client: node1 }),
+      ];
+      const outside = await throughService({ client: control }, 'NodePort');
+      outside.talk.dial = { addresses: node1.addresses, port: outside.dial.nodePort };
+      const cases = [
+        [across, { ...fromWeb, node: 'node1', client_zone: 'zone1', client_workload_kind: 'Deployment' }],
+        [hairpin, { node: 'node2', client_pod: db.pod }],
+        [ofHost, { node: 'node1', client_kind: 'node', client_node: 'node1' }],
+        [outside, { node: 'node1', client_kind: 'external', client_address: control.addresses }],
+      ];
+      await Promise.all(cases.map(([{ talk }]) => talk.run()));
+      for (const [{ talk, name }, client] of cases) {
+        const service = { service_namespace: 'shop', service_name: name, service_port: 80 };
+        await holds(talk, { cluster: 'kubelets', ...client, ...service, ...toDb, server_zone: 'zone2' });
+      }
+    });
+  }
+
+  await t.test('helm upgrade of a setting restarts no pod', async () => {
+    const before = await uids('agent');
+    await release('upgrade', { podLabels: ['app'] });
+    await settled();
+    const { talk } = await throughService();
+    await talk.run();
+    await holds(talk, { client_labels: { app: 'web' }, server_labels: { app: 'db' } });
+    assert.deepEqual(await uids('agent'), before);
+  });
+
+  await t.test('helm upgrade that replaces every pod loses and doubles nothing', async () => {
+    const before = [...(await uids('agent')), ...(await uids('operator'))];
+    const { uid } = (await request('GET', FLOW_METER)).metadata;
+    await exactThrough(async () => {
+      await release('upgrade', {}, { image: { ...IMAGE, pullPolicy: 'IfNotPresent' } });
+      await settled(before);
+    });
+    assert.equal((await request('GET', FLOW_METER)).metadata.uid, uid);
+  });
+
+  await t.test('a killed leader is replaced, and the count stays exact meanwhile', async () => {
+    const holder = async () => (await request('GET', LEASE)).spec.holderIdentity;
+    const [before, agents] = [await holder(), await uids('agent')];
+    const leader = (await pods('operator')).find(({ metadata }) => before.startsWith(metadata.name));
+    await exactThrough(async () => {
+      process.kill(processOf(leader), 'SIGKILL');
+      await kubernetes.deletePod(leader);
+      await eventually(async () => ![before, '', undefined].includes(await holder()), PATIENCE);
+      await settled([leader.metadata.uid]);
+    });
+    assert.deepEqual(await uids('agent'), agents);
+  });
+
+  await t.test('a deleted DaemonSet comes back, and its agents meter', async () => {
+    const [{ metadata }, before] = [await request('GET', DAEMON_SET), await uids('agent')];
+    await kubectl(['delete', 'daemonset', 'weir-agent', '-n', 'weir', '--wait=false']);
+    await settled(before);
+    assert.notEqual((await request('GET', DAEMON_SET)).metadata.uid, metadata.uid);
+    const { talk, name } = await throughService();
+    await talk.run();
+    await holds(talk, { ...fromWeb, ...toDb, node: 'node1', service_name: name });
+  });
+
+  await t.test(
+    'helm uninstall flushes, leaves nothing on the nodes, and keeps the data and the CRD',
+    async () => {
+      const { talk } = await throughService();
+      await talk.run();
+      await helm('uninstall', 'weir', '--namespace', 'weir');
+      const kinds =
+        'flowmeters,pods,daemonsets,deployments,services,serviceaccounts,configmaps,secrets,leases';
+      const left = async () => (await kubectl(['get', kinds, '-n', 'weir', '-o', 'name'])).trim().split('\n');
+      const notOurs = ['serviceaccount/default', 'configmap/kube-root-ca.crt', 'secret/our-clickhouse'];
+      await eventually(async () => assert.deepEqual(await left(), notOurs), PATIENCE);
+      for (const node of nodes) await eventually(async () => assert.equal(await attached(node), '0\n0\n0\n'));
+      await talk.check(await rows(), { ...fromWeb, ...toDb });
+      assert.match(await kubectl(['get', 'crd', '-o', 'name']), /flowmeters\.weir\.dev/);
+      await talk.run(); // traffic still flows
+    },
+  );
+
+  assert.deepEqual(machineSettings(), settingsBefore);
+});
