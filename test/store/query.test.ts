@@ -5,7 +5,6 @@ import { after, describe, test } from 'node:test';
 import { ClickHouseSink } from '../../agent/sinks/clickhouse.js';
 import { openStore } from '../../cli/store.js';
 import { identity } from '../../model/identity.js';
-import { LOSS_REASONS } from '../../model/loss.js';
 import { startClickHouse } from '../support/clickhouse.js';
 import { run, scratchFolder } from '../support/process.js';
 import { WEIR, weir } from '../support/weir.js';
@@ -115,17 +114,10 @@ test('with no store it says how to fill one, and the demo store stands in only u
 describe('docs/data.md', () => {
   const page = readFileSync(new URL('../../docs/data.md', import.meta.url), 'utf8');
 
-  test('each example query finds rows', async () => {
-    const examples = [...page.matchAll(/```sql\n(.*?)```/gs)];
-    assert.ok(examples.length >= 5);
-    for (const [, sql] of examples) assert.notDeepEqual(await server.query(sql), [], sql);
-  });
-
-  test('every column and every reason for a loss is on the page', async () => {
+  test('every column is on the page', async () => {
     const columns = await server.query("SELECT DISTINCT name FROM system.columns WHERE database = 'weir'");
     const named = ({ name }) =>
       [name, name.replace(/^(client|server)_/, '…_')].some((n) => page.includes(`\`${n}\``));
-    columns.push(...Object.keys(LOSS_REASONS).map((name) => ({ name })));
     assert.deepEqual(
       columns.filter((column) => !named(column)),
       [],

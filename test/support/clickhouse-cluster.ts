@@ -52,13 +52,14 @@ export async function startOldestClickHouse({ config = '', tcpPort, password } =
   const file = join(folder, 'config.xml');
   const user =
     password === undefined
-      ? '<default><password/></default>'
+      ? '<default><password/><access_management>1</access_management></default>'
       : `<weir><password>${password}</password></weir>`;
   writeFileSync(
     file,
     `<clickhouse><path>${folder}/data/</path><logger><console>1</console><level>fatal</level></logger>
     <listen_host>127.0.0.1</listen_host><http_port>${port}</http_port>${tcpPort ? `<tcp_port>${tcpPort}</tcp_port>` : ''}
     <skip_binary_checksum_checks>1</skip_binary_checksum_checks><mlock_executable>0</mlock_executable>
+    <access_control_path>${folder}/access/</access_control_path>
     <profiles><default/></profiles><users>${user}</users>${config}</clickhouse>`,
   );
   const env = { CLICKHOUSE_WATCHDOG_ENABLE: '0' };

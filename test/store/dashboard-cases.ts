@@ -1,0 +1,45 @@
+import assert from 'node:assert/strict';
+import { isDeepStrictEqual } from 'node:util';
+import { ClickHouseSink } from '../../agent/sinks/clickhouse.js';
+import { expected } from '../dashboards/expected.js';
+import { expandedQueries } from '../dashboards/grafana.js';
+import { knownBatches, RANGES } from '../dashboards/traffic.js';
+import { recordingLog } from './batches.js';
+import { withFaults } from './stores.js';
+
+const TABLES = {
+  '5 minutes': ['flows', 'interface_traffic'],
+  '20 hours': ['flows_1m', 'interface_traffic_1h'],
+  '30 days': ['flows_1h', 'interface_traffic_1h'],
+};
+
+/** Stores the dashboards' known traffic, a sink a node. Every insert is sent through each of `connections`. */
+export async function storeRepeatedly(connections) {
+  const insert = async (rows) => {
+    for (const connection of connections) await connection.insert(rows);
+  };
+  const batches = knownBatches();
+  for (const node of new Set(batches.map(({ node }) => node))) {
+    const database = withFaults(connections[0], { insert, close: async () => {} });
+    const sink = new ClickHouseSink(database, { log: recordingLog(), patienceSeconds: 120 });
+    for (const batch of batches) if (batch.node === node) sink.write(batch);
+    await sink.close();
+  }
+}
+
+/** The answers are those that test/dashboards/panels.test.ts gets from one server. They read every table. */
+export async function checkDashboards(database) {
+  const [answers, wrong] = [new Map(), []];
+  const ask = (sql) => answers.get(sql) ?? answers.set(sql, database.query(sql)).get(sql);
+  for (const [name, range] of Object.entries(RANGES)) {
+    const wanted = expected(range, TABLES[name]);
+    const queries = await expandedQueries(ask, range);
+    assert.equal(queries.length, Object.keys(wanted).length);
+    for (const { id, sql } of queries) {
+      const answer = await ask(sql).catch((error) => error.message);
+      if (!isDeepStrictEqual(answer, wanted[id]))
+        wrong.push(`${id}, over ${name}: ${JSON.stringify(answer).slice(0, 200)}`);
+    }
+  }
+  assert.equal(wrong.length, 0, wrong.join('\n'));
+}

@@ -1,0 +1,20 @@
+import assert from 'node:assert/strict';
+import { after, test } from 'node:test';
+import { prepareStore } from '../../store/schema.js';
+import { startClickHouseCluster } from '../support/clickhouse-cluster.js';
+import { testCluster } from './cluster-cases.js';
+import { DROP_LIMIT } from './size-cases.js';
+import { onServer } from './stores.js';
+
+const { servers, stop } = await startClickHouseCluster(
+  { main: [[0], [1]], twins: [[0, 1]] },
+  { config: DROP_LIMIT },
+);
+after(stop);
+
+test('replicas with no Keeper are refused', async (t) => {
+  const database = await onServer('twins', { ...servers[0].settings, cluster: 'twins' }).empty(t);
+  await assert.rejects(prepareStore(database), /several replicas in a shard, but no Keeper/);
+});
+
+testCluster(servers);
