@@ -18,11 +18,11 @@ $(TARGETS): %: %.o $(CORE)
 
 $(OUT)/native/%.o: ../../native/%.c Makefile
 	mkdir -p $(@D)
-	$(CLANG) $(FLAGS) -c $< -o $@
+	$(CLANG) $(FLAGS) -c $(abspath $<) -o $@
 
 $(OUT)/%.o: %.c Makefile
 	mkdir -p $(@D)
-	$(CLANG) $(FLAGS) -c $< -o $@
+	$(CLANG) $(FLAGS) -c $(abspath $<) -o $@
 
 -include $(CORE:.o=.d) $(TARGETS:=.d)
 .PHONY: all

@@ -13,6 +13,10 @@
 #include "../../native/file/replay.h"
 #include "target.h"
 
+#if !__has_feature(address_sanitizer) /* the build that counts lines */
+#define __asan_region_is_poisoned(start, size) NULL
+#endif
+
 enum { GUARD = 256, MEMBER_BYTES = 700, MEMBER_FRAMING = 24 };
 
 /* What reading the descriptor gives. */
