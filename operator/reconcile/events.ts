@@ -37,8 +37,10 @@ export class Events {
   record(meter: FlowMeter, type: Happening['type'], { reason, message }: Fault): void {
     const name = `flowmeter.${meter.uid}.${reason.toLowerCase()}`;
     const times = (this.#waiting.get(name)?.times ?? 0) + 1;
-    if (times === 1 && this.#waiting.size >= MAX_WAITING)
-      return this.log.warn({ reason }, `dropped an Event, as ${MAX_WAITING} are waiting`);
+    if (times === 1 && this.#waiting.size >= MAX_WAITING) {
+      this.log.warn({ reason }, `dropped an Event, as ${MAX_WAITING} are waiting`);
+      return;
+    }
     this.#waiting.set(name, { meter, type, reason, message: message.slice(0, MAX_MESSAGE), times });
     this.#task.poke();
   }

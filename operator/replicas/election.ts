@@ -61,8 +61,9 @@ export class Election {
         await this.api.call(this.#path, { ...call, method: 'PUT', body });
         return;
       } catch (error) {
-        if (!hasStatus(error, 409))
-          return this.options.log.warn(`cannot release the Lease: ${messageOf(error)}`);
+        if (hasStatus(error, 409)) continue;
+        this.options.log.warn(`cannot release the Lease: ${messageOf(error)}`);
+        return;
       }
     }
   }

@@ -50,7 +50,7 @@ export class PeerServer {
         `cannot serve the other replicas: ${messageOf(error)}. Choose another --peer-listen.`,
       );
     }
-    this.#server.on('error', (error) => this.log.warn(`cannot accept a replica: ${error.message}`));
+    this.#server.on('error', (error) => this.log.warn(`cannot accept a replica: ${messageOf(error)}`));
     this.#heartbeat = setInterval(() => this.#mark(ALIVE), 1000);
     return (this.#server.address() as AddressInfo).port;
   }
