@@ -137,7 +137,8 @@ export class ClickHouseSink implements Sink {
     if (!isDone()) {
       this.failures = 0;
       if (this.sendingSince === undefined) this.sendIn(0);
-      if (spool.disk && spool.memoryBytes === 0) await this.waitFor(isDone, FAREWELL_MS, false);
+      if (spool.disk && spool.memoryBytes === 0)
+        await this.waitFor(isDone, Math.min(FAREWELL_MS, this.patienceMs), false);
       else await this.waitFor(isDone, this.patienceMs, !spool.disk);
     }
     const cause = this.problem ?? this.silence();
@@ -146,11 +147,14 @@ export class ClickHouseSink implements Sink {
     const rows = spool.abandon();
     await this.database.close();
     if (rows > 0) throw new UserError(`${formatCount(rows)} rows were not stored: ${cause}`);
-    if (!spool.isEmpty)
+    if (spool.disk && !(spool.isEmpty && spool.ledger.isEmpty))
       this.options.log.info({ bytes: spool.bytes }, 'rows stay in the spool for the next start');
   }
 
   private silence(): string {
+    const { disk } = this.spool;
+    if (disk?.folder.isStalled)
+      return `no row is sent while the disk of ${disk.folder.path} does not answer.`;
     return `ClickHouse at ${this.database.location} is slow to answer. Check its load.`;
   }
 

@@ -85,12 +85,12 @@ export class SpoolFolder {
     if (this.lock) {
       const [mine, there] = [await this.lock.stat(), await stat(path).catch(() => undefined)];
       if (mine.ino === there?.ino && mine.dev === there.dev) {
-        await mkdir(this.files, { recursive: true, mode: 0o700 });
+        await this.make();
         return false;
       }
       await this.release();
     }
-    await mkdir(this.files, { recursive: true, mode: 0o700 });
+    await this.make();
     const newer = (await readdir(this.path)).find(
       (name) => Number(/^v(\d+)$/.exec(name)?.[1]) > SPOOL_VERSION,
     );
@@ -159,5 +159,14 @@ export class SpoolFolder {
   /** The files whose removal has yet to succeed. */
   get lingering(): string[] {
     return [...this.unwanted];
+  }
+
+  private async make(): Promise<void> {
+    await mkdir(this.files, { recursive: true, mode: 0o700 }).catch(async (error: unknown) => {
+      // Node reports a read-only disk as ENOENT here, and as what it is where it makes one folder.
+      if (codeOf(error) !== 'ENOENT') throw error;
+      await mkdir((await stat(this.path).catch(() => undefined)) ? this.files : this.path, { mode: 0o700 });
+      throw error;
+    });
   }
 }

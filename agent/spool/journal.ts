@@ -1,5 +1,6 @@
 import { readFileSync } from 'node:fs';
 import { rename } from 'node:fs/promises';
+import { currentSecond } from '../../model/clock.js';
 import type { FlowBatch } from '../../model/flow-batch.js';
 import type { InventoryRecord } from '../../model/inventory.js';
 import type { Loss } from '../../model/loss.js';
@@ -44,6 +45,8 @@ export class Journal {
   private leftovers: Leftovers | undefined;
   private looked = false;
   private cramped = false;
+  /** Why the latest tick was not written. */
+  private trouble: string | undefined;
 
   constructor(
     private readonly disk: SpoolDisk,
@@ -58,16 +61,18 @@ export class Journal {
   }
 
   get warning(): string | undefined {
-    return this.cramped
-      ? 'the ticks that wait for their names take over half of the spool, so SIGKILL would lose them. Raise spool.maxSize'
-      : undefined;
+    const cause = this.cramped ? 'they take over half of it. Raise spool.maxSize' : this.trouble;
+    return (
+      cause && `SIGKILL would lose the ticks that wait for names, as the spool does not take them: ${cause}`
+    );
   }
 
   /** Takes a tick that `pipeline` will get after those held already. Gives its first batch's serial; the others follow. */
   hold(tick: Tick, pipeline: Pipeline): number {
     const { disk, nextSerial: serial } = this;
     this.nextSerial += tick.batches.length;
-    const held: Held = { serial, tick, records: recordsFor(this.directory, tick.batches) };
+    const records = recordsFor(this.directory, { batches: tick.batches, translations: [tick.translations] });
+    const held: Held = { serial, tick, records };
     this.held.push(held);
     if (this.looked && disk.folder.isHeld && !disk.folder.isStalled) {
       this.note(held, pipeline);
@@ -94,8 +99,13 @@ export class Journal {
     if (!leftovers) return [];
     this.leftovers = undefined;
     for (const run of leftovers.runs) finishRun(run, this.directory, write);
+    const losses: Loss[] =
+      leftovers.lost > 0 ? [{ reason: 'tick_lost', count: leftovers.lost, packets: 0, bytes: 0 }] : [];
+    // In the ledger, since the disk that had no room for the ticks may have none for a row about them.
+    this.disk.ledger.add(losses, currentSecond());
+    this.disk.save();
     this.remove(leftovers.files);
-    return leftovers.lost > 0 ? [{ reason: 'tick_lost', count: leftovers.lost, packets: 0, bytes: 0 }] : [];
+    return losses.map((loss) => ({ ...loss, recorded: true }));
   }
 
   /** Once nothing is held. */
@@ -117,7 +127,11 @@ export class Journal {
       const meta: ContextMeta = { index: context.frames++, tick, records };
       return encodeFrame(meta, [new Uint8Array(events)]);
     };
-    const chunks = kept ? [] : frame(0, [], pipeline.translations());
+    const chunks: Uint8Array[] = [];
+    if (!kept) {
+      const known = pipeline.translations();
+      chunks.push(...frame(0, recordsFor(this.directory, { batches: [], translations: [known] }), known));
+    }
     for (const { serial, records, tick } of kept ? [held] : this.held)
       chunks.push(...frame(serial, records, tick.translations));
     context.bytes += lengthOf(chunks);
@@ -138,6 +152,7 @@ export class Journal {
 
   private write(held: Held, { settings: { clusterName, capture } }: Pipeline): void {
     const { disk, directory, boot } = this;
+    const { folder } = disk;
     const { batches, host, losses } = held.tick;
     held.bytes = 0;
     for (const [i, { time, records, interfaces, losses: own }] of batches.entries()) {
@@ -153,7 +168,11 @@ export class Journal {
       if (this.cramped) chunks = [];
       held.bytes += lengthOf(chunks);
       const name = batchName(this.run, held.serial + i);
-      void disk.folder.run(() => disk.folder.attempt(() => disk.folder.write(name, 0, chunks)));
+      void folder.run(async () => {
+        this.trouble = (await folder.attempt(() => folder.write(name, 0, chunks)))
+          ? undefined
+          : folder.trouble;
+      });
     }
     this.measure();
   }

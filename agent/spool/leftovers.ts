@@ -99,7 +99,8 @@ export function finishRun(
   const { context, batches } = run;
   const journaled = new Map<string, InventoryRecord>();
   for (const { meta } of context) for (const record of meta.records) journaled.set(record.id, record);
-  const { back, forth } = rewind(directory, batches, journaled);
+  const translations = context.map(({ parts }) => bufferOf(parts[0]));
+  const { back, forth } = rewind(directory, { batches, translations }, journaled);
   const { ownCoverage } = directory;
   directory.ownCoverage = coverageOf(run, directory);
   directory.apply(back);
@@ -109,7 +110,7 @@ export function finishRun(
     for (const batch of batches) {
       const { tick, settings, host } = batch.meta;
       for (; next < context.length && context[next].meta.tick <= tick; next++)
-        pipeline.translate(bufferOf(context[next].parts[0]));
+        pipeline.translate(translations[next]);
       pipeline.configure(settings);
       write(pipeline.process(batch, [], host), batch.serial);
     }

@@ -1,9 +1,19 @@
+import { CONNTRACK_EVENT_BYTES, ConntrackField } from '../../model/conntrack.js';
 import type { InventoryChange, InventoryRecord } from '../../model/inventory.js';
 import { Sighting, SIGHTING_WORDS, type SightingBatch } from '../../model/sighting.js';
+import { sameAddress } from '../attribution/tuple.js';
 import type { Directory } from '../enrichment/directory.js';
 
-/** What the inventory says of the addresses in some sightings, and of their nodes. */
-export function recordsFor(directory: Directory, batches: readonly SightingBatch[]): Set<InventoryRecord> {
+const FAR_FUTURE = 2 ** 32;
+
+/** Traffic, as sightings and as conntrack events. */
+export interface Traffic {
+  readonly batches: readonly SightingBatch[];
+  readonly translations: readonly ArrayBuffer[];
+}
+
+/** What the inventory says of the addresses in some traffic, and of their nodes. */
+export function recordsFor(directory: Directory, { batches, translations }: Traffic): Set<InventoryRecord> {
   const { byAddress, nodes, coverage } = directory.index;
   const found = new Set<InventoryRecord>();
   for (const { records } of batches) {
@@ -11,6 +21,15 @@ export function recordsFor(directory: Directory, batches: readonly SightingBatch
     for (let at = 0; at < words.length; at += SIGHTING_WORDS) {
       for (const holder of byAddress.get(words, at + Sighting.farIp / 4)) found.add(holder);
       for (const holder of byAddress.get(words, at + Sighting.nearIp / 4)) found.add(holder);
+    }
+  }
+  // The backend behind a Service may be on no interface that is metered.
+  for (const events of translations) {
+    const words = new Int32Array(events);
+    for (let at = 0; at < words.length; at += CONNTRACK_EVENT_BYTES / 4) {
+      const server = at + ConntrackField.serverIp / 4;
+      if (sameAddress(words, server, words, at + ConntrackField.dialledIp / 4)) continue;
+      for (const holder of byAddress.get(words, server)) found.add(holder);
     }
   }
   const names = new Set([directory.node]);
@@ -25,17 +44,17 @@ export function recordsFor(directory: Directory, batches: readonly SightingBatch
 }
 
 /**
- * Gives the change that takes the inventory back to the seconds of some sightings, and the one that undoes it.
+ * Gives the change that takes the inventory back to the seconds of some traffic, and the one that undoes it.
  * A lease or a span that is still known has been corrected since, so it stands. One that is not has been
  * forgotten, as by a restarted operator. Endpoints have no times, so only the journal's can be believed.
  */
 export function rewind(
   directory: Directory,
-  batches: readonly SightingBatch[],
+  traffic: Traffic,
   journaled: ReadonlyMap<string, InventoryRecord>,
 ): { back: InventoryChange; forth: InventoryChange } {
   const { nodes, coverage } = directory.index;
-  const current = new Map([...recordsFor(directory, batches)].map((record) => [record.id, record]));
+  const current = new Map([...recordsFor(directory, traffic)].map((record) => [record.id, record]));
   const hidden = [...current.values()].filter(({ type }) => type === 'endpoints');
   const [put, restored]: InventoryRecord[][] = [[], [...hidden]];
   for (const record of journaled.values()) {
@@ -50,7 +69,9 @@ export function rewind(
       if (!nodes.has(record.name)) put.push(record);
     } else if (record.type === 'endpoints' || !current.has(record.id)) {
       // Under another id, so that undoing it cannot remove a record that holds other addresses by now.
-      put.push({ ...record, id: `journal/${record.id}` });
+      const id = `journal/${record.id}`;
+      // With an end, a rival's lease makes the address unknown. Without, the rival's guess at its start would win.
+      put.push(record.type === 'pod' ? { ...record, id, end: record.end ?? FAR_FUTURE } : { ...record, id });
     }
   }
   return {

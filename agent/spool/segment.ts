@@ -81,7 +81,8 @@ export class Segment {
     }
     let [written, end] = [0, this.fileBytes];
     try {
-      for (const { rows, ...meta } of [...this.unwritten]) {
+      // Also those that come meanwhile, or the name would tell of rows that the file lacks.
+      for (const { rows, ...meta } of this.unwritten) {
         const chunks = encodeFrame(meta, rows);
         await folder.write(this.fileName, end, chunks);
         end += lengthOf(chunks);

@@ -27,7 +27,7 @@ export class SpoolDisk {
   constructor(
     path: string,
     private readonly segments: Segment[],
-    private readonly ledger: Ledger,
+    readonly ledger: Ledger,
     private readonly log: Log,
   ) {
     this.folder = new SpoolFolder(path);

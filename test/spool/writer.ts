@@ -1,0 +1,16 @@
+// Spools ten minutes of rows for a server that does not answer, says so, and waits to be killed.
+import { ClickHouseSink } from '../../agent/sinks/clickhouse.js';
+import { Spool } from '../../agent/spool/spool.js';
+import { connectServer } from '../../store/server.js';
+import { batchOf, manyFlows, recordingLog } from '../store/batches.js';
+
+const { path, settings, start } = JSON.parse(process.argv[2]);
+const log = recordingLog();
+const spool = new Spool({ log, path });
+spool.disk.limit(4 << 20);
+const sink = new ClickHouseSink(connectServer(settings), { log, spool });
+for (let time = start; time < start + 600; time++) {
+  sink.write(batchOf(manyFlows(10), { time }));
+  await spool.disk.settled();
+}
+console.log('spooled');
