@@ -1,3 +1,4 @@
+import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import type { FeedNotice, FrameMessage, LineMessage } from '../../model/feed.js';
 import { encodeFrame } from '../../model/frames.js';
 import type { InventoryRecord } from '../../model/inventory.js';
@@ -9,7 +10,8 @@ export interface Dialect {
   /** Absent where changes cannot come among a snapshot's parts, and no agent resumes. */
   readonly start?: (log: string, position: number) => Buffer;
   readonly snapshotEnd: Buffer;
-  part(put: readonly InventoryRecord[]): Buffer;
+  /** Encodes a part of a snapshot once. The result gives the message for each agent. */
+  part(put: readonly InventoryRecord[]): () => Buffer;
   change(position: number, put: readonly InventoryRecord[], remove: readonly string[]): Buffer;
   notice(notice: FeedNotice): Buffer;
 }
@@ -25,7 +27,12 @@ const frame = (message: FrameMessage) => encodeFrame(JSON.stringify(message));
 export const LINES: Dialect = {
   contentType: 'application/x-ndjson',
   snapshotEnd: line({ type: 'inventory', replace: true, put: [], remove: [] }),
-  part: (put) => line({ type: 'snapshot-part', put }),
+  part(put) {
+    // As it goes on the wire, a large cluster's snapshot would be a seventh of the operator's memory.
+    const text = line({ type: 'snapshot-part', put });
+    const [kept, chunkSize] = [Buffer.from(deflateRawSync(text, { level: 1 })), text.length + 64];
+    return () => inflateRawSync(kept, { chunkSize });
+  },
   change: (_, put, remove) => line({ type: 'inventory', replace: false, put, remove }),
   notice: line,
 };
@@ -35,7 +42,10 @@ export const FRAMES: Dialect = {
   contentType: 'application/octet-stream',
   start: (log, position) => frame({ type: 'start', log, position }),
   snapshotEnd: frame({ type: 'current' }),
-  part: (put) => frame({ type: 'part', put: packRecords(put) }),
+  part(put) {
+    const message = frame({ type: 'part', put: packRecords(put) });
+    return () => message;
+  },
   change: (position, put, remove) => frame({ type: 'change', position, put: packRecords(put), remove }),
   notice: frame,
 };

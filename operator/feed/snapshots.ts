@@ -7,7 +7,7 @@ const KEEP_MS = 30_000;
 
 /** The records at one position of the log. Each part is encoded when its first reader gets there. */
 export class Snapshot {
-  readonly #parts: Buffer[] = [];
+  readonly #parts: (() => Buffer)[] = [];
   readonly #lots: Iterator<InventoryRecord[], undefined>;
 
   constructor(
@@ -22,7 +22,7 @@ export class Snapshot {
   part(number: number): Buffer | undefined {
     const lot = number === this.#parts.length ? this.#lots.next().value : undefined;
     if (lot) this.#parts.push(this.dialect.part(lot));
-    return this.#parts.at(number);
+    return this.#parts.at(number)?.();
   }
 }
 
@@ -46,7 +46,7 @@ export class Snapshots {
   readonly #reading = new Map<SnapshotReader, Snapshot>();
   #latest: Snapshot | undefined;
   #expiry: NodeJS.Timeout | undefined;
-  #admitting: NodeJS.Immediate | undefined;
+  #admitting = false;
 
   constructor(
     private readonly log: ChangeLog,
@@ -64,7 +64,8 @@ export class Snapshots {
   leave(reader: SnapshotReader): void {
     this.#waiting.delete(reader);
     this.#reading.delete(reader);
-    this.#admitting ??= setImmediate(() => this.#admit());
+    if (!this.#admitting) setImmediate(() => this.#admit());
+    this.#admitting = true;
   }
 
   #fresh(): Snapshot | undefined {
@@ -74,7 +75,7 @@ export class Snapshots {
   }
 
   #admit(): void {
-    this.#admitting = undefined;
+    this.#admitting = false;
     for (const reader of this.#waiting) {
       if (this.#reading.size >= this.limits.readers) break;
       const snapshot = this.#fresh() ?? this.#renew();

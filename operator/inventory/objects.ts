@@ -1,5 +1,6 @@
 // Trims Kubernetes objects to what the inventory needs. Nothing keeps the objects themselves.
 import { isIP } from 'node:net';
+import { isDeepStrictEqual } from 'node:util';
 import { parseCidr } from '../../model/address.js';
 import type { DeclaredPort, EndpointsRecord, ServiceRecord } from '../../model/inventory.js';
 import { type Fields, fields, list, second, text, textMap, uidOf } from '../kubernetes/fields.js';
@@ -51,7 +52,8 @@ const PROTOCOLS = new Map([
 
 /** Leaves out `None`, host names and repeats. */
 export function addressesIn(values: readonly unknown[]): string[] {
-  return [...new Set(values.map(text).filter((value) => isIP(value) !== 0))];
+  // `slice` drops the room for 16 more that a grown array has.
+  return [...new Set(values.map(text).filter((value) => isIP(value) !== 0))].slice();
 }
 
 function declared(port: unknown, protocolName: unknown): DeclaredPort[] {
@@ -91,6 +93,7 @@ export function trimPod(object: Fields): Pod {
   const finished = status.phase === 'Succeeded' || status.phase === 'Failed';
   const created = second(metadata.creationTimestamp) ?? 0;
   const addresses = addressesIn([status.podIP, ...list(status.podIPs).map((entry) => fields(entry).ip)]);
+  const { firstRun, lastRun, finishedAt } = containerTimes(status, finished);
   return {
     uid: uidOf(object),
     namespace: text(metadata.namespace) || 'default',
@@ -107,7 +110,33 @@ export function trimPod(object: Fields): Pod {
     started:
       second(status.startTime) ?? (addresses.length > 0 || status.phase === 'Running' ? created : undefined),
     finished,
-    ...containerTimes(status, finished),
+    firstRun,
+    lastRun,
+    finishedAt,
+  };
+}
+
+/** The same pod, with the objects of a similar one wherever they are equal. Each parse gives its own copies. */
+export function sharingWith(pod: Pod, similar: Pod | undefined, node: string): Pod {
+  const shared = <Key extends keyof Pod>(key: Key) =>
+    similar && isDeepStrictEqual(similar[key], pod[key]) ? similar[key] : pod[key];
+  const { hostNetwork, created, started, firstRun, lastRun, finished, finishedAt } = pod;
+  return {
+    uid: shared('uid'),
+    namespace: shared('namespace'),
+    name: shared('name'),
+    node,
+    labels: shared('labels'),
+    owner: shared('owner'),
+    addresses: shared('addresses'),
+    hostNetwork,
+    ports: shared('ports'),
+    created,
+    started,
+    finished,
+    firstRun,
+    lastRun,
+    finishedAt,
   };
 }
 

@@ -30,6 +30,12 @@ export class Owners {
     this.#controllers.delete(uid);
   }
 
+  /** Any one thing that it controls. */
+  anyBelow(uid: string): string | undefined {
+    for (const dependent of this.#dependents.get(uid)) return dependent;
+    return undefined;
+  }
+
   below(uid: string): Set<string> {
     const found = new Set(this.#dependents.get(uid));
     for (const parent of found) for (const child of this.#dependents.get(parent)) found.add(child);

@@ -1,8 +1,12 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { PodRecord } from '../../model/inventory.js';
 import { endLease, handOver, type Lease, type Moment, openLease } from './lease.js';
-import type { Owner, Pod } from './objects.js';
+import { type Owner, type Pod, sharingWith } from './objects.js';
 import { Owners, type Workload } from './owners.js';
 import type { RecordTable } from './record-table.js';
 import { SetMap } from './set-map.js';
+
+const MAX_NODE_NAMES = 20_000;
 
 /** A pod with one set of addresses. */
 interface Holder {
@@ -30,17 +34,25 @@ export class Pods {
   readonly #holders = new Map<string, Holder>();
   readonly #byAddress = new SetMap<string, Holder>();
   readonly #owners = new Owners();
+  /** So that pods share the string. Emptied when it has `MAX_NODE_NAMES`. */
+  readonly #nodeNames = new Map<string, string>();
+  /** The labels that `labelKeys` chooses, by all of a pod's. */
+  #chosen = new WeakMap<Pod['labels'], Pod['labels']>();
 
   constructor(
     private readonly table: RecordTable,
     private labelKeys: readonly string[],
   ) {}
 
-  put(pod: Pod, moment: Moment): void {
+  put(parsed: Pod, moment: Moment): void {
+    let known = this.#known.get(parsed.uid);
+    const similar = known ?? this.#known.get(this.#owners.anyBelow(parsed.owner?.uid ?? '') ?? '');
+    const pod = sharingWith(parsed, similar?.pod, this.#nodeName(parsed.node));
     const adopted = this.#owners.set(pod.uid, pod.owner);
-    let known = this.#known.get(pod.uid);
     if (!known) {
-      known = { pod, workload: this.#owners.workloadOf(pod), holder: undefined, leases: 0 };
+      const own = this.#owners.workloadOf(pod);
+      const workload = similar && isDeepStrictEqual(similar.workload, own) ? similar.workload : own;
+      known = { pod, workload, holder: undefined, leases: 0 };
       this.#known.set(pod.uid, known);
     } else if (adopted) {
       known.workload = this.#owners.workloadOf(pod);
@@ -86,6 +98,7 @@ export class Pods {
   chooseLabels(keys: readonly string[]): void {
     if (keys.join() === this.labelKeys.join()) return;
     this.labelKeys = keys;
+    this.#chosen = new WeakMap();
     for (const holder of this.#holders.values()) this.#publish(holder);
   }
 
@@ -135,14 +148,46 @@ export class Pods {
     this.#publish(holder);
   }
 
-  #publish({ id, pod, workload, addresses, lease: { start, end } }: Holder): void {
+  #publish({
+    id,
+    pod,
+    workload: { workload, workloadKind },
+    addresses,
+    lease: { start, end },
+  }: Holder): void {
     if (!this.#holders.has(id)) return;
     const { namespace, name, node, hostNetwork, ports } = pod;
-    const labels = Object.fromEntries(
-      this.labelKeys.filter((key) => Object.hasOwn(pod.labels, key)).map((key) => [key, pod.labels[key]]),
-    );
-    const record = { id, namespace, name, node, ...workload, labels, addresses, hostNetwork, ports, start };
-    this.table.put(end === undefined ? { type: 'pod', ...record } : { type: 'pod', ...record, end }, end);
+    const labels = this.#labelsOf(pod);
+    const record: PodRecord = {
+      type: 'pod',
+      id,
+      namespace,
+      name,
+      node,
+      workload,
+      workloadKind,
+      labels,
+      addresses,
+      hostNetwork,
+      ports,
+      start,
+    };
+    this.table.put(end === undefined ? record : { ...record, end }, end);
+  }
+
+  #labelsOf({ labels }: Pod): Pod['labels'] {
+    let chosen = this.#chosen.get(labels);
+    if (chosen) return chosen;
+    const keys = this.labelKeys.filter((key) => Object.hasOwn(labels, key));
+    chosen = Object.fromEntries(keys.map((key) => [key, labels[key]]));
+    this.#chosen.set(labels, chosen);
+    return chosen;
+  }
+
+  #nodeName(name: string): string {
+    if (this.#nodeNames.size === MAX_NODE_NAMES) this.#nodeNames.clear();
+    if (!this.#nodeNames.has(name)) this.#nodeNames.set(name, name);
+    return this.#nodeNames.get(name) ?? name;
   }
 }
 

@@ -73,7 +73,7 @@ test("records with any text come out of the wire, however it is cut up, and of t
   const property = fc.asyncProperty(records, fc.integer({ min: 3, max: 3000 }), async (sent, chunk) => {
     const [directory, received] = [new Directory('n1'), []];
     const onInventory = (change) => (received.push(...change.put), directory.apply(change));
-    const wire = Buffer.concat([FRAMES.start('log', 0), FRAMES.part(sent), FRAMES.snapshotEnd]);
+    const wire = Buffer.concat([FRAMES.start('log', 0), FRAMES.part(sent)(), FRAMES.snapshotEnd]);
     await new FeedReader({ onInventory, onCurrent() {} }).read(inChunks(wire, chunk), 2);
     assert.deepEqual(received, sent);
     assert.deepEqual(directory.index.byAddress.get(wordsOf('10.0.0.1'), 0).toReversed(), sent);
