@@ -115,7 +115,7 @@ export async function feed() {
     const [withOne, withAll] = [await watchesWith(1), await watchesWith(CLIENTS)];
     assert.ok(withOne > alone, "the gauge does not show the operator's watches");
 
-    const cpuMs = () => processCpu(operator.pid) / 1e6;
+    const cpuMs = () => processCpu(operator.process.pid) / 1e6;
     const beforeIdle = cpuMs();
     await sleep(10_000);
     const [idle, beforeChurn] = [(cpuMs() - beforeIdle) / 10, cpuMs()];
@@ -145,7 +145,7 @@ export async function feed() {
           `${(busy / CHANGES).toFixed(1)} ms`,
           `all included; with no changes it takes ${ms(idle)} a second`,
         ],
-        ['operator, peak resident', `${resident(operator.pid).peak.toFixed(0)} MB`],
+        ['operator, peak resident', `${resident(operator.process.pid).peak.toFixed(0)} MB`],
         ['watches with no operator', String(alone)],
         ['watches with 1 client', String(withOne)],
         [`watches with ${CLIENTS}`, String(withAll), verdict(same, 'the same number')],

@@ -11,7 +11,7 @@ import { startWeir } from '../test/support/weir.js';
 import { HOST_PODS, nodeName, NODES, POD_LABELS, PODS, truthOf } from './big-cluster.js';
 import { processCpu } from './cpu.js';
 import { startCrowd } from './crowd.js';
-import { PATIENCE, resident, startOperator, verdict } from './operator.js';
+import { launch, PATIENCE, resident, startOperator, verdict } from './operator.js';
 import { printRows } from './rounds.js';
 import { startStandIn } from './stand-in.js';
 
@@ -33,7 +33,8 @@ const rows = [];
 
 async function phase(name, work) {
   const cpu = () => (processes.operator ? processCpu(processes.operator.pid) / 1e9 : 0);
-  const [began, before] = [performance.now(), cpu()];
+  const [began, before, measured] = [performance.now(), cpu(), processes.operator];
+  console.error(`${name}...`);
   await work();
   const memory = Object.entries(processes).map(([who, { pid }]) => {
     const { now, peak } = resident(pid);
@@ -42,7 +43,7 @@ async function phase(name, work) {
   const seconds = (performance.now() - began) / 1000;
   rows.push([
     name,
-    `${seconds.toFixed(0)} s, operator's CPU ${(cpu() - before).toFixed(1)} s`,
+    `${seconds.toFixed(0)} s, operator's CPU ${(cpu() - (measured === processes.operator ? before : 0)).toFixed(1)} s`,
     memory.join(', '),
   ]);
 }
@@ -78,7 +79,7 @@ async function talkTo(pods, port) {
   return stored.length;
 }
 
-let crowd;
+let operator, crowd, earlierPeak;
 let named = 0;
 try {
   const spec = {
@@ -88,9 +89,9 @@ try {
     otlp: { endpoint: collector.grpcUrl, protocol: 'grpc' },
   };
   await phase('the operator lists the cluster', async () => {
-    processes.operator = await startOperator(kubernetes, spec, standIn.url);
+    operator = await startOperator(kubernetes, spec, standIn.url);
+    processes.operator = operator.process;
   });
-  const { operator } = processes;
   churn = setInterval(() => standIn.replace(nthReplaced(replaced++)), 1000 / REPLACED_A_SECOND);
 
   await phase('the agent takes a snapshot', async () => {
@@ -123,9 +124,10 @@ try {
   await phase('the agent takes a snapshot from a new operator', async () => {
     assert.equal(crowd.lost, 0, 'clients lost their connections');
     crowd.stop();
-    const { peak } = resident(operator.pid);
+    earlierPeak = resident(operator.process.pid).peak;
     await operator.stop();
-    processes.operator = Object.assign(await operator.again(), { earlierPeak: peak });
+    await launch(operator);
+    processes.operator = operator.process;
     await eventually(() => processes.agent.stderr.split('following the feed').length > 2, PATIENCE);
   });
 
@@ -140,7 +142,7 @@ try {
   assert.ok(collector.points('weir.flow.bytes').length > 0, 'the agent exported no metrics');
 
   const peaks = {
-    operator: Math.max(processes.operator.earlierPeak, resident(processes.operator.pid).peak),
+    operator: Math.max(earlierPeak, resident(processes.operator.pid).peak),
     agent: resident(processes.agent.pid).peak,
   };
   const met = (who) => peaks[who] < TARGET_MB[who];

@@ -9,7 +9,7 @@ const TRIAL = fileURLToPath(new URL('inventory-trial.ts', import.meta.url));
 
 /** The memory of a real operator and a real agent at 150,000 pods. True if the targets are met. */
 export async function inventory() {
-  for (const tool of ['kube-apiserver', 'kubectl', 'otelcol']) await clusterTool(tool);
+  for (const tool of ['kube-apiserver', 'kubectl', 'helm', 'otelcol']) await clusterTool(tool);
   // All of it runs in one network namespace, where packets for pods leave by `eth0` and are dropped.
   const host = await Host.create('node');
   try {

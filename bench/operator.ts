@@ -1,42 +1,37 @@
 // What the two benchmarks of the feed share: the real operator, as a process, and its memory.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { installRights } from '../test/support/operator.js';
-import { freePort, scratchFolder } from '../test/support/process.js';
+import { installRights, prepareOperator } from '../test/support/operator.js';
+import { scratchFolder } from '../test/support/process.js';
 import { eventually } from '../test/support/wait.js';
-import { startWeir } from '../test/support/weir.js';
 
 /** Long enough for the largest step on a busy machine. */
 export const PATIENCE = { seconds: 600 };
 
-/** `server` is where it reads the cluster. The token is one that any node's agent may use. `again` starts another process. */
+/** Applies the FlowMeter and starts an operator that reads the cluster at `server`. Any node's agent may use its `tokenFile`. */
 export async function startOperator(kubernetes, spec, server = kubernetes.url) {
-  const kubeconfig = await installRights(kubernetes);
-  writeFileSync(kubeconfig, readFileSync(kubeconfig, 'utf8').replace(kubernetes.url, server));
+  await installRights(kubernetes);
   await kubernetes.apply({
     apiVersion: 'weir.dev/v1alpha1',
     kind: 'FlowMeter',
     metadata: { name: 'cluster' },
     spec,
   });
-  const feed = `127.0.0.1:${await freePort()}`;
-  const url = `https://${feed}`;
-  const args = ['operator', '--kubeconfig', kubeconfig, '--namespace', 'weir', '--agent-image', 'weir'];
-  args.push('--feed-listen', feed, '--feed-url', url, '--health-listen', `127.0.0.1:${await freePort()}`);
-  async function launch() {
-    const running = startWeir(args);
-    await eventually(() => running.stderr.includes('operating') || running.child.exitCode !== null, PATIENCE);
-    await running.says(/operating/);
-    return running;
-  }
-  const running = await launch();
-  const folder = scratchFolder();
-  const [caFile, tokenFile] = [join(folder, 'ca.crt'), join(folder, 'token')];
-  const { data } = await kubernetes.request('GET', '/api/v1/namespaces/weir/configmaps/weir-feed-ca');
-  writeFileSync(caFile, data['ca.crt']);
-  const token = await kubernetes.createToken('weir', 'weir-agent', { audience: 'weir-feed' });
-  writeFileSync(tokenFile, token, { mode: 0o600 });
-  return Object.assign(running, { url, caFile, tokenFile, again: launch });
+  const token = await kubernetes.createToken('weir', 'weir-operator');
+  const flags = ['--kubeconfig', kubernetes.writeKubeconfig({ token, server })];
+  const operator = await prepareOperator(kubernetes, { flags });
+  await launch(operator);
+  const tokenFile = join(scratchFolder(), 'token');
+  writeFileSync(tokenFile, await kubernetes.createToken('weir', 'weir-agent', { audience: 'weir-feed' }));
+  return Object.assign(operator, { url: operator.feedUrl, tokenFile });
+}
+
+/** Starts its process, and waits for as long as listing a large cluster takes. */
+export async function launch(operator) {
+  operator.launch();
+  const running = operator.process;
+  await eventually(() => running.stderr.includes('operating') || running.child.exitCode !== null, PATIENCE);
+  await operator.serving();
 }
 
 /** In MB, by the kernel: now, and the most since the process started. Both include its mapped files. */

@@ -41,24 +41,33 @@ export function packRecords(records: readonly InventoryRecord[]): PackedRecords 
 }
 
 export function unpackRecords({ templates, rows }: PackedRecords): InventoryRecord[] {
-  return rows.map((row) => {
-    if ('type' in row) return row;
-    const [template, id, name, node, addresses, start, end] = row;
-    const { type, namespace, workload, workloadKind, labels, hostNetwork, ports } = templates[template];
-    const pod = {
-      type,
-      id,
-      namespace,
-      name,
-      node,
-      workload,
-      workloadKind,
-      labels,
-      addresses,
-      hostNetwork,
-      ports,
-      start,
-    };
-    return end === undefined ? pod : { ...pod, end };
-  });
+  return rows.map((row) =>
+    'type' in row ? row : podOf(templates[row[0]], row[1], row[2], row[3], row[4], row[5], row[6]),
+  );
+}
+
+export function podOf(
+  { type, namespace, workload, workloadKind, labels, hostNetwork, ports }: PodTemplate,
+  id: string,
+  name: string,
+  node: string,
+  addresses: readonly string[],
+  start: number,
+  end: number | undefined,
+): PodRecord {
+  const pod = {
+    type,
+    id,
+    namespace,
+    name,
+    node,
+    workload,
+    workloadKind,
+    labels,
+    addresses,
+    hostNetwork,
+    ports,
+    start,
+  };
+  return end === undefined ? pod : Object.assign(pod, { end });
 }

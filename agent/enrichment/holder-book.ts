@@ -3,26 +3,35 @@ import { KeyTable } from '../../model/key-table.js';
 
 const NONE: readonly never[] = [];
 /** Addresses whose holders are kept as objects. Past that, one is dropped at random and made again when asked for. */
-export const MAX_UNPACKED = 32_768;
+export const MAX_UNPACKED = 65_536;
+/** Past this many, those that were not looked up between two sweeps are dropped. */
+const FEW_UNPACKED = 2048;
+/** Longer than a tick, so that the address of a lasting flow is unpacked once. */
+const SWEEP_MS = 2500;
+/** The words of an address: four of its own, its first link, and whether it was looked up since the last sweep. */
+const [FIRST, USED, STRIDE] = [4, 5, 6];
 
 /**
  * The holders of each address, by their slots in a store. They become objects when the address is first looked
  * up: a node talks to few of a large cluster's addresses.
  */
 export class HolderBook<Holder> {
-  /** The fifth word is the address's first link. */
-  private readonly addresses = new KeyTable(4, Infinity, 5);
+  private readonly addresses = new KeyTable(4, Infinity, STRIDE);
   /** Pairs of a holder's slot and the next link. Link 0 ends a list. */
   private links = new Int32Array(512);
   private linksEnd = 2;
   private freeLink = 0;
   /** By the slot of the address. */
   private readonly unpacked: (readonly Holder[] | undefined)[] = [];
-  private readonly unpackedSlots: number[] = [];
+  private unpackedSlots: number[] = [];
+  private sweptAt = 0;
   private readonly key = new Int32Array(4);
   private readonly keyBytes = new Uint8Array(this.key.buffer);
 
-  constructor(private readonly unpack: (slot: number) => Holder) {}
+  constructor(
+    private readonly unpack: (slot: number) => Holder,
+    private readonly now = () => performance.now(),
+  ) {}
 
   get size(): number {
     return this.addresses.size;
@@ -30,7 +39,9 @@ export class HolderBook<Holder> {
 
   get(words: Int32Array, at: number): readonly Holder[] {
     const slot = this.addresses.size === 0 ? -1 : this.addresses.find(words, at);
-    return slot < 0 ? NONE : (this.unpacked[slot] ?? this.unpackAll(slot));
+    if (slot < 0) return NONE;
+    this.addresses.keys[slot * STRIDE + USED] = 1;
+    return this.unpacked[slot] ?? this.unpackAll(slot);
   }
 
   /** Adds or removes. Text that is not an address is skipped. */
@@ -41,7 +52,7 @@ export class HolderBook<Holder> {
       this.keyBytes.set(address);
       const before = this.addresses.size;
       const slot = this.addresses.add(this.key);
-      const [{ keys }, first] = [this.addresses, slot * 5 + 4];
+      const [{ keys }, first] = [this.addresses, slot * STRIDE + FIRST];
       keys[first] = this.addresses.size > before ? 0 : this.without(keys[first], holder);
       if (add) keys[first] = this.link(holder, keys[first]);
       this.unpacked[slot] = undefined;
@@ -50,6 +61,7 @@ export class HolderBook<Holder> {
   }
 
   private unpackAll(slot: number): readonly Holder[] {
+    if (this.unpackedSlots.length > FEW_UNPACKED && this.now() - this.sweptAt > SWEEP_MS) this.sweep();
     const { unpacked, unpackedSlots } = this;
     if (unpackedSlots.length < MAX_UNPACKED) {
       unpackedSlots.push(slot);
@@ -61,9 +73,21 @@ export class HolderBook<Holder> {
     return (unpacked[slot] = this.listOf(slot).map(this.unpack));
   }
 
+  private sweep(): void {
+    const { keys } = this.addresses;
+    const kept = new Set<number>();
+    for (const slot of this.unpackedSlots) {
+      if (keys[slot * STRIDE + USED] === 0) this.unpacked[slot] = undefined;
+      else if (this.unpacked[slot]) kept.add(slot);
+    }
+    for (const slot of kept) keys[slot * STRIDE + USED] = 0;
+    this.unpackedSlots = [...kept];
+    this.sweptAt = this.now();
+  }
+
   private listOf(slot: number): number[] {
     const holders: number[] = [];
-    for (let link = this.addresses.keys[slot * 5 + 4]; link !== 0; link = this.links[link + 1])
+    for (let link = this.addresses.keys[slot * STRIDE + FIRST]; link !== 0; link = this.links[link + 1])
       holders.push(this.links[link]);
     return holders;
   }

@@ -22,9 +22,15 @@ function changeList<Key, Value>(lists: Map<Key, Value[]>, key: Key, value: Value
   else lists.delete(key);
 }
 
+/** Whether the index's maps hold the record itself, and not just its slot. */
+function isListed(record: InventoryRecord): boolean {
+  if (record.type === 'service') return record.headless || record.ports.some(({ nodePort }) => nodePort);
+  return record.type !== 'pod' && record.type !== 'endpoints';
+}
+
 /** The inventory's records, by everything that a flow is looked up by. It holds what the feed does, and no more. */
 export class InventoryIndex {
-  readonly byAddress = new HolderBook((slot) => this.records.share(slot) as Holder);
+  readonly byAddress = new HolderBook((slot) => this.records.get(slot) as Holder);
   readonly byPodCidr = new RangeBook<NodeRecord>();
   readonly nodes = new Map<string, NodeRecord>();
   /** By node. */
@@ -57,16 +63,14 @@ export class InventoryIndex {
     for (const id of remove) this.remove(records.find(id));
     for (const record of put) {
       this.remove(records.find(record.id));
-      this.change(records.add(record), record, true);
+      this.change(records.add(record, isListed(record)), record, true);
     }
     if (!replace && snapshot !== 'end') return;
     for (const slot of records.leftOut()) if (records.get(slot).type !== 'coverage') this.remove(slot);
   }
 
   private remove(slot: number): void {
-    if (slot < 0) return;
-    this.change(slot, this.records.get(slot), false);
-    this.records.delete(slot);
+    if (slot >= 0) this.change(slot, this.records.delete(slot), false);
   }
 
   /** A newer operator may send a type of record that is not known here. */

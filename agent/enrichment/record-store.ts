@@ -1,29 +1,42 @@
 import { hash } from 'node:crypto';
-import type { EndpointsRecord, InventoryRecord, PodRecord } from '../../model/inventory.js';
+import type { InventoryRecord, PodRecord } from '../../model/inventory.js';
 import { KeyTable } from '../../model/key-table.js';
-import { type PodTemplate, templateText } from '../../model/packed-records.js';
+import { podOf, type PodTemplate, templateText } from '../../model/packed-records.js';
+import { MAX_TEXT_LENGTH, TextArena } from './text-arena.js';
 import { TextPool } from './text-pool.js';
-
-type EndpointsTemplate = Omit<EndpointsRecord, 'id' | 'addresses'>;
 
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/;
 const HEX = '0123456789abcdef';
-/** Between the fields of a packed record. Only the last, a pod's name, can hold one. */
-const SEPARATOR = '\n';
-const FIELDS = 6;
+/** The words of a slot: four of its id, the snapshot in which it was last put, and the place of its text. */
+const [SNAPSHOT, PLACE, STRIDE] = [4, 5, 6];
+/** In place of a place. */
+const [AS_OBJECT, FREE] = [-1, -2];
+
+type PackedPod = [
+  template: number,
+  node: number,
+  /** How much of the name is the workload's, and the rest. */
+  shared: number,
+  rest: string,
+  addresses: readonly string[],
+  start: number,
+  end: number | null,
+  /** Only if it cannot be read back from the key. */
+  id?: string,
+];
 
 /**
- * Records in numbered slots. A pod or an EndpointSlice is one short string, which refers to what it shares
- * with others: as objects, 150,000 pods would take more memory than the agent has.
+ * Records in numbered slots. Most are kept as JSON, a pod as a short row that refers to what it shares with
+ * others: as objects, 150,000 pods would take more memory than the agent has.
  */
 export class RecordStore {
-  /** The fifth word is the number of the snapshot in which the record was last put. */
-  private readonly ids = new KeyTable(4, Infinity, 5);
-  private readonly stored: (string | InventoryRecord | undefined)[] = [];
-  /** By slot: the ids that cannot be read back from their keys. */
-  private readonly otherIds = new Map<number, string>();
-  private readonly templates = new TextPool((text) => JSON.parse(text) as PodTemplate | EndpointsTemplate);
-  private readonly nodes = new TextPool((text) => text);
+  private readonly ids = new KeyTable(4, Infinity, STRIDE);
+  private readonly texts = new TextArena();
+  private readonly objects = new Map<number, InventoryRecord>();
+  /** Services and EndpointSlices that are unpacked, so that all their addresses share one object. */
+  private readonly unpacked = new Map<number, WeakRef<InventoryRecord>>();
+  private readonly templates = new TextPool();
+  private readonly nodes = new TextPool();
   private readonly keyBytes = Buffer.alloc(16);
   private readonly key = new Int32Array(this.keyBytes.buffer);
   private keyId: string | undefined;
@@ -39,55 +52,36 @@ export class RecordStore {
     return this.ids.find(this.keyOf(id));
   }
 
-  /** The id must be free. Gives the slot. */
-  add(record: InventoryRecord): number {
+  /** The id must be free. With `asObject`, `get` gives that very object. Gives the slot. */
+  add(record: InventoryRecord, asObject: boolean): number {
     const slot = this.ids.add(this.keyOf(record.id));
-    this.ids.keys[slot * 5 + 4] = this.snapshot;
-    const packs = record.type === 'pod' || record.type === 'endpoints';
-    this.stored[slot] = packs ? this.pack(record) : record;
-    if (packs && !UUID.test(record.id)) this.otherIds.set(slot, record.id);
+    const text = asObject ? undefined : this.pack(record);
+    if (text === undefined) this.objects.set(slot, record);
+    this.ids.keys[slot * STRIDE + SNAPSHOT] = this.snapshot;
+    this.ids.keys[slot * STRIDE + PLACE] = text === undefined ? AS_OBJECT : this.texts.add(text);
     return slot;
   }
 
-  delete(slot: number): void {
-    this.release(slot);
-    this.ids.delete(slot);
-  }
-
-  /** The slot must be in use. A packed record is a new object each time. */
+  /** The slot must be in use, here and below. */
   get(slot: number): InventoryRecord {
-    const stored = this.stored[slot] as string | InventoryRecord;
-    if (typeof stored !== 'string') return stored;
-    const fields = stored.split(SEPARATOR);
-    const template = this.templates.get(Number(fields[0]));
-    const [id, addresses] = [this.idOf(slot), fields[1] === '' ? [] : fields[1].split(' ')];
-    if (template.type === 'endpoints') return { ...template, id, addresses };
-    const { type, namespace, workload, workloadKind, labels, hostNetwork, ports } = template;
-    const name = [workload.slice(0, Number(fields[5])), fields.slice(FIELDS).join(SEPARATOR)].join('');
-    const [node, start] = [this.nodes.get(Number(fields[2])), Number(fields[3])];
-    const pod = {
-      type,
-      id,
-      namespace,
-      name,
-      node,
-      workload,
-      workloadKind,
-      labels,
-      addresses,
-      hostNetwork,
-      ports,
-      start,
-    };
-    return fields[4] === '' ? pod : { ...pod, end: Number(fields[4]) };
+    const known = this.objects.get(slot) ?? this.unpacked.get(slot)?.deref();
+    if (known) return known;
+    const stored = this.read(slot);
+    if (Array.isArray(stored)) return this.unpackPod(slot, stored);
+    this.unpacked.set(slot, new WeakRef(stored));
+    return stored;
   }
 
-  /** The same for a caller that keeps it. An EndpointSlice stays unpacked, so that its addresses share one. */
-  share(slot: number): InventoryRecord {
-    const record = this.get(slot);
-    if (record.type !== 'endpoints') return record;
-    this.release(slot);
-    return (this.stored[slot] = record);
+  /** Gives what was there. */
+  delete(slot: number): InventoryRecord {
+    const stored = this.objects.get(slot) ?? this.read(slot);
+    const record = Array.isArray(stored) ? this.unpackPod(slot, stored) : stored;
+    if (Array.isArray(stored)) this.release(stored);
+    if (!this.objects.delete(slot)) this.texts.delete(this.ids.keys[slot * STRIDE + PLACE]);
+    this.unpacked.delete(slot);
+    this.ids.keys[slot * STRIDE + PLACE] = FREE;
+    this.ids.delete(slot);
+    return record;
   }
 
   startSnapshot(): void {
@@ -96,46 +90,54 @@ export class RecordStore {
 
   /** The slots of the records that were not put since `startSnapshot`. */
   *leftOut(): Generator<number> {
-    for (let slot = 0; slot < this.ids.end; slot++)
-      if (this.stored[slot] !== undefined && this.ids.keys[slot * 5 + 4] !== this.snapshot) yield slot;
+    const { keys, end } = this.ids;
+    for (let slot = 0; slot < end; slot++)
+      if (keys[slot * STRIDE + PLACE] !== FREE && keys[slot * STRIDE + SNAPSHOT] !== this.snapshot)
+        yield slot;
   }
 
-  private release(slot: number): void {
-    const stored = this.stored[slot];
-    if (typeof stored === 'string') {
-      const [template, , node] = stored.split(SEPARATOR, 3) as [string, string, string?];
-      this.templates.release(Number(template));
-      if (node !== undefined) this.nodes.release(Number(node));
-    }
-    this.stored[slot] = undefined;
-    this.otherIds.delete(slot);
+  private read(slot: number): PackedPod | InventoryRecord {
+    return JSON.parse(this.texts.get(this.ids.keys[slot * STRIDE + PLACE])) as PackedPod | InventoryRecord;
   }
 
-  private idOf(slot: number): string {
-    const other = this.otherIds.get(slot);
-    if (other !== undefined) return other;
-    const { keys } = this.ids;
-    for (let i = 0, at = 0; i < 16; i++) {
-      if (i === 4 || i === 6 || i === 8 || i === 10) at++;
-      const byte = keys[slot * 5 + (i >> 2)] >> (8 * (i & 3));
-      this.idText[at++] = HEX.charCodeAt((byte >> 4) & 15);
-      this.idText[at++] = HEX.charCodeAt(byte & 15);
-    }
-    return this.idText.toString('latin1');
+  /** Undefined if it is too long. */
+  private pack(record: InventoryRecord): string | undefined {
+    const packed = record.type === 'pod' ? this.packPod(record) : record;
+    const text = JSON.stringify(packed);
+    if (text.length <= MAX_TEXT_LENGTH) return text;
+    if (Array.isArray(packed)) this.release(packed);
+    return undefined;
   }
 
-  /** `join` makes one flat string, where `+` and `slice` would keep their operands alive. */
-  private pack(record: PodRecord | EndpointsRecord): string {
-    const addresses = record.addresses.filter((address) => !/\s/.test(address)).join(' ');
-    if (record.type === 'endpoints') {
-      const { type, namespace, service, ports } = record;
-      const template: EndpointsTemplate = { type, namespace, service, ports };
-      return [this.templates.hold(JSON.stringify(template)), addresses].join(SEPARATOR);
-    }
-    const { name, workload, start, end } = record;
-    const [template, node] = [this.templates.hold(templateText(record)), this.nodes.hold(record.node)];
+  private packPod(pod: PodRecord): PackedPod {
+    const { id, name, workload, addresses, start, end = null } = pod;
+    const [template, node] = [this.templates.hold(templateText(pod)), this.nodes.hold(pod.node)];
     const shared = name.startsWith(workload) ? workload.length : 0;
-    return [template, addresses, node, start, end, shared, name.slice(shared)].join(SEPARATOR);
+    const packed: PackedPod = [template, node, shared, name.slice(shared), addresses, start, end];
+    if (!UUID.test(id)) packed.push(id);
+    return packed;
+  }
+
+  private unpackPod(
+    slot: number,
+    [number, node, shared, rest, addresses, start, end, id]: PackedPod,
+  ): PodRecord {
+    const template = JSON.parse(this.templates.get(number)) as PodTemplate;
+    const name = template.workload.slice(0, shared) + rest;
+    return podOf(
+      template,
+      id ?? this.uuidOf(slot),
+      name,
+      this.nodes.get(node),
+      addresses,
+      start,
+      end ?? undefined,
+    );
+  }
+
+  private release([template, node]: PackedPod): void {
+    this.templates.release(template);
+    this.nodes.release(node);
   }
 
   /** A UID is its own 128 bits. Any other id is known by as many of its digest. */
@@ -144,5 +146,16 @@ export class RecordStore {
     this.keyId = id;
     this.keyBytes.write(UUID.test(id) ? id.replaceAll('-', '') : hash('sha256', JSON.stringify(id)), 'hex');
     return this.key;
+  }
+
+  private uuidOf(slot: number): string {
+    const { keys } = this.ids;
+    for (let i = 0, at = 0; i < 16; i++) {
+      if (i === 4 || i === 6 || i === 8 || i === 10) at++;
+      const byte = keys[slot * STRIDE + (i >> 2)] >> (8 * (i & 3));
+      this.idText[at++] = HEX.charCodeAt((byte >> 4) & 15);
+      this.idText[at++] = HEX.charCodeAt(byte & 15);
+    }
+    return this.idText.toString('latin1');
   }
 }

@@ -3,7 +3,8 @@ import { Readable } from 'node:stream';
 import { test } from 'node:test';
 import fc from 'fast-check';
 import { Directory } from '../../agent/enrichment/directory.js';
-import { MAX_UNPACKED } from '../../agent/enrichment/holder-book.js';
+import { HolderBook, MAX_UNPACKED } from '../../agent/enrichment/holder-book.js';
+import { MAX_TEXT_LENGTH, TextArena } from '../../agent/enrichment/text-arena.js';
 import { FeedReader } from '../../agent/feed-reader.js';
 import { encodeFrame, framesOf } from '../../model/frames.js';
 import { reconnectDelay } from '../../model/retry-delay.js';
@@ -111,18 +112,64 @@ test('a frame that is cut off is left out, and one that is too long or no frame 
   await assert.rejects(textsOf(Buffer.from('{"type":"heartbeat"}\n'), 1e6), /not a frame/);
 });
 
-test('an agent names more addresses than it keeps unpacked, and sees a change to one that it has named', () => {
+test('an agent keeps objects for a bounded number of addresses, and only while it looks them up', () => {
+  let [now, unpacks] = [0, 0];
+  const book = new HolderBook(
+    (slot) => (unpacks++, slot),
+    () => now,
+  );
+  const count = MAX_UNPACKED + 1000;
+  const words = new Int32Array(4 * (count + 2));
+  for (let i = 0; i < count + 2; i++) {
+    book.change([addressOf(i)], i, true);
+    words.set(wordsOf(addressOf(i)), 4 * i);
+  }
+  function unpacksFor(from, to) {
+    unpacks = 0;
+    for (let i = from; i < to; i++) assert.equal(book.get(words, 4 * i)[0], i);
+    return unpacks;
+  }
+  assert.deepEqual([unpacksFor(0, 5000), unpacksFor(0, 5000)], [5000, 0]);
+  for (const fresh of [count, count + 1]) {
+    now += 3000;
+    assert.deepEqual([unpacksFor(0, 100), unpacksFor(fresh, fresh + 1)], [0, 1]);
+  }
+  assert.deepEqual([unpacksFor(0, 100), unpacksFor(100, count)], [0, count - 100]);
+  assert.ok(unpacksFor(0, count) >= count - MAX_UNPACKED);
+});
+
+test('the arena keeps every text through any adding and deleting, and uses freed room again', () => {
+  const long = fc.nat(MAX_TEXT_LENGTH).map((length) => '€'.repeat(length));
+  const steps = fc.array(fc.oneof(fc.string({ unit: 'binary' }), long, fc.nat()), {
+    maxLength: 60,
+    size: 'max',
+  });
+  const property = fc.property(steps, (all) => {
+    const [arena, held] = [new TextArena(), []];
+    for (const step of all) {
+      if (typeof step === 'string') held.push([arena.add(step), step]);
+      else for (const [place] of held.splice(step % held.length, 1)) arena.delete(place);
+    }
+    for (const [place, kept] of held) {
+      assert.ok(arena.get(place) === kept);
+      arena.delete(place);
+      assert.equal(arena.add(kept), place);
+    }
+  });
+  fc.assert(property, { seed: 1, numRuns: 50 });
+});
+
+test('records too long for the arena are kept all the same', () => {
   const directory = new Directory('n1');
-  const pods = Array.from({ length: MAX_UNPACKED + 5000 }, (_, i) => podRecord(i));
-  directory.apply({ replace: true, put: pods, remove: [] });
-  const addresses = pods.map((_, i) => wordsOf(addressOf(i)));
-  const named = () => addresses.map((words) => directory.podAt(words, 0, 0));
-  const [before, after] = [named(), named()];
-  assert.ok(after.every(({ name }, i) => name === `web-${i}`));
-  const kept = after.filter((pod, i) => pod === before[i]).length;
-  assert.ok(kept > 0 && kept <= MAX_UNPACKED, `${kept} were kept`);
-  directory.apply({ replace: false, put: [podRecord(1, { name: 'other' })], remove: [] });
-  assert.equal(directory.podAt(addresses[1], 0, 0).name, 'other');
+  const addresses = Array.from({ length: 3000 }, (_, i) => addressOf(i));
+  const put = [
+    podRecord(1, { name: 'x'.repeat(70_000) }),
+    { type: 'endpoints', id: 'e', addresses, ports: [] },
+  ];
+  directory.apply({ replace: true, put, remove: [] });
+  assert.deepEqual(directory.index.byAddress.get(wordsOf(addressOf(1)), 0).toReversed(), put);
+  directory.apply({ replace: true, put: [], remove: [] });
+  assert.equal(directory.index.size, 0);
 });
 
 test('agents that lose an operator together come back spread out, the wider the more they are, and within 5 s', () => {
