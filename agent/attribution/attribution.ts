@@ -1,7 +1,7 @@
 import { CLIENT_AT, CountedFlow, DIALLED_AT, SERVER_AT } from '../../model/counted-flow.js';
 import type { InterfaceTraffic } from '../../model/flow-batch.js';
 import type { Loss } from '../../model/loss.js';
-import type { SightingBatch } from '../../model/sighting.js';
+import { FAR, NEAR, type SightingBatch } from '../../model/sighting.js';
 import { hasPorts } from '../../model/transport.js';
 import { Carriers } from './carriers.js';
 import { ConntrackTable } from './conntrack-table.js';
@@ -14,7 +14,7 @@ import { Roles } from './roles.js';
 import { Sightings } from './sightings.js';
 import type { Surroundings } from './surroundings.js';
 import { Ties } from './ties.js';
-import { copyAddress } from './tuple.js';
+import { copyAddress, sameAddress } from './tuple.js';
 import { Vantage } from './vantage.js';
 
 /** Conversations remembered, for each sighting that a second may hold. */
@@ -138,6 +138,20 @@ export class Attribution {
     flow.dialledPort = ports ? conversations.port(slot, 1 - client) : 0;
     flow.serverPort = ports && translated ? conversations.serverPort(slot) : flow.dialledPort;
     flow.maskedPort = ports && translated ? conversations.maskedPort(slot) : flow.clientPort;
+    if (conversations.port(slot, 0) === conversations.port(slot, 1) && !this.raw) this.countSelfOnce(slot);
     return flow.clientPackets + flow.serverPackets > 0;
+  }
+
+  /** What a socket sends to itself looks like both directions: once as it leaves, and once as it arrives. */
+  private countSelfOnce(slot: number): void {
+    const { conversations, flow } = this;
+    if (!sameAddress(flow.addresses, CLIENT_AT, flow.addresses, DIALLED_AT)) return;
+    // Of equal ends, the near one is end 1.
+    const counted = conversations.get(slot, State.point + NEAR) === 0 ? FAR : NEAR;
+    if (counted !== conversations.get(slot, State.clientEnd)) {
+      flow.clientBytes = flow.serverBytes;
+      flow.clientPackets = flow.serverPackets;
+    }
+    flow.serverBytes = flow.serverPackets = 0;
   }
 }

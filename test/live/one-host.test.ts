@@ -5,7 +5,7 @@ import { test } from 'node:test';
 import { configFile, SOURCES, startMeter } from '../lab/agents.js';
 import { Host } from '../lab/host.js';
 import { sentBy, settle, sum, Talk } from '../lab/talks.js';
-import { scratchFolder, start } from '../support/process.js';
+import { run, scratchFolder, start } from '../support/process.js';
 import { eventually } from '../support/wait.js';
 import { parseLines, startWeir, WEIR, weir } from '../support/weir.js';
 
@@ -138,6 +138,19 @@ for (const source of SOURCES) {
       rows.filter((row) => row.server_port === 7001),
       [],
     );
+  });
+
+  test(`on loopback each packet counts once, also one that a socket sends to itself, with ${source}`, async (t) => {
+    const { here } = await pair(t);
+    const meter = await startMeter(here, ['--source', source, '--interface', 'lo']);
+    const send = `const socket = require('dgram').createSocket('udp4').bind(5300, '127.0.0.1');
+      let left = 6;
+      for (const port of [5300, 5300, 5300, 5300, 5301, 5301])
+        socket.send(Buffer.alloc(100), port, '127.0.0.1', () => --left || socket.close());`;
+    await run([process.execPath, '-e', send], here);
+    const rows = (await meter.finish()).filter((row) => row.transport === 'udp');
+    const ofPorts = (total) => rows.filter((row) => row.client_port + row.server_port === total);
+    assert.deepEqual([sum(ofPorts(10_600), 'bytes'), sum(ofPorts(10_601), 'bytes')], [4 * 128, 2 * 128]);
   });
 
   test(`a device with no link header is metered, with ${source}`, async (t) => {
