@@ -24,7 +24,7 @@ export async function widenWindows(layout: Layout, nodes: number): Promise<void>
   for (const table of Object.keys(TIERS)) {
     const engines = enginesOf(layout, table);
     // ClickHouse Cloud turns each engine into its Shared kind, which has the settings of the Replicated.
-    const wanted = engines.some((engine) => /^(Replicated|Shared)/.test(engine))
+    const wanted: Record<string, number> = engines.some((engine) => /^(Replicated|Shared)/.test(engine))
       ? {
           replicated_deduplication_window: window,
           replicated_deduplication_window_seconds: REMEMBERED_SECONDS,

@@ -59,7 +59,9 @@ export class Drip {
 
 /** On a busy machine, with all else restarting too, it takes longer than `restart` waits. */
 export function restartOperator(operator) {
-  return operator.restart().catch(() => eventually(() => assert.match(operator.process.stderr, /operating/), { seconds: 120 }));
+  return operator
+    .restart()
+    .catch(() => eventually(() => assert.match(operator.process.stderr, /operating/), { seconds: 120 }));
 }
 
 /** Runs one caller at a time. */

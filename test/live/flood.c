@@ -16,8 +16,8 @@ int main(int argc, char **argv) {
   struct iovec payload = {"weir", 4};
   for (long next = atol(argv[1]), end = next + atol(argv[2]); next < end;) {
     for (long i = 0; i < BURST; i++) {
-      targets[i] = (struct sockaddr_in){AF_INET, htons(1000 + ((next + i) >> 16)),
-                                        {htonl(0xc6120000 + ((next + i) & 0xffff))}, {0}};
+      targets[i] = (struct sockaddr_in){
+          AF_INET, htons(1000 + ((next + i) >> 16)), {htonl(0xc6120000 + ((next + i) & 0xffff))}, {0}};
       messages[i].msg_hdr = (struct msghdr){&targets[i], sizeof *targets, &payload, 1, NULL, 0, 0};
     }
     int sent = sendmmsg(sender, messages, end - next < BURST ? end - next : BURST, 0);

@@ -1,5 +1,5 @@
-/* Preloaded, it moves one process's wall clock by the milliseconds in the file WEIR_TEST_CLOCK, which may change
- * at any time. Packet timestamps move with it, as they do when the kernel's clock is set. */
+/* Preloaded, it moves one process's wall clock by the milliseconds in the file WEIR_TEST_CLOCK, which may
+ * change at any time. Packet timestamps move with it, as they do when the kernel's clock is set. */
 #define _GNU_SOURCE
 #include <dlfcn.h>
 #include <fcntl.h>
@@ -14,7 +14,8 @@
 static volatile int64_t *offset_ms;
 
 __attribute__((constructor)) static void map_offset(void) {
-  offset_ms = mmap(NULL, sizeof *offset_ms, PROT_READ, MAP_SHARED, open(getenv("WEIR_TEST_CLOCK"), O_RDONLY), 0);
+  offset_ms =
+      mmap(NULL, sizeof *offset_ms, PROT_READ, MAP_SHARED, open(getenv("WEIR_TEST_CLOCK"), O_RDONLY), 0);
 }
 
 static struct timeval moved(struct timeval time) {

@@ -24,7 +24,9 @@ const sourceOf = (...folders) =>
 test('troubleshooting and delivery name every loss, and none that does not exist', () => {
   const reasons = Object.keys(LOSS_REASONS).sort();
   assert.deepEqual(named(/^(?!weir_)[a-z]+_[a-z_]+$|^malformed$/), reasons);
-  const listed = [...read('docs/delivery.md').matchAll(/^\| `([a-z]+(?:_[a-z]+)?)` +\| (?!nothing|`count`)/gm)];
+  const listed = [
+    ...read('docs/delivery.md').matchAll(/^\| `([a-z]+(?:_[a-z]+)?)` +\| (?!nothing|`count`)/gm),
+  ];
   assert.deepEqual(listed.map(([, reason]) => reason).sort(), [...reasons].sort());
 });
 
