@@ -3,14 +3,16 @@ import { UsageError } from '../model/errors.js';
 import type { FlowMeterSpec } from '../model/flow-meter.js';
 import type { Log } from '../model/log.js';
 import { agentSettings, defaultSpec, retentionOf, specWarnings } from '../model/resolve.js';
-import type { AgentSettings, CaptureSettings, Retention } from '../model/settings.js';
+import type { AgentSettings, Retention } from '../model/settings.js';
+import { chosenSource } from './source-flag.js';
 import type { ServerFlags } from './store.js';
 
 /** The flags that `run`, `replay` and `demo` share. */
 export interface MeterFlags extends ServerFlags {
   readonly config?: string;
   readonly interface?: string[];
-  readonly source?: CaptureSettings['source'];
+  /** A source's name, or the path of a module. */
+  readonly source?: string;
   /** False for `--no-store`. */
   readonly store: boolean;
   readonly otlp?: string;
@@ -59,7 +61,7 @@ export async function settingsOf(
     ...settings,
     capture: {
       ...capture,
-      source: flags.source ?? capture.source,
+      ...chosenSource(flags.source),
       interfaces: interfaces ?? capture.interfaces,
     },
     clickhouse: namesServer

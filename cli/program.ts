@@ -50,9 +50,7 @@ const interfaceOption = (help: string) => new Option('--interface <glob>', help)
 function addMeters(weir: Command): void {
   withNames(withOutputs(weir.command('run').description('meter this host until stopped')))
     .addOption(interfaceOption('meter these; repeatable (default: all but lo)'))
-    .addOption(
-      new Option('--source <name>', 'how to see packets (default: auto)').choices(['auto', 'ebpf', 'pcap']),
-    )
+    .option('--source <name>', "auto (the default), ebpf, pcap, conntrack, synthetic, or a module's file")
     .addOption(listenOption())
     .addHelpText(
       'after',

@@ -1,6 +1,9 @@
 import type { FlowMeterSpec } from './flow-meter.js';
 
-export type CaptureSettings = FlowMeterSpec['capture'];
+export type CaptureSettings = FlowMeterSpec['capture'] & {
+  /** A module to try before `source`. Only a flag gives one: the resource never names code to load. */
+  readonly module?: string;
+};
 
 export interface ClickHouseSettings {
   /** Never holds credentials, so it may be logged. */
