@@ -1,17 +1,21 @@
-/** Word offsets of the three addresses in `CountedFlow.addresses`. */
+/** Word offsets of the four addresses in `CountedFlow.addresses`. */
 export const CLIENT_AT = 0;
 export const SERVER_AT = 4;
 export const DIALLED_AT = 8;
+/** The client as the server sees it. It has a meaning only in a flow that is `masked`. */
+export const MASKED_AT = 12;
 
 /** One conversation's second: counted once and with NAT undone, but not yet named. One object serves every row. */
 export class CountedFlow {
-  readonly addresses = new Int32Array(12);
+  readonly addresses = new Int32Array(16);
   protocol = 0;
   clientPort = 0;
   serverPort = 0;
   dialledPort = 0;
   /** The client's port as the server sees it. */
   maskedPort = 0;
+  /** This node's NAT rewrote an address or a port. */
+  translated = false;
   /** This node rewrote the client's address, so no later node can tell who the client is. */
   masked = false;
   /** It stands for packets that found no room in a flow table, and has no addresses. */

@@ -14,6 +14,10 @@ export const DEFAULTS = {
   agent: { nodeSelector: {}, tolerations: [{ operator: 'Exists' as const }], resources: {} },
   database: 'weir',
   otlpInterval: '15s',
+  // 32473 is the number that RFC 5612 sets aside for examples. 1232 bytes fit every IPv6 path.
+  ipfix: { names: true, enterpriseNumber: 32_473, datagramSize: 1232 },
+  prometheusPort: 9415,
+  sqlite: { file: 'flows.db', retention: '3d' },
 };
 
 /** How the API server knows a FlowMeter. */

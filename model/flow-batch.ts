@@ -2,6 +2,23 @@ import { ADDRESS_BYTES } from './address.js';
 import type { DialledService, Identity } from './identity.js';
 import type { Loss } from './loss.js';
 
+/** How NAT rewrote the rows where `translated` is 1: whom the client dialled, and whom the server saw. */
+export class NatColumns {
+  readonly translated: Uint8Array;
+  readonly dialledIp: Uint8Array;
+  readonly dialledPort: Uint16Array;
+  readonly maskedIp: Uint8Array;
+  readonly maskedPort: Uint16Array;
+
+  constructor(capacity: number) {
+    this.translated = new Uint8Array(capacity);
+    this.dialledIp = new Uint8Array(capacity * ADDRESS_BYTES);
+    this.dialledPort = new Uint16Array(capacity);
+    this.maskedIp = new Uint8Array(capacity * ADDRESS_BYTES);
+    this.maskedPort = new Uint16Array(capacity);
+  }
+}
+
 /** The rows of `flows` for one second, column by column. Only the first `count` of each are rows. */
 export class FlowRows {
   count = 0;
@@ -23,6 +40,8 @@ export class FlowRows {
   readonly client: Identity[];
   readonly server: Identity[];
   readonly service: DialledService[];
+  /** Absent in a second with no NAT. */
+  nat: NatColumns | undefined;
 
   constructor(capacity: number) {
     this.clientIp = new Uint8Array(capacity * ADDRESS_BYTES);

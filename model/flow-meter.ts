@@ -135,8 +135,48 @@ const otlp = z.strictObject({
     ),
 });
 
+const otlpLogs = z.strictObject({
+  endpoint: value
+    .httpUrl('http://collector:4317', 'set OTEL_EXPORTER_OTLP_HEADERS')
+    .describe(
+      'The collector, such as `http://collector:4317`; `https` turns TLS on. Over HTTP, `/v1/logs` is added unless the URL ends in it.',
+    ),
+  protocol: otlp.shape.protocol,
+});
+
 const ipfix = z.strictObject({
-  collectors: value.list(value.hostAndPort, 8).default([]).describe('Collectors, such as `collector:4739`.'),
+  collectors: value
+    .list(value.collector, 8)
+    .default([])
+    .describe('Each gets every flow: `collector:4739` over UDP, `tcp://collector:4739` over TCP.'),
+  names: z
+    .boolean('must be true or false')
+    .default(DEFAULTS.ipfix.names)
+    .describe('Whether records name pods, workloads and Services, in enterprise elements.'),
+  enterpriseNumber: value
+    .integer(1, 2 ** 31 - 1)
+    .default(DEFAULTS.ipfix.enterpriseNumber)
+    .describe('The Private Enterprise Number of those elements. The default is the one reserved for examples.'),
+  datagramSize: value
+    .integer(512, 65_000)
+    .default(DEFAULTS.ipfix.datagramSize)
+    .describe("The most bytes in a message over UDP. Keep it 48 under the path's MTU."),
+});
+
+const prometheus = z.strictObject({
+  address: value.address
+    .optional()
+    .describe("Where to listen. If absent: the node's own address in a cluster, and else `127.0.0.1`."),
+  port: value.integer(1024, 65_535).default(DEFAULTS.prometheusPort).describe('The port, on every node.'),
+});
+
+const sqlite = z.strictObject({
+  file: value.databaseFile
+    .default(DEFAULTS.sqlite.file)
+    .describe(
+      "The file's name. It is in `/var/lib/weir/spool/sqlite` on a node, and with `--config` in the folder `sqlite` of the data folder.",
+    ),
+  retention: value.duration('1s', '50y').default(DEFAULTS.sqlite.retention).describe('How long its rows are kept.'),
 });
 
 const TOLERATION = 'must have either a key, or the operator Exists; and no value with Exists';
@@ -195,7 +235,12 @@ export const flowMeterSpec = z.strictObject({
   clickhouse: clickhouse.optional().describe('Where flows are stored. If absent, a cluster stores none.'),
   spool: spool.prefault({}).describe("Where rows wait on each node's disk until ClickHouse has them."),
   otlp: otlp.optional().describe('Export of metrics to an OpenTelemetry collector.'),
-  ipfix: ipfix.optional().describe('Accepted, with a warning: this version exports no IPFIX.'),
+  otlpLogs: otlpLogs.optional().describe('Export of every row of `flows` as an OpenTelemetry log record.'),
+  prometheus: prometheus
+    .optional()
+    .describe('Serves the metrics at `/metrics`, with no authentication. `{}` turns it on; if absent, no port is opened.'),
+  ipfix: ipfix.optional().describe('Export of flows as IPFIX, every second.'),
+  sqlite: sqlite.optional().describe("Keeps each node's flows in a SQLite file on that node. `{}` turns it on."),
   agent: agent.prefault({}).describe('The agent pods. A change here restarts them.'),
   overrides: value
     .list(override, 32)

@@ -19,7 +19,7 @@ export function agentSettings(
   nodeLabels: Record<string, string>,
   { username, password, ca }: Pick<ClickHouseSettings, 'username' | 'password' | 'ca'> = {},
 ): AgentSettings {
-  const { clusterName, clickhouse, otlp } = spec;
+  const { clusterName, clickhouse, otlp, otlpLogs, ipfix, prometheus, sqlite } = spec;
   const capture = spec.overrides
     .filter(({ nodeSelector }) =>
       Object.entries(nodeSelector).every(([key, value]) => nodeLabels[key] === value),
@@ -43,6 +43,8 @@ export function agentSettings(
         intervalSeconds: otlp.interval === undefined ? undefined : parseDuration(otlp.interval),
       }),
     }),
+    ...present({ otlpLogs, ipfix, prometheus }),
+    ...(sqlite && { sqlite: { file: sqlite.file, retentionSeconds: parseDuration(sqlite.retention) } }),
   };
 }
 
@@ -73,9 +75,6 @@ export function retentionOf({ retention: { raw, minute, hour, maxSize } }: FlowM
 /** What is valid in a spec, but will not do what its author probably expects. */
 export function specWarnings(spec: FlowMeterSpec): string[] {
   const warnings: string[] = [];
-  if (spec.ipfix?.collectors.length) {
-    warnings.push('ipfix.collectors is set, but IPFIX is not exported yet: they will receive nothing');
-  }
   if (spec.clickhouse?.caSecret !== undefined && !/^https:/i.test(spec.clickhouse.url)) {
     warnings.push('clickhouse.caSecret is set, but clickhouse.url is not https, so nothing is encrypted');
   }

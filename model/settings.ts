@@ -24,6 +24,27 @@ export interface OtlpSettings {
   readonly intervalSeconds?: number;
 }
 
+export interface OtlpLogsSettings {
+  readonly endpoint: string;
+  readonly protocol?: OtlpSettings['protocol'];
+}
+
+export type IpfixSettings = Readonly<NonNullable<FlowMeterSpec['ipfix']>>;
+
+export interface PrometheusSettings {
+  /** Absent: the node's address in a pod, and else loopback. */
+  readonly address?: string;
+  readonly port: number;
+}
+
+export interface SqliteSettings {
+  /** A name in Weir's own folder. */
+  readonly file: string;
+  /** Takes the place of `file`. Only a flag gives one: the resource never names a path on a host. */
+  readonly path?: string;
+  readonly retentionSeconds: number;
+}
+
 export type Tier = 'raw' | 'minute' | 'hour';
 
 /** Seconds that each tier is kept. */
@@ -45,4 +66,8 @@ export interface AgentSettings {
   /** Seconds between inserts, which the operator stretches as nodes are added. Absent: one. */
   readonly flushSeconds?: number;
   readonly otlp?: OtlpSettings;
+  readonly otlpLogs?: OtlpLogsSettings;
+  readonly ipfix?: IpfixSettings;
+  readonly prometheus?: PrometheusSettings;
+  readonly sqlite?: SqliteSettings;
 }

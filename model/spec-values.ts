@@ -72,7 +72,22 @@ export function httpUrl(example: string, instead: string): z.ZodString {
   ).meta(celRule("!self.contains('@') && !self.contains('?')", noCredentials));
 }
 
-export const hostAndPort = text('host:port', `${HOST}:${PORT}`, 260, 'HOST:PORT, such as collector:4739');
+export const collector = text(
+  'host:port',
+  `((udp|tcp)://)?${HOST}:${PORT}`,
+  266,
+  'HOST:PORT, such as collector:4739, or tcp://HOST:PORT',
+);
+
+export const address = text('address', `${IPV4}|${IPV6}`, 39, 'an IP address, such as 0.0.0.0 or "::"');
+
+/** With its ending, it cannot be the name of another database's `-wal` or `-shm` file. */
+export const databaseFile = text(
+  'file name',
+  '[A-Za-z0-9_][A-Za-z0-9_.-]*[.](db|sqlite|sqlite3)',
+  128,
+  'a file name with no folder that ends in .db, .sqlite or .sqlite3, such as flows.db',
+);
 
 export const cidr = text(
   'CIDR',

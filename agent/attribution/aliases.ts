@@ -148,5 +148,7 @@ export class Aliases {
     const serverPort = translated ? conversations.serverPort(tail) : conversations.port(tail, 1 - client);
     const maskedPort = translated ? conversations.maskedPort(tail) : conversations.port(tail, client);
     conversations.translate(head, words, serverAt, serverPort, maskedPort, masked);
+    if (conversations.has(tail, Flag.masked)) conversations.mask(head, conversations.masks, 4 * tail);
+    else if (masked) conversations.mask(head, words, conversations.addressAt(tail, client));
   }
 }

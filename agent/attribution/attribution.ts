@@ -1,4 +1,4 @@
-import { CLIENT_AT, CountedFlow, DIALLED_AT, SERVER_AT } from '../../model/counted-flow.js';
+import { CLIENT_AT, CountedFlow, DIALLED_AT, MASKED_AT, SERVER_AT } from '../../model/counted-flow.js';
 import type { InterfaceTraffic } from '../../model/flow-batch.js';
 import type { Loss } from '../../model/loss.js';
 import { FAR, NEAR, type SightingBatch } from '../../model/sighting.js';
@@ -131,7 +131,9 @@ export class Attribution {
     copyAddress(flow.addresses, CLIENT_AT, words, conversations.addressAt(slot, client));
     copyAddress(flow.addresses, DIALLED_AT, words, dialledAt);
     copyAddress(flow.addresses, SERVER_AT, words, translated ? conversations.serverAt(slot) : dialledAt);
+    flow.translated = translated;
     flow.masked = conversations.has(slot, Flag.masked);
+    if (flow.masked) copyAddress(flow.addresses, MASKED_AT, conversations.masks, 4 * slot);
     flow.protocol = conversations.protocol(slot);
     const ports = hasPorts(flow.protocol);
     flow.clientPort = ports ? conversations.port(slot, client) : 0;

@@ -166,6 +166,10 @@ export class ConntrackTable {
     return !sameAddress(this.words, at + 4 * CLIENT, this.words, at + 4 * MASKED);
   }
 
+  maskedAt(entry: number): number {
+    return entry * ENTRY_WORDS + 4 * MASKED;
+  }
+
   maskedPort(entry: number): number {
     return port(this.words, entry * ENTRY_WORDS, MASKED);
   }

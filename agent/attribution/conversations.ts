@@ -63,6 +63,8 @@ export class Conversations {
   readonly tuples = new KeyTable(TUPLE_WORDS, Infinity, ROW_WORDS);
   /** The rows. Replaced when the table grows. */
   words = this.tuples.keys;
+  /** Four words a slot: the address that a masked client was given. Apart from the rows, as few have one. */
+  masks: Int32Array = new Int32Array(0);
   private round = 0;
   private time = 0;
   private sweptAt = 0;
@@ -192,6 +194,12 @@ export class Conversations {
     this.set(slot, State.translatedPorts, serverPort | (maskedPort << 16));
     this.mark(slot, Flag.translated, true);
     this.mark(slot, Flag.masked, masked);
+  }
+
+  /** Goes with a `translate` that is `masked`. */
+  mask(slot: number, words: Int32Array, at: number): void {
+    this.masks = grown(this.masks, 4 * slot + 4);
+    copyAddress(this.masks, 4 * slot, words, at);
   }
 
   private age(stamp: number): number {

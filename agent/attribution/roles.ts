@@ -42,6 +42,7 @@ export class Roles {
         conntrack.maskedPort(entry),
         conntrack.isMasked(entry),
       );
+      if (conntrack.isMasked(entry)) conversations.mask(slot, conntrack.words, conntrack.maskedAt(entry));
       this.decide(slot, found & 1, Evidence.conntrack);
     } else if (actor === 1 || actor === 2) {
       this.decide(slot, actor >> 1, Evidence.handshake);

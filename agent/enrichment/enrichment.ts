@@ -1,5 +1,5 @@
-import { CLIENT_AT, type CountedFlow, DIALLED_AT, SERVER_AT } from '../../model/counted-flow.js';
-import { FlowRows } from '../../model/flow-batch.js';
+import { CLIENT_AT, type CountedFlow, DIALLED_AT, MASKED_AT, SERVER_AT } from '../../model/counted-flow.js';
+import { FlowRows, NatColumns } from '../../model/flow-batch.js';
 import { type DialledService, EXTERNAL, type Identity, NO_SERVICE, UNKNOWN } from '../../model/identity.js';
 import { CONTESTED, type Directory } from './directory.js';
 import { Identities } from './identities.js';
@@ -19,6 +19,8 @@ export class Enrichment {
   private rows = new FlowRows(0);
   private clientIp: Int32Array = new Int32Array(0);
   private serverIp: Int32Array = new Int32Array(0);
+  private dialledIp: Int32Array = new Int32Array(0);
+  private maskedIp: Int32Array = new Int32Array(0);
 
   constructor(private readonly directory: Directory) {
     this.identities = new Identities(directory.index.nodes);
@@ -57,7 +59,24 @@ export class Enrichment {
     rows.client[row] = client;
     rows.server[row] = server;
     rows.service[row] = this.dialled(flow, time);
+    if (flow.translated) this.addTranslation(flow, row);
   };
+
+  private addTranslation(flow: CountedFlow, row: number): void {
+    let { nat } = this.rows;
+    if (!nat) {
+      nat = this.rows.nat = new NatColumns(this.rows.protocol.length);
+      this.dialledIp = new Int32Array(nat.dialledIp.buffer);
+      this.maskedIp = new Int32Array(nat.maskedIp.buffer);
+    }
+    for (let i = 0; i < 4; i++) {
+      this.dialledIp[4 * row + i] = flow.addresses[DIALLED_AT + i];
+      this.maskedIp[4 * row + i] = flow.addresses[(flow.masked ? MASKED_AT : CLIENT_AT) + i];
+    }
+    nat.translated[row] = 1;
+    nat.dialledPort[row] = flow.dialledPort;
+    nat.maskedPort[row] = flow.maskedPort;
+  }
 
   private identify({ addresses, protocol }: CountedFlow, at: number, port: number, time: number): Identity {
     const { directory, identities } = this;

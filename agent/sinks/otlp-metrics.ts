@@ -20,6 +20,8 @@ import type { Facet, Series } from './otlp-series.js';
 
 export type Metric = SumMetricData | GaugeMetricData;
 
+export const MAX_SERIES = 10_000;
+
 const METRICS = {
   'weir.flow.bytes': ['By', 'IP bytes sent from source to destination, each counted once in the cluster'],
   'weir.flow.packets': [

@@ -8,18 +8,20 @@ export function variable(env: Environment, ...names: string[]): { name: string; 
   return names.map((name) => ({ name, value: env[name]?.trim() ?? '' })).find(({ value }) => value !== '');
 }
 
-/** An exporter's option, such as `ENDPOINT`: that for metrics, or else that for all signals. */
-export function exporterOption(env: Environment, option: string): ReturnType<typeof variable> {
-  return variable(env, `OTEL_EXPORTER_OTLP_METRICS_${option}`, `OTEL_EXPORTER_OTLP_${option}`);
+export type Signal = 'METRICS' | 'LOGS';
+
+/** An exporter's option, such as `ENDPOINT`: that for one signal, or else that for all signals. */
+export function exporterOption(env: Environment, option: string, signal: Signal = 'METRICS'): ReturnType<typeof variable> {
+  return variable(env, `OTEL_EXPORTER_OTLP_${signal}_${option}`, `OTEL_EXPORTER_OTLP_${option}`);
 }
 
-function exporters(env: Environment): string[] {
-  return (variable(env, 'OTEL_METRICS_EXPORTER')?.value ?? 'otlp').toLowerCase().split(/\s*,\s*/);
+function exporters(env: Environment, signal: Signal = 'METRICS'): string[] {
+  return (variable(env, `OTEL_${signal}_EXPORTER`)?.value ?? 'otlp').toLowerCase().split(/\s*,\s*/);
 }
 
-export function otlpDisabled(env: Environment): boolean {
+export function otlpDisabled(env: Environment, signal: Signal = 'METRICS'): boolean {
   return (
-    variable(env, 'OTEL_SDK_DISABLED')?.value.toLowerCase() === 'true' || exporters(env).includes('none')
+    variable(env, 'OTEL_SDK_DISABLED')?.value.toLowerCase() === 'true' || exporters(env, signal).includes('none')
   );
 }
 

@@ -1,28 +1,22 @@
-import { context as globalContext, diag, DiagLogLevel, metrics as globalMetrics } from '@opentelemetry/api';
-import { defaultResource, envDetector, resourceFromAttributes } from '@opentelemetry/resources';
+import { context as globalContext, metrics as globalMetrics } from '@opentelemetry/api';
 import { NodeSDK } from '@opentelemetry/sdk-node';
 import { messageOf, UserError } from '../../model/errors.js';
 import type { FlowBatch } from '../../model/flow-batch.js';
 import type { Log } from '../../model/log.js';
 import type { Loss } from '../../model/loss.js';
 import type { OtlpSettings } from '../../model/settings.js';
-import { printable } from '../../model/text.js';
-import { FlowMetrics, type MetricsOptions } from './otlp-metrics.js';
+import { FlowMetrics, MAX_SERIES, type MetricsOptions } from './otlp-metrics.js';
+import { explain, logWarnings, type Origin, resourceOf } from './otlp-origin.js';
 import { OtlpReader } from './otlp-reader.js';
 import { otlpTarget } from './otlp-target.js';
-import type { OtlpTarget } from './otlp-target.js';
 import { otlpDisabled } from './otlp-wanted.js';
 import type { Environment } from './otlp-wanted.js';
 import type { Sink } from './sink.js';
 
-const MAX_SERIES = 10_000;
 const IDLE_MILLISECONDS = 5 * 60_000;
 const CLOSE_MILLISECONDS = 5000;
 
-export interface OtlpContext {
-  readonly cluster: string;
-  readonly node: string;
-  readonly version: string;
+export interface OtlpContext extends Origin {
   /** The SDK takes headers, certificates, compression and resource attributes from `process.env` itself. */
   readonly env: Environment;
   readonly log: Log;
@@ -68,7 +62,7 @@ export class OtlpSink implements Sink {
         spool,
       });
       const onExport = (error: unknown) =>
-        this.setProblem(error === undefined ? undefined : explain(target, error));
+        this.setProblem(error === undefined ? undefined : explain('metrics', target, error));
       this.sdk = startSdk(new OtlpReader(target, metrics, onExport), context);
       this.metrics = metrics;
     } catch (error) {
@@ -112,32 +106,13 @@ export class OtlpSink implements Sink {
   }
 }
 
-function explain({ address, protocol }: OtlpTarget, error: unknown): string {
-  const code = error instanceof Error && 'code' in error ? error.code : undefined;
-  const status = protocol !== 'grpc' && typeof code === 'number' ? `HTTP ${code} ` : '';
-  // 7 and 16 are gRPC's PERMISSION_DENIED and UNAUTHENTICATED.
-  const remedy = [401, 403, 7, 16].includes(Number(code))
-    ? 'Check the credentials in OTEL_EXPORTER_OTLP_HEADERS.'
-    : `Check that a collector takes OTLP over ${protocol} there.`;
-  const cause = printable(messageOf(error).replace(/\s+/g, ' ').slice(0, 300)).replace(/[. ]+$/, '');
-  return `cannot export metrics to ${address}: ${status}${cause}. ${remedy}`;
-}
-
-function startSdk(reader: OtlpReader, { cluster, node, version, log }: OtlpContext): NodeSDK {
-  const attributes = {
-    'service.name': 'weir',
-    'service.version': version,
-    // Prometheus makes this the `instance` label. Without it, all nodes would write to the same series.
-    ...(node !== '' && { 'service.instance.id': node, 'k8s.node.name': node }),
-    ...(cluster !== '' && { 'k8s.cluster.name': cluster }),
-  };
+function startSdk(reader: OtlpReader, context: OtlpContext): NodeSDK {
   // With this set, the SDK would log to the console, and so into the data on stdout.
   const { OTEL_LOG_LEVEL } = process.env;
   delete process.env.OTEL_LOG_LEVEL;
   const sdk = new NodeSDK({
-    resource: defaultResource().merge(resourceFromAttributes(attributes)),
-    // The default detectors would export the command line, and any password in it.
-    resourceDetectors: [envDetector],
+    resource: resourceOf(context),
+    autoDetectResources: false,
     metricReaders: [reader],
     spanProcessors: [],
     logRecordProcessors: [],
@@ -145,14 +120,7 @@ function startSdk(reader: OtlpReader, { cluster, node, version, log }: OtlpConte
   });
   if (OTEL_LOG_LEVEL !== undefined) process.env.OTEL_LOG_LEVEL = OTEL_LOG_LEVEL;
 
-  // Its warnings are the only word of a collector that takes a request but rejects some of its points.
-  const warn = (...words: unknown[]) =>
-    log.warn(`OpenTelemetry: ${printable(words.map(messageOf).join(' '))}`);
-  const skip = () => undefined;
-  diag.setLogger(
-    { error: warn, warn, info: skip, debug: skip, verbose: skip },
-    { logLevel: DiagLogLevel.WARN, suppressOverrideMessage: true },
-  );
+  logWarnings(context.log);
   sdk.start();
   // There can be only one global of each kind, and the next sink may start before this one has closed.
   globalMetrics.disable();

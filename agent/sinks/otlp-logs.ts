@@ -1,0 +1,95 @@
+import { type ExportResult, ExportResultCode } from '@opentelemetry/core';
+import type { LogRecordExporter } from '@opentelemetry/sdk-logs';
+import { messageOf, UserError } from '../../model/errors.js';
+import type { FlowBatch } from '../../model/flow-batch.js';
+import type { Log } from '../../model/log.js';
+import type { OtlpLogsSettings } from '../../model/settings.js';
+import { LogRecords } from './otlp-log-records.js';
+import { explain, logWarnings, type Origin, resourceOf } from './otlp-origin.js';
+import { type OtlpEndpoint, otlpEndpoint } from './otlp-target.js';
+import type { Environment } from './otlp-wanted.js';
+import { type Carrier, QueuedSink, type QueueLimits } from './queued-sink.js';
+import type { Sink } from './sink.js';
+import { Tally } from './tally.js';
+
+const EXPORTERS = {
+  grpc: () => import('@opentelemetry/exporter-logs-otlp-grpc'),
+  'http/protobuf': () => import('@opentelemetry/exporter-logs-otlp-proto'),
+  'http/json': () => import('@opentelemetry/exporter-logs-otlp-http'),
+};
+
+/** Answers that turn a request away whatever is in it. The small numbers are gRPC's. */
+const TURNED_AWAY = [401, 403, 404, 405, 7, 12, 16];
+const UNAVAILABLE = 14;
+
+/** Whether the records certainly were not taken, and might be later. Any other failure may have delivered them. */
+function mayRepeat(error: Error): boolean {
+  const code = 'code' in error ? error.code : undefined;
+  if (code === UNAVAILABLE) return !/Connection dropped|: (read|write) E[A-Z]+$/i.test(error.message);
+  if (typeof code === 'number') return TURNED_AWAY.includes(code);
+  if (typeof code === 'string') return !['ECONNRESET', 'EPIPE', 'ETIMEDOUT'].includes(code);
+  // All that the SDK says of HTTP's 429, 502, 503 and 504.
+  return messageOf(error).includes('retryable status');
+}
+
+class LogCarrier implements Carrier {
+  readonly lost = new Tally();
+  private works = false;
+  /** Of a request whose rows were given up. The next call reports it. */
+  private failure: UserError | undefined;
+
+  constructor(
+    private readonly target: OtlpEndpoint,
+    private readonly exporter: LogRecordExporter,
+    private readonly records: LogRecords,
+  ) {}
+
+  async send(batch: FlowBatch, from: number): Promise<number> {
+    await this.finish();
+    // A request with no records shows whether the collector takes any, and costs no row if it does not.
+    const refusal = this.works ? undefined : await this.export([]);
+    if (refusal) throw this.explain(refusal);
+    const records = this.records.of(batch, from);
+    const end = from + records.length;
+    const error = records.length === 0 ? undefined : await this.export(records);
+    if (!error) return end;
+    if (mayRepeat(error)) throw this.explain(error);
+    this.lost.addRows(batch.flows, from, end);
+    this.failure = this.explain(error);
+    return end;
+  }
+
+  finish(): Promise<void> {
+    const { failure } = this;
+    this.failure = undefined;
+    return failure ? Promise.reject(failure) : Promise.resolve();
+  }
+
+  abort(): void {
+    this.exporter.shutdown().catch(() => undefined);
+  }
+
+  private async export(records: Parameters<LogRecordExporter['export']>[0]): Promise<Error | undefined> {
+    const { code, error } = await new Promise<ExportResult>((resolve) => this.exporter.export(records, resolve));
+    this.works = code === ExportResultCode.SUCCESS;
+    return this.works ? undefined : (error ?? new Error('the collector gave no reason'));
+  }
+
+  private explain(error: Error): UserError {
+    return new UserError(explain('logs', this.target, error));
+  }
+}
+
+/** Exports each row as an OTLP log record. Rejects if an `OTEL_*` variable is malformed. */
+export async function openOtlpLogsSink(
+  settings: OtlpLogsSettings,
+  context: Origin & { env: Environment; log: Log; limits?: QueueLimits },
+): Promise<Sink> {
+  const { env, log, limits, version } = context;
+  const target = otlpEndpoint('LOGS', settings, env);
+  const { OTLPLogExporter } = await EXPORTERS[target.protocol]();
+  logWarnings(log);
+  const exporter = new OTLPLogExporter({ url: target.url, timeoutMillis: target.requestTimeout });
+  const records = new LogRecords(resourceOf(context), { name: 'weir', version });
+  return new QueuedSink('otlp-logs', 'logs_unsent', new LogCarrier(target, exporter, records), log, limits);
+}

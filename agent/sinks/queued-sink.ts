@@ -1,0 +1,170 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { messageOf, UserError } from '../../model/errors.js';
+import type { FlowBatch } from '../../model/flow-batch.js';
+import type { Log } from '../../model/log.js';
+import type { Loss, LossReason } from '../../model/loss.js';
+import { retryDelay } from '../../model/retry-delay.js';
+import { formatCount } from '../../model/text.js';
+import type { Sink } from './sink.js';
+import { Tally } from './tally.js';
+
+const MAX_ROWS = 262_144;
+/** What a batch takes in memory besides its rows, in rows. */
+const BATCH_WEIGHT = 32;
+const PATIENCE_MS = 5000;
+const LONGEST_RETRY_MS = 4000;
+/** In times the patience. */
+const LONGEST_CLOSE = 4;
+const POLL_MS = 5;
+
+/** Takes rows to one destination. It is asked for one thing at a time. */
+export interface Carrier {
+  /** Rows that it took, and that may not have arrived. They are never sent again, so none arrives twice. */
+  readonly lost: Tally;
+  /**
+   * Sends some rows, from `from` on, and gives the row after the last. A batch with none is a chance to
+   * check the way. Rejects, with cause and remedy, having taken no row.
+   */
+  send(batch: FlowBatch, from: number): Promise<number>;
+  /** Waits, briefly, for word of the last rows. Rejects if that is bad. */
+  finish(): Promise<void>;
+  /** Lets go of its sockets at once. */
+  abort(): void;
+}
+
+export interface QueueLimits {
+  /** Rows that may wait, at about 100 bytes each. Sinks share the batches that they hold. */
+  readonly maxRows?: number;
+  /** How long a destination may take nothing before a replay, or `close`, stops waiting for it. */
+  readonly patienceMilliseconds?: number;
+}
+
+// Memory goes by the room that a batch was made with.
+const weightOf = ({ flows }: FlowBatch) => flows.protocol.length + BATCH_WEIGHT;
+
+/** A sink whose rows wait in a bounded queue, unencoded, while its carrier is slow or fails. The oldest go first. */
+export class QueuedSink implements Sink {
+  private readonly maxRows: number;
+  private readonly patience: number;
+  private readonly queue: FlowBatch[] = [];
+  private weight = 0;
+  /** The next row of the first batch. */
+  private row = 0;
+  private draining = false;
+  private failure: string | undefined;
+  private movedAt = 0;
+  private shedAt = -Infinity;
+  private readonly shed = new Tally();
+  /** What `takeLosses` has given. */
+  private reportedRows = 0;
+  /** A writer that asks for room can wait, so nothing is shed while the carrier moves. */
+  private paced = false;
+  private readonly stopping = new AbortController();
+  private closing: Promise<void> | undefined;
+  private closed = false;
+
+  constructor(
+    readonly name: string,
+    private readonly reason: LossReason,
+    private readonly carrier: Carrier,
+    private readonly log: Log,
+    { maxRows = MAX_ROWS, patienceMilliseconds = PATIENCE_MS }: QueueLimits = {},
+  ) {
+    this.maxRows = maxRows;
+    this.patience = patienceMilliseconds;
+  }
+
+  get problem(): string | undefined {
+    if (this.failure !== undefined) return this.failure;
+    if (this.isStuck) return 'the collector does not answer, or has stopped reading. Check it, and the way to it.';
+    if (performance.now() - this.shedAt > this.patience) return undefined;
+    return 'rows come faster than they can be sent, so some are dropped. Check the collector, or use capture.ignore.';
+  }
+
+  write(batch: FlowBatch): void {
+    const { queue } = this;
+    if (this.closed || (batch.flows.count === 0 && queue.length > 0)) return;
+    queue.push(batch);
+    this.weight += weightOf(batch);
+    if (!this.draining) void this.drain();
+    if (this.paced && !this.isStuck) return;
+    // The first is with the carrier, and the last is kept however large it is.
+    while (this.weight > this.maxRows && queue.length > 2) {
+      const [oldest] = queue.splice(1, 1);
+      this.weight -= weightOf(oldest);
+      this.shed.addRows(oldest.flows);
+      this.shedAt = performance.now();
+    }
+  }
+
+  /** Never rejects: a replay goes on for the other sinks, and `close` says what this one missed. */
+  async room(): Promise<void> {
+    this.paced = true;
+    while (this.weight > this.maxRows / 2 && !this.isStuck) await sleep(POLL_MS);
+  }
+
+  takeLosses(): Loss[] {
+    const losses = this.shed.take(this.carrier.lost).asLosses(this.reason);
+    this.reportedRows += this.shed.count;
+    this.shed.clear();
+    return losses;
+  }
+
+  close(): Promise<void> {
+    return (this.closing ??= this.finish());
+  }
+
+  private get isStuck(): boolean {
+    return this.draining && performance.now() - this.movedAt > this.patience;
+  }
+
+  private async drain(): Promise<void> {
+    const { queue, stopping } = this;
+    this.draining = true;
+    this.movedAt = performance.now();
+    for (let failures = 0; queue.length > 0;) {
+      const isLastTry = stopping.signal.aborted;
+      const outcome = await this.carrier.send(queue[0], this.row).catch(messageOf);
+      if (this.closed) break;
+      if (typeof outcome === 'number') {
+        failures = 0;
+        this.advance(outcome);
+        continue;
+      }
+      if (this.failure === undefined && !stopping.signal.aborted) this.log.warn({ sink: this.name }, outcome);
+      this.failure = outcome;
+      if (isLastTry) break;
+      await sleep(retryDelay(2 + failures++, LONGEST_RETRY_MS), undefined, stopping).catch(() => undefined);
+    }
+    this.draining = false;
+  }
+
+  private advance(row: number): void {
+    if (this.failure !== undefined) this.log.info({ sink: this.name }, 'the collector takes data again');
+    this.failure = undefined;
+    this.movedAt = performance.now();
+    this.row = row;
+    if (row < this.queue[0].flows.count) return;
+    this.weight -= weightOf(this.queue[0]);
+    this.queue.shift();
+    this.row = 0;
+  }
+
+  private async finish(): Promise<void> {
+    const { carrier, shed } = this;
+    const deadline = this.paced ? Infinity : performance.now() + LONGEST_CLOSE * this.patience;
+    const lostBefore = this.paced ? 0 : this.reportedRows + shed.count + carrier.lost.count;
+    this.movedAt = performance.now();
+    this.stopping.abort();
+    while (this.draining && !this.isStuck && performance.now() < deadline) await sleep(POLL_MS);
+    const cause = this.problem ?? (this.draining ? undefined : await carrier.finish().catch(messageOf));
+    this.closed = true;
+    carrier.abort();
+    for (const [i, { flows }] of this.queue.splice(0).entries()) shed.addRows(flows, i === 0 ? this.row : 0);
+    const lost = this.reportedRows + shed.count + carrier.lost.count - lostBefore;
+    if (lost === 0) return;
+    throw new UserError(
+      `${this.name} may have missed ${formatCount(lost)} rows: ${cause ?? 'its collector was away or too slow. Check it.'}`,
+    );
+  }
+}
