@@ -13,7 +13,7 @@ import { serveHealth } from './health.js';
 import { holdHeapDown } from './heap.js';
 import { meterHealth } from './meter-health.js';
 import { aborted } from './signals.js';
-import { otlpPlans } from './sink-plans.js';
+import { exportPlans } from './sink-plans.js';
 import { StorePlanner } from './store-plan.js';
 
 const RETRY_MS = 10_000;
@@ -55,7 +55,15 @@ export async function agent(flags: AgentFlags, log: Log, stop: AbortSignal): Pro
   const store = new StorePlanner(node, log, spool);
 
   function planSinks(settings: AgentSettings): SinkPlan[] {
-    const plans = otlpPlans(settings, { node, log, env, spool, inventoryAge: () => feed.inventoryAge() });
+    const plans = exportPlans(settings, {
+      node,
+      log,
+      env,
+      spool,
+      inventoryAge: () => feed.inventoryAge(),
+      folder: () => Promise.resolve(flags.spoolDir),
+      hostAddress: env.WEIR_HOST_IP,
+    });
     const { clickhouse } = settings;
     if (!clickhouse) return plans;
     // The schema is the operator's to make.

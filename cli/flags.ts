@@ -4,18 +4,18 @@ import type { FlowMeterSpec } from '../model/flow-meter.js';
 import type { Log } from '../model/log.js';
 import { agentSettings, defaultSpec, retentionOf, specWarnings } from '../model/resolve.js';
 import type { AgentSettings, Retention } from '../model/settings.js';
+import { type SinkFlags, withSinkFlags } from './sink-flags.js';
 import { chosenSource } from './source-flag.js';
 import type { ServerFlags } from './store.js';
 
 /** The flags that `run`, `replay` and `demo` share. */
-export interface MeterFlags extends ServerFlags {
+export interface MeterFlags extends ServerFlags, SinkFlags {
   readonly config?: string;
   readonly interface?: string[];
   /** A source's name, or the path of a module. */
   readonly source?: string;
   /** False for `--no-store`. */
   readonly store: boolean;
-  readonly otlp?: string;
   readonly output?: 'ndjson' | 'summary';
   readonly listen?: string;
   readonly nodeName?: string;
@@ -57,7 +57,7 @@ export async function settingsOf(
     exclude: capture.interfaces.exclude.filter((glob) => !include.includes(glob)),
   };
   const namesServer = (flags.clickhouse ?? flags.clickhouseCa ?? spec.clickhouse) !== undefined;
-  return {
+  return withSinkFlags(flags, {
     ...settings,
     capture: {
       ...capture,
@@ -67,13 +67,5 @@ export async function settingsOf(
     clickhouse: namesServer
       ? await (await import('./store.js')).serverOf(flags, spec.clickhouse, env)
       : undefined,
-    otlp: flags.otlp === undefined ? settings.otlp : { ...settings.otlp, endpoint: checkedOtlp(flags.otlp) },
-  };
-}
-
-function checkedOtlp(url: string): string {
-  if (/^https?:\/\/[^@]+$/i.test(url) && URL.canParse(url)) return url;
-  throw new UsageError(
-    '--otlp needs a URL with no credentials in it, such as http://localhost:4317 (gRPC) or http://localhost:4318 (HTTP).',
-  );
+  });
 }

@@ -14,6 +14,7 @@ function examples(...lines: string[]): string {
   return `\nExamples:\n${lines.map((line) => `  ${line}`).join('\n')}`;
 }
 
+const repeated = (value: string, others: string[] | undefined) => [...(others ?? []), value];
 const caOption = () =>
   new Option('--clickhouse-ca <file>', "the authority that signed ClickHouse's certificate, in PEM");
 
@@ -27,6 +28,11 @@ function withOutputs(command: Command): Command {
     .addOption(caOption())
     .addOption(new Option('--no-store', 'store nothing').conflicts('clickhouse'))
     .option('--otlp <url>', 'export OpenTelemetry metrics; port 4317 means gRPC')
+    .option('--otlp-logs <url>', 'export each flow as an OpenTelemetry log record')
+    .option('--prometheus <host:port>', 'serve the metrics at /metrics, with no authentication')
+    .option('--ipfix <host:port>', 'export IPFIX over UDP, or to tcp://HOST:PORT; repeatable', repeated)
+    .option('--no-ipfix-names', 'leave pod, workload and Service names out of IPFIX')
+    .option('--sqlite <file>', 'keep flows in this SQLite file too')
     .addOption(new Option('--output <format>', 'what to print on stdout').choices(['ndjson', 'summary']));
 }
 
@@ -44,7 +50,6 @@ function withNames(command: Command): Command {
 
 const listenOption = () =>
   new Option('--listen <host:port|off>', 'where to answer /healthz and /readyz (default: 127.0.0.1:9410)');
-const repeated = (value: string, others: string[] | undefined) => [...(others ?? []), value];
 const interfaceOption = (help: string) => new Option('--interface <glob>', help).argParser(repeated);
 
 function addMeters(weir: Command): void {
@@ -58,6 +63,9 @@ function addMeters(weir: Command): void {
         'sudo weir run',
         "sudo weir run --interface eth0 --interface 'veth*' --no-store --output ndjson",
         'sudo weir run --clickhouse http://localhost:8123 --otlp http://localhost:4317',
+        'sudo weir run --no-store --sqlite flows.db --prometheus 127.0.0.1:9415',
+        'sudo weir run --no-store --ipfix nfcapd:4739 --ipfix tcp://archive:4739',
+        'sudo weir run --no-store --otlp-logs http://localhost:4318',
       ),
     )
     .action(async (flags: MeterFlags) => {
@@ -77,6 +85,7 @@ function addMeters(weir: Command): void {
         'weir replay monday.pcapng.gz',
         'tcpdump -i any -w - | weir replay - --no-store --output ndjson',
         'weir replay node1.pcap --inventory cluster.json --node-name node1',
+        'weir replay monday.pcap --no-store --sqlite monday.db --ipfix localhost:4739',
       ),
     )
     .action(async (files: string[], flags: ReplayFlags) => {
@@ -90,7 +99,11 @@ function addMeters(weir: Command): void {
     .addOption(listenOption())
     .addHelpText(
       'after',
-      examples('weir demo', "weir query --demo 'SELECT server_workload, sum(bytes) FROM flows GROUP BY ALL'"),
+      examples(
+        'weir demo',
+        'weir demo --prometheus 127.0.0.1:9415',
+        "weir query --demo 'SELECT server_workload, sum(bytes) FROM flows GROUP BY ALL'",
+      ),
     )
     .action(async (flags: MeterFlags) => {
       const stop = stopSignal();
@@ -130,7 +143,10 @@ function addPods(weir: Command): void {
     .requiredOption('--feed-ca <file>', "the certificate that signed the feed's")
     .requiredOption('--token-file <file>', "a token of the agents' ServiceAccount")
     .option('--node-name <name>', 'this node (default: WEIR_NODE_NAME, else the host name)')
-    .option('--spool-dir <dir>', 'where rows wait for ClickHouse (default: in memory)')
+    .option(
+      '--spool-dir <dir>',
+      'where rows wait for ClickHouse (default: in memory), and a SQLite file goes',
+    )
     .option('--listen <host:port|off>', 'where to answer /healthz and /readyz', '127.0.0.1:9411')
     .addHelpText(
       'after',

@@ -30,7 +30,9 @@ export async function replay(
   // A file does not say where it was made, and this host's name would be a guess.
   const node = flags.nodeName ?? '';
   const wantsSummary = flags.output !== 'ndjson' || progress !== undefined;
-  const standalone = await setUp(flags, config, { node, log, wantsSummary });
+  const givenUp = new AbortController();
+  void aborted(stop).then(() => givenUp.abort());
+  const standalone = await setUp(flags, config, { node, log, wantsSummary, replay: givenUp.signal });
   const pipeline = new Pipeline(standalone.directory, standalone.settings, raw);
   // Seconds matter to every other sink, and to leases.
   const byMinute =
@@ -46,6 +48,7 @@ export async function replay(
   void Promise.race([aborted(stop), standalone.readerGone]).then(() => source.stop());
 
   const sinks = new SinkSet(log);
+  let isCutShort;
   try {
     await sinks.update(standalone.plans);
     for await (const sightings of batches) {
@@ -53,11 +56,15 @@ export async function replay(
       progress?.update(source.progress);
       await sinks.room();
     }
+    isCutShort = stop.aborted;
+  } catch (error) {
+    givenUp.abort();
+    throw error;
   } finally {
     await standalone.close();
     await sinks.close().finally(() => progress?.clear());
   }
-  if (stop.aborted) log.warn('stopped before the end. What had been read is counted');
+  if (isCutShort) log.warn('stopped before the end. What had been read is counted');
   const screen = flags.output === 'ndjson' ? process.stderr : process.stdout;
   if (standalone.summary)
     screen.write(standalone.summary.render(screen.columns, byMinute ? source.span : undefined));

@@ -1,12 +1,30 @@
 import { createRequire } from 'node:module';
-import { otlpWanted } from '../agent/sinks/otlp-wanted.js';
+import { otlpDisabled, otlpWanted } from '../agent/sinks/otlp-wanted.js';
 import type { Sink } from '../agent/sinks/sink.js';
 import type { SinkPlan } from '../agent/sinks/sink-set.js';
+import { openAlone } from '../agent/sinks/stand-in.js';
 import type { Spool } from '../agent/spool/spool.js';
 import type { Log } from '../model/log.js';
 import type { AgentSettings } from '../model/settings.js';
+import type { ExportSettings } from './sink-flags.js';
 
 // Each plan loads its sink's code only when it is opened: OpenTelemetry alone takes 25 MB.
+
+export interface PlanContext {
+  readonly node: string;
+  readonly log: Log;
+  readonly env: NodeJS.ProcessEnv;
+  readonly inventoryAge?: () => number;
+  readonly spool?: Spool;
+  /** Weir's own folder on this host, if it has one. */
+  readonly folder: () => Promise<string | undefined>;
+  /** Where metrics are served if the settings do not say. Absent: loopback. */
+  readonly hostAddress?: string;
+  /** The rows are a replay's, and may be of any age. The signal ends its wait for a last scrape. */
+  readonly replay?: AbortSignal;
+}
+
+type Settings = ExportSettings & Pick<AgentSettings, 'clusterName'>;
 
 export function version(): string {
   return (createRequire(import.meta.url)('#package') as { version: string }).version;
@@ -16,10 +34,14 @@ export function fixedPlan(sink: Sink): SinkPlan {
   return { key: sink.name, open: () => sink };
 }
 
-export function otlpPlans(
-  { clusterName: cluster, otlp }: AgentSettings,
-  context: { node: string; log: Log; env: NodeJS.ProcessEnv; inventoryAge?: () => number; spool?: Spool },
-): SinkPlan[] {
+/** Every sink of the settings but ClickHouse. One whose key is unchanged stays open through a change. */
+export function exportPlans(settings: Settings, context: PlanContext): SinkPlan[] {
+  return [otlpPlans, otlpLogsPlans, prometheusPlans, ipfixPlans].flatMap((plans) =>
+    plans(settings, context),
+  );
+}
+
+function otlpPlans({ clusterName: cluster, otlp }: Settings, context: PlanContext): SinkPlan[] {
   const wanted = otlpWanted(otlp, context.env);
   if (!wanted) return [];
   const open = async () => {
@@ -27,4 +49,41 @@ export function otlpPlans(
     return new OtlpSink(wanted, { ...context, cluster, version: version() });
   };
   return [{ key: JSON.stringify(['otlp', wanted, cluster]), open }];
+}
+
+function otlpLogsPlans({ clusterName: cluster, otlpLogs }: Settings, context: PlanContext): SinkPlan[] {
+  if (!otlpLogs || otlpDisabled(context.env, 'LOGS')) return [];
+  const open = () =>
+    openAlone('otlp-logs', 'logs_unsent', context.log, async () => {
+      const { openOtlpLogsSink } = await import('../agent/sinks/otlp-logs.js');
+      return openOtlpLogsSink(otlpLogs, { ...context, cluster, version: version() });
+    });
+  return [{ key: JSON.stringify(['otlp-logs', otlpLogs, cluster]), open }];
+}
+
+function prometheusPlans({ prometheus }: Settings, context: PlanContext): SinkPlan[] {
+  if (!prometheus) return [];
+  const where = {
+    address: prometheus.address ?? (context.hostAddress || '127.0.0.1'),
+    port: prometheus.port,
+  };
+  const open = async () => {
+    const { PrometheusSink } = await import('../agent/sinks/prometheus.js');
+    const sink = new PrometheusSink(where, { ...context, version: version(), lingerUntil: context.replay });
+    await sink.started;
+    return sink;
+  };
+  return [{ key: JSON.stringify(['prometheus', where]), open }];
+}
+
+/** A sink for each collector, so that each fails alone, and is left alone when another is added. */
+function ipfixPlans({ ipfix }: Settings, context: PlanContext): SinkPlan[] {
+  if (!ipfix) return [];
+  const { collectors, ...options } = ipfix;
+  // One that is named twice would count everything twice.
+  const distinct = new Set(collectors.map((collector) => collector.toLowerCase().replace(/^udp:\/\//, '')));
+  return [...distinct].map((collector) => ({
+    key: JSON.stringify(['ipfix', collector, options.names, options.enterpriseNumber, options.datagramSize]),
+    open: async () => (await import('../agent/sinks/ipfix.js')).ipfixSink(collector, options, context),
+  }));
 }

@@ -9,7 +9,8 @@ import type { Log } from '../model/log.js';
 import type { AgentSettings } from '../model/settings.js';
 import { printable } from '../model/text.js';
 import { type Config, type MeterFlags, settingsOf } from './flags.js';
-import { fixedPlan, otlpPlans } from './sink-plans.js';
+import { flaggedSinks } from './sink-flags.js';
+import { exportPlans, fixedPlan, type PlanContext } from './sink-plans.js';
 import { StorePlanner } from './store-plan.js';
 
 /** What `run`, `replay` and `demo` set up alike, with no operator to do it for them. */
@@ -21,6 +22,8 @@ export interface Standalone {
   /** Resolves when nobody reads `--output ndjson` any more. */
   readonly readerGone: Promise<void>;
   readonly journal: Journal | undefined;
+  /** The settings and the plans for a changed config, under the same flags. Sinks that did not change stay open. */
+  planSinks(config: Config): Promise<{ settings: AgentSettings; plans: SinkPlan[] }>;
   close(): Promise<void>;
 }
 
@@ -33,6 +36,8 @@ interface Options {
   readonly spools?: boolean;
   /** Whether to log where the store is. */
   readonly announce?: boolean;
+  /** Given by a replay. It ends the wait for a last scrape. */
+  readonly replay?: AbortSignal;
 }
 
 interface Inventory {
@@ -65,23 +70,49 @@ async function fillDirectory(
   return {};
 }
 
+async function dataDirOf({ dataDir }: MeterFlags, { demo }: Options): Promise<string> {
+  const { defaultDataDir, demoDataDir } = await import('./store.js');
+  const folder = dataDir ?? defaultDataDir(process.env);
+  return demo ? demoDataDir(folder) : folder;
+}
+
+/** With SQLite to keep the rows, the embedded engine may be missing. */
+function wantsStore(flags: MeterFlags, { clickhouse, sqlite }: AgentSettings, log: Log): boolean {
+  if (!flags.store || clickhouse || !sqlite) return flags.store;
+  try {
+    import.meta.resolve('chdb');
+    return true;
+  } catch {
+    log.info('chdb is not installed, so rows are kept only in SQLite');
+    return false;
+  }
+}
+
 function localStorePlan(
+  store: StorePlanner,
   flags: MeterFlags,
-  { retention }: Config,
+  retention: Config['retention'],
   settings: AgentSettings,
-  { node, log, demo, announce }: Options,
-  spool: Spool | undefined,
-) {
+  options: Options,
+): SinkPlan {
+  const { log, announce } = options;
   const connect = async () => {
-    const { defaultDataDir, demoDataDir, openStore } = await import('./store.js');
-    const folder = flags.dataDir ?? defaultDataDir(process.env);
-    const dataDir = demo ? demoDataDir(folder) : folder;
+    const { openStore } = await import('./store.js');
+    const dataDir = await dataDirOf(flags, options);
     if (announce && settings.clickhouse) log.info({ store: settings.clickhouse.url }, 'connecting');
     const database = await openStore({ dataDir, clickhouse: settings.clickhouse, retention }, log);
     if (announce) log.info({ store: database.location }, 'storing');
     return database;
   };
-  return new StorePlanner(node, log, spool).plan(settings, connect);
+  return store.plan(settings, connect, retention);
+}
+
+/** The sinks that this command takes of the settings. */
+function exported(flags: MeterFlags, settings: AgentSettings, { demo, replay }: Options) {
+  // Invented traffic goes only where a flag sends it.
+  if (demo) return { clusterName: settings.clusterName, ...flaggedSinks(flags, settings) };
+  // A cluster's manifest must not leave a replay waiting to be scraped.
+  return replay && flags.prometheus === undefined ? { ...settings, prometheus: undefined } : settings;
 }
 
 async function openSpool(
@@ -115,23 +146,41 @@ export async function setUp(flags: MeterFlags, config: Config, options: Options)
     const settings = await settingsOf(spec, flags, process.env);
     const spools = options.spools && flags.store && settings.clickhouse !== undefined;
     const { spool, journal } = spools ? await openSpool(flags, directory, log) : {};
-    // Invented traffic goes only where a flag sends it.
-    const exports = !options.demo || flags.otlp !== undefined;
-    const plans = exports
-      ? otlpPlans(settings, { node, log, env: process.env, spool, inventoryAge: inventory.age })
-      : [];
-    if (flags.store) plans.unshift(localStorePlan(flags, config, settings, options, spool));
     const summary = options.wantsSummary ? new SummarySink() : undefined;
-    if (summary) plans.push(fixedPlan(summary));
     const ndjson =
       flags.output === 'ndjson' && new (await import('../agent/sinks/ndjson.js')).NdjsonSink(process.stdout);
-    if (ndjson) plans.push(fixedPlan(ndjson));
+    const store = new StorePlanner(node, log, spool);
+    const context: PlanContext = {
+      node,
+      log,
+      // Or an `OTEL_*` variable would export the demo.
+      env:
+        options.demo && flags.otlp === undefined
+          ? { ...process.env, OTEL_METRICS_EXPORTER: 'none' }
+          : process.env,
+      spool,
+      inventoryAge: inventory.age,
+      folder: () => dataDirOf(flags, options),
+      replay: options.replay,
+    };
+    const plansFor = ({ retention }: Config, settings: AgentSettings) => [
+      ...(wantsStore(flags, settings, log)
+        ? [localStorePlan(store, flags, retention, settings, options)]
+        : []),
+      ...exportPlans(exported(flags, settings, options), context),
+      ...[summary, ndjson].flatMap((sink) => (sink ? fixedPlan(sink) : [])),
+    ];
+    const planSinks = async (changed: Config) => {
+      const settings = await settingsOf(changed.spec, flags, process.env);
+      return { settings, plans: plansFor(changed, settings) };
+    };
+    const plans = plansFor(config, settings);
     const readerGone = ndjson ? ndjson.readerGone : new Promise<void>(() => undefined);
     const close = async () => {
       inventory.close?.();
       await spool?.disk?.close();
     };
-    return { directory, settings, plans, summary, readerGone, journal, close };
+    return { directory, settings, plans, summary, readerGone, journal, planSinks, close };
   } catch (error) {
     inventory.close?.();
     throw error;

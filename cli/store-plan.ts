@@ -2,7 +2,7 @@ import type { ClickHouseSink } from '../agent/sinks/clickhouse.js';
 import type { SinkPlan } from '../agent/sinks/sink-set.js';
 import type { Spool } from '../agent/spool/spool.js';
 import type { Log } from '../model/log.js';
-import type { AgentSettings } from '../model/settings.js';
+import type { AgentSettings, Retention } from '../model/settings.js';
 import type { Database } from '../store/database.js';
 
 /** Plans a process's one ClickHouse sink. New settings adjust it, so the rows that wait go wherever it then points. */
@@ -17,10 +17,11 @@ export class StorePlanner {
     private readonly spool?: Spool,
   ) {}
 
-  plan(settings: AgentSettings, connect: () => Promise<Database>): SinkPlan {
+  /** `retention` is what `connect` puts in place, if that is its job. */
+  plan(settings: AgentSettings, connect: () => Promise<Database>, retention?: Retention): SinkPlan {
     const { node, log, spool } = this;
     const { flushSeconds, clusterName: cluster } = settings;
-    const server = JSON.stringify(settings.clickhouse);
+    const server = JSON.stringify([settings.clickhouse, retention]);
     if (spool?.disk) spool.disk.limit(settings.spoolBytes);
     return {
       key: 'clickhouse',

@@ -7,7 +7,7 @@ import * as value from './spec-values.js';
 const source = z
   .enum(['auto', 'ebpf', 'pcap', 'conntrack', 'synthetic'])
   .describe(
-    'How packets are counted. `ebpf` sums them in the kernel; `pcap` reads their headers through libpcap, for kernels or pods without BPF; `conntrack` reads the counters of the kernel\'s connection table. `auto` takes the first of these that works. `synthetic` invents traffic. A change restarts the agents only if it needs a capability that their pods lack.',
+    "How packets are counted. `ebpf` sums them in the kernel; `pcap` reads their headers through libpcap, for kernels or pods without BPF; `conntrack` reads the counters of the kernel's connection table. `auto` takes the first of these that works. `synthetic` invents traffic. A change restarts the agents only if it needs a capability that their pods lack.",
   );
 const hook = z
   .enum(['auto', 'tcx', 'clsact'])
@@ -156,7 +156,9 @@ const ipfix = z.strictObject({
   enterpriseNumber: value
     .integer(1, 2 ** 31 - 1)
     .default(DEFAULTS.ipfix.enterpriseNumber)
-    .describe('The Private Enterprise Number of those elements. The default is the one reserved for examples.'),
+    .describe(
+      'The Private Enterprise Number of those elements. The default is the one reserved for examples.',
+    ),
   datagramSize: value
     .integer(512, 65_000)
     .default(DEFAULTS.ipfix.datagramSize)
@@ -176,7 +178,10 @@ const sqlite = z.strictObject({
     .describe(
       "The file's name. It is in `/var/lib/weir/spool/sqlite` on a node, and with `--config` in the folder `sqlite` of the data folder.",
     ),
-  retention: value.duration('1s', '50y').default(DEFAULTS.sqlite.retention).describe('How long its rows are kept.'),
+  retention: value
+    .duration('1s', '50y')
+    .default(DEFAULTS.sqlite.retention)
+    .describe('How long its rows are kept.'),
 });
 
 const TOLERATION = 'must have either a key, or the operator Exists; and no value with Exists';
@@ -238,9 +243,13 @@ export const flowMeterSpec = z.strictObject({
   otlpLogs: otlpLogs.optional().describe('Export of every row of `flows` as an OpenTelemetry log record.'),
   prometheus: prometheus
     .optional()
-    .describe('Serves the metrics at `/metrics`, with no authentication. `{}` turns it on; if absent, no port is opened.'),
+    .describe(
+      'Serves the metrics at `/metrics`, with no authentication. `{}` turns it on; if absent, no port is opened.',
+    ),
   ipfix: ipfix.optional().describe('Export of flows as IPFIX, every second.'),
-  sqlite: sqlite.optional().describe("Keeps each node's flows in a SQLite file on that node. `{}` turns it on."),
+  sqlite: sqlite
+    .optional()
+    .describe("Keeps each node's flows in a SQLite file on that node. `{}` turns it on."),
   agent: agent.prefault({}).describe('The agent pods. A change here restarts them.'),
   overrides: value
     .list(override, 32)

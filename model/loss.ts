@@ -16,7 +16,8 @@ export const LOSS_REASONS = {
   series_overflow: 'packets summed under the overflow series of the metrics',
   export_failed: 'packets missing from delta metrics because an export failed',
   ipfix_unsent: 'rows that an IPFIX collector missed, or may have, because it was away or slow',
-  logs_unsent: 'rows that the collector of OTLP logs missed, or may have, because it was away, slow or refused them',
+  logs_unsent:
+    'rows that the collector of OTLP logs missed, or may have, because it was away, slow or refused them',
 } as const;
 
 export type LossReason = keyof typeof LOSS_REASONS;

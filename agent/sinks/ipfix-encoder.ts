@@ -95,7 +95,12 @@ export class IpfixEncoder {
     const service = named ? this.serviceNames(flows.service[row]) : NOTHING;
     this.makeRoom(
       templateId((ipv4 ? 0 : Shape.ipv6) | (nat ? Shape.translated : 0) | (named ? Shape.named : 0)),
-      FIXED_BYTES + (nat ? 4 : 2) * (size + 2) + where.length + client.length + server.length + service.length,
+      FIXED_BYTES +
+        (nat ? 4 : 2) * (size + 2) +
+        where.length +
+        client.length +
+        server.length +
+        service.length,
     );
     this.sequence = (this.sequence + 1) >>> 0;
 

@@ -14,7 +14,13 @@ export const enum Shape {
 }
 
 /** Enterprise elements 1 to 5 are these of the sender, 6 to 10 of the receiver, and the Service's follow. */
-export const END_NAMES = ['namespace', 'pod', 'workload', 'workloadKind', 'node'] satisfies (keyof Identity)[];
+export const END_NAMES = [
+  'namespace',
+  'pod',
+  'workload',
+  'workloadKind',
+  'node',
+] satisfies (keyof Identity)[];
 export const SERVICE_NAMES = ['namespace', 'name'] satisfies (keyof DialledService)[];
 
 export const templateId = (shape: number): number => FIRST_TEMPLATE + shape;
@@ -50,7 +56,9 @@ function standardFields(shape: number): number[][] {
 export function templateRecords(enterprise: number | undefined): Buffer[] {
   const names = Array.from({ length: 2 * END_NAMES.length + SERVICE_NAMES.length }, (_, i) => i + 1).flatMap(
     (element) =>
-      enterprise === undefined ? [] : [[ENTERPRISE_BIT | element, VARIABLE, enterprise >>> 16, enterprise & 0xffff]],
+      enterprise === undefined
+        ? []
+        : [[ENTERPRISE_BIT | element, VARIABLE, enterprise >>> 16, enterprise & 0xffff]],
   );
   return [0, Shape.ipv6, Shape.translated, Shape.ipv6 | Shape.translated].map((plain) => {
     const shape = enterprise === undefined ? plain : plain | Shape.named;

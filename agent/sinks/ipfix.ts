@@ -169,7 +169,9 @@ class IpfixCarrier implements Carrier {
       code === 'ENOTFOUND' || code === 'EAI_AGAIN'
         ? 'Check its name, and DNS.'
         : `Check that a collector listens there on ${this.isTcp ? 'TCP' : 'UDP'}.`;
-    return new UserError(`cannot send IPFIX to ${this.collector}: ${code ?? printable(messageOf(error))}. ${remedy}`);
+    return new UserError(
+      `cannot send IPFIX to ${this.collector}: ${code ?? printable(messageOf(error))}. ${remedy}`,
+    );
   }
 }
 

@@ -25,12 +25,21 @@ function namer(side: 'client' | 'server'): (identity: Identity) => Named {
     let named = known.get(identity);
     if (named) return named;
     const { kind, namespace, pod, workload, workloadKind, node, zone, labels } = identity;
-    const columns = Object.entries({ kind, namespace, pod, workload, workload_kind: workloadKind, node, zone });
+    const columns = Object.entries({
+      kind,
+      namespace,
+      pod,
+      workload,
+      workload_kind: workloadKind,
+      node,
+      zone,
+    });
     const attributes: LogAttributes = {};
     for (const [column, value] of columns) if (value !== '') attributes[`${side}_${column}`] = value;
     const labelCount = Object.keys(labels).length;
     if (labelCount > 0) attributes[`${side}_labels`] = labels;
-    const bytes = Buffer.byteLength(JSON.stringify(attributes)) + ATTRIBUTE_BYTES * (columns.length + labelCount);
+    const bytes =
+      Buffer.byteLength(JSON.stringify(attributes)) + ATTRIBUTE_BYTES * (columns.length + labelCount);
     known.set(identity, (named = { attributes, bytes }));
     return named;
   };

@@ -70,7 +70,9 @@ class LogCarrier implements Carrier {
   }
 
   private async export(records: Parameters<LogRecordExporter['export']>[0]): Promise<Error | undefined> {
-    const { code, error } = await new Promise<ExportResult>((resolve) => this.exporter.export(records, resolve));
+    const { code, error } = await new Promise<ExportResult>((resolve) =>
+      this.exporter.export(records, resolve),
+    );
     this.works = code === ExportResultCode.SUCCESS;
     return this.works ? undefined : (error ?? new Error('the collector gave no reason'));
   }

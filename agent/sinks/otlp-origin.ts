@@ -42,7 +42,11 @@ export function logWarnings(log: Log): void {
   );
 }
 
-export function explain(signal: 'metrics' | 'logs', { address, protocol }: OtlpEndpoint, error: unknown): string {
+export function explain(
+  signal: 'metrics' | 'logs',
+  { address, protocol }: OtlpEndpoint,
+  error: unknown,
+): string {
   const code = error instanceof Error && 'code' in error ? error.code : undefined;
   const status = protocol !== 'grpc' && typeof code === 'number' ? `HTTP ${code} ` : '';
   // 7 and 16 are gRPC's PERMISSION_DENIED and UNAUTHENTICATED.

@@ -11,7 +11,11 @@ export function variable(env: Environment, ...names: string[]): { name: string; 
 export type Signal = 'METRICS' | 'LOGS';
 
 /** An exporter's option, such as `ENDPOINT`: that for one signal, or else that for all signals. */
-export function exporterOption(env: Environment, option: string, signal: Signal = 'METRICS'): ReturnType<typeof variable> {
+export function exporterOption(
+  env: Environment,
+  option: string,
+  signal: Signal = 'METRICS',
+): ReturnType<typeof variable> {
   return variable(env, `OTEL_EXPORTER_OTLP_${signal}_${option}`, `OTEL_EXPORTER_OTLP_${option}`);
 }
 
@@ -21,7 +25,8 @@ function exporters(env: Environment, signal: Signal = 'METRICS'): string[] {
 
 export function otlpDisabled(env: Environment, signal: Signal = 'METRICS'): boolean {
   return (
-    variable(env, 'OTEL_SDK_DISABLED')?.value.toLowerCase() === 'true' || exporters(env, signal).includes('none')
+    variable(env, 'OTEL_SDK_DISABLED')?.value.toLowerCase() === 'true' ||
+    exporters(env, signal).includes('none')
   );
 }
 

@@ -57,7 +57,14 @@ export class PrometheusSink implements Sink {
   ) {
     const { node, version, log, inventoryAge, spool, maxSeries = MAX_SERIES } = context;
     this.origin = { cluster: '', node, version };
-    this.metrics = new FlowMetrics({ version, delta: false, maxSeries, idleExports: IDLE_MINUTES, inventoryAge, spool });
+    this.metrics = new FlowMetrics({
+      version,
+      delta: false,
+      maxSeries,
+      idleExports: IDLE_MINUTES,
+      inventoryAge,
+      spool,
+    });
     const where = printable(`${address.includes(':') ? `[${address}]` : address}:${port}`);
     this.url = `http://${where}/metrics`;
     const server = (this.server = createServer((request, response) => {
@@ -115,8 +122,10 @@ export class PrometheusSink implements Sink {
   private async answer({ url, method, headers }: IncomingMessage, response: ServerResponse): Promise<void> {
     response.setHeader('content-type', 'text/plain; version=0.0.4; charset=utf-8');
     response.setHeader('x-content-type-options', 'nosniff');
-    if (url?.split('?')[0] !== '/metrics') return void response.writeHead(404).end('Weir answers /metrics here.\n');
-    if (method !== 'GET' && method !== 'HEAD') return void response.writeHead(405, { allow: 'GET, HEAD' }).end();
+    if (url?.split('?')[0] !== '/metrics')
+      return void response.writeHead(404).end('Weir answers /metrics here.\n');
+    if (method !== 'GET' && method !== 'HEAD')
+      return void response.writeHead(405, { allow: 'GET, HEAD' }).end();
     const { onScraped } = this;
     const page = (this.page ??= { text: this.render() });
     const zips = /\bgzip\b(?!;\s*q=0(\.0*)?(,|$))/.test(String(headers['accept-encoding']));

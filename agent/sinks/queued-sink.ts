@@ -76,7 +76,8 @@ export class QueuedSink implements Sink {
 
   get problem(): string | undefined {
     if (this.failure !== undefined) return this.failure;
-    if (this.isStuck) return 'the collector does not answer, or has stopped reading. Check it, and the way to it.';
+    if (this.isStuck)
+      return 'the collector does not answer, or has stopped reading. Check it, and the way to it.';
     if (performance.now() - this.shedAt > this.patience) return undefined;
     return 'rows come faster than they can be sent, so some are dropped. Check the collector, or use capture.ignore.';
   }

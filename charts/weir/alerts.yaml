@@ -70,7 +70,7 @@ groups:
           summary: 'Weir keeps meeting traffic that it cannot tell apart: {{ $labels.reason }}.'
           description: The dashboard "Weir / Health" shows the nodes and the amounts.
 
-  # These need the agents' OTLP metrics in Prometheus, and are quiet without them. `instance` is the node.
+  # These need the agents' metrics, scraped or by OTLP, and are quiet without them. `instance` is the node.
   - name: weir-agents
     rules:
       - alert: WeirNodeLosingData
@@ -109,4 +109,4 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: 'Ready Weir agents whose metrics do not arrive: {{ $value }}.'
-          description: Sums of weir_flow_bytes_total are too low. Check the collector and its way to Prometheus.
+          description: Sums of weir_flow_bytes_total are too low. Check the agents' scrapes, or the collector.

@@ -64,7 +64,7 @@ grafana:
     # With your own ClickHouse: the Secret of a read-only user.
     credentialsSecret: ''
 
-# These two need the Prometheus operator's CRDs.
+# These two need the Prometheus operator's CRDs. With flowMeter.spec.prometheus, the agents are scraped too.
 podMonitor:
   enabled: false
   labels: {}

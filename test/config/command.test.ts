@@ -16,11 +16,11 @@ function demoWith(spec) {
 
 test('D5: a config saved by PowerShell takes effect on the rows, and its warnings are logged', async () => {
   const capture = { ignore: { namespaces: ['data'] } };
-  const demo = startWeir(demoWith({ capture, ipfix: { collectors: ['127.0.0.1:4739'] } }));
+  const demo = startWeir(demoWith({ capture, retention: { hour: '1d' } }));
   await eventually(() => parseLines(demo.stdout).length > 50).finally(() => demo.stop());
   const { code, stdout, stderr } = await demo.exited;
   assert.equal(code, 0, stderr);
-  assert.match(stderr, /IPFIX is not exported yet/);
+  assert.match(stderr, /retention.hour \(1d\) is shorter/);
   for (const row of parseLines(stdout)) {
     assert.ok(row.client_namespace !== 'data' && row.server_namespace !== 'data');
   }

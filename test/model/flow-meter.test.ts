@@ -99,11 +99,10 @@ test('sinks get their credentials and seconds, and nothing that would hide an OT
   assert.deepEqual(agentSettings(parse({ otlp: {} }), {}).otlp, {});
 });
 
-test('IPFIX, and a rollup that is kept less long than its rows, are warned of', () => {
+test('a rollup that is kept less long than its rows is warned of, and so is an authority with no TLS', () => {
   const warnings = specWarnings(parse({ ipfix: { collectors: ['c:4739'] }, retention: { hour: '6m' } }));
-  assert.equal(warnings.length, 2);
-  assert.match(warnings[0], /IPFIX is not exported yet/);
-  assert.match(warnings[1], /retention.hour \(6m\) is shorter than retention.minute \(30d\)/);
+  assert.equal(warnings.length, 1);
+  assert.match(warnings[0], /retention.hour \(6m\) is shorter than retention.minute \(30d\)/);
   const withCa = (url) => specWarnings(parse({ clickhouse: { url, caSecret: 'ca' } }));
   assert.match(withCa('http://clickhouse:8123')[0], /not https/);
   assert.deepEqual(withCa('https://clickhouse:8443'), []);
