@@ -3,6 +3,7 @@ import type { LookupAddress } from 'node:dns';
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { codeOf } from '../../model/errors.js';
 
 const CONNECT_MS = 3000;
 const STALLED_MS = 60_000;
@@ -13,11 +14,13 @@ const [FIRST_ECHO_MS, ECHO_MS] = [250, 20];
 /** A collector that starts has the templates within a tick. */
 const TEMPLATES_MS = 800;
 
-/** One transport session with a collector. Once it has ended it stays so. */
+/** One transport session with a collector. */
 export interface Link {
   /** Why it ended. `orderly` means that the collector hung up with nothing unread. */
   readonly ended: { readonly error: Error; readonly orderly?: boolean } | undefined;
   readonly wantsTemplates: boolean;
+  /** Makes an ended link good for another try, if it can be. */
+  revive(): boolean;
   /** These three never reject; they set `ended`. */
   announce(templates: readonly Buffer[]): Promise<void>;
   write(messages: readonly Buffer[]): Promise<void>;
@@ -30,6 +33,7 @@ export class UdpLink implements Link {
   ended: Link['ended'];
   private readonly socket: UdpSocket;
   private announcedAt: number | undefined;
+  private connected = false;
   private aborted = false;
 
   constructor(
@@ -43,10 +47,18 @@ export class UdpLink implements Link {
     return this.announcedAt === undefined || performance.now() - this.announcedAt > TEMPLATES_MS;
   }
 
+  /** A refusal leaves the socket sound. Kept, it shows a collector one exporter and one sequence throughout. */
+  revive(): boolean {
+    if (this.aborted || codeOf(this.ended?.error) !== 'ECONNREFUSED') return false;
+    this.ended = this.announcedAt = undefined;
+    return true;
+  }
+
   /** The templates double as a probe, so that no row is spent on finding the collector gone. */
   async announce(templates: readonly Buffer[]): Promise<void> {
     const isNew = this.announcedAt === undefined;
-    if (isNew) {
+    if (!this.connected) {
+      this.connected = true;
       this.socket.connect(this.port, this.to.address);
       await once(this.socket, 'connect').catch(this.fail);
     }
@@ -93,6 +105,10 @@ export class TcpLink implements Link {
       })
       .resume(); // a collector says nothing, but its FIN is only seen by reading
     this.closed = new Promise((resolve) => this.socket.on('close', resolve));
+  }
+
+  revive(): boolean {
+    return false;
   }
 
   announce(templates: readonly Buffer[]): Promise<void> {

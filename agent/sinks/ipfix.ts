@@ -46,6 +46,8 @@ class IpfixCarrier implements Carrier {
   private readonly host: string;
   private readonly port: number;
   private session: Session | undefined;
+  /** A session to go on with, if its collector comes back. */
+  private refused: Session | undefined;
   private aborted = false;
   /** What was sent since `since`, and in the span before that. */
   private doubt = { since: -Infinity, newer: new Tally(), older: new Tally() };
@@ -88,6 +90,7 @@ class IpfixCarrier implements Carrier {
 
   abort(): void {
     this.aborted = true;
+    this.refused?.link.abort();
     this.session?.link.abort();
   }
 
@@ -119,25 +122,31 @@ class IpfixCarrier implements Carrier {
   }
 
   private async open(): Promise<Session> {
-    const { isTcp, port, domain } = this;
-    const { names, enterpriseNumber, datagramSize } = this.options;
     const found = await this.addresses().catch((error: unknown) => Promise.reject(this.explain(error)));
     let failure: unknown;
     for (const to of found.slice(0, MAX_ADDRESSES)) {
       if (this.aborted) break;
-      const link = isTcp ? new TcpLink(to, port) : new UdpLink(to, port);
-      const encoder = new IpfixEncoder({
-        domain,
-        enterprise: names ? enterpriseNumber : undefined,
-        messageBytes: isTcp ? TCP_MESSAGE_BYTES : datagramSize,
-      });
-      this.session = { link, encoder, address: to.address, lookedUpAt: performance.now() };
-      await link.announce(encoder.templates());
-      if (!link.ended) return this.session;
-      failure ??= link.ended.error;
+      const session = (this.session =
+        this.refused?.address === to.address ? this.refused : this.newSession(to));
+      if (session === this.refused) this.refused = undefined;
+      await session.link.announce(session.encoder.templates());
+      if (!session.link.ended) return session;
+      failure ??= session.link.ended.error;
       this.drop();
     }
     throw this.explain(failure);
+  }
+
+  private newSession(to: LookupAddress): Session {
+    const { isTcp, port, domain } = this;
+    const { names, enterpriseNumber, datagramSize } = this.options;
+    const encoder = new IpfixEncoder({
+      domain,
+      enterprise: names ? enterpriseNumber : undefined,
+      messageBytes: isTcp ? TCP_MESSAGE_BYTES : datagramSize,
+    });
+    const link = isTcp ? new TcpLink(to, port) : new UdpLink(to, port);
+    return { link, encoder, address: to.address, lookedUpAt: performance.now() };
   }
 
   /** Throws if the session has ended, having counted what it may have cost. */
@@ -150,7 +159,8 @@ class IpfixCarrier implements Carrier {
   }
 
   private drop(): void {
-    this.session?.link.abort();
+    if (!this.refused && this.session?.link.revive()) this.refused = this.session;
+    else this.session?.link.abort();
     this.session = undefined;
     this.doubt = { since: -Infinity, newer: new Tally(), older: new Tally() };
   }

@@ -105,7 +105,7 @@ test('D6: every fault is listed with its line, its key and what is allowed', asy
   maxFlows: 5
 `;
   assert.deepEqual((await refusal(loadConfig, `${stringify(NODE)}---\n${HEAD}${spec}`)).split('\n'), [
-    'given:11: spec.capture.source: must be one of auto, ebpf, pcap; found "epbf". Did you mean ebpf?',
+    'given:11: spec.capture.source: must be one of auto, ebpf, pcap, conntrack, synthetic; found "epbf". Did you mean ebpf?',
     'given:13: spec.capture.interfaces.inclde: unknown key. Did you mean include? Allowed here: include, exclude.',
     'given:17: spec.capture.ignore.ports[1]: must be a whole number from 1 to 65535; found 70000.',
     'given:18: spec.retention.raw: must be from 1s to 50y; found "0d".',

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { parseAddress } from '../../model/address.js';
-import { FlowRows } from '../../model/flow-batch.js';
+import { FlowRows, NatColumns } from '../../model/flow-batch.js';
 import { EXTERNAL, identity, NO_SERVICE } from '../../model/identity.js';
 
 const PLAIN_ROW = {
@@ -25,10 +25,16 @@ const PLAIN_ROW = {
 export function flowBatch(rows, fields = {}) {
   const flows = new FlowRows(rows.length + 1); // a sink must stop at `count`
   for (const given of rows) {
-    const { clientIp, serverIp, ...row } = { ...PLAIN_ROW, ...given };
+    const { clientIp, serverIp, nat, ...row } = { ...PLAIN_ROW, ...given };
     flows.clientIp.set(parseAddress(clientIp), flows.count * 16);
     flows.serverIp.set(parseAddress(serverIp), flows.count * 16);
     for (const [column, value] of Object.entries(row)) flows[column][flows.count] = value;
+    if (nat) {
+      flows.nat ??= new NatColumns(rows.length + 1);
+      flows.nat.translated[flows.count] = 1;
+      for (const ip of ['dialledIp', 'maskedIp']) flows.nat[ip].set(parseAddress(nat[ip]), flows.count * 16);
+      for (const port of ['dialledPort', 'maskedPort']) flows.nat[port][flows.count] = nat[port];
+    }
     flows.count++;
   }
   return {

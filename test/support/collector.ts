@@ -7,7 +7,11 @@ function plain(attributes = []) {
   return Object.fromEntries(
     attributes.map(({ key, value }) => [
       key,
-      'intValue' in value ? Number(value.intValue) : Object.values(value)[0],
+      'intValue' in value
+        ? Number(value.intValue)
+        : value.kvlistValue
+          ? plain(value.kvlistValue.values)
+          : Object.values(value)[0],
     ]),
   );
 }
@@ -33,10 +37,26 @@ export function pointsOf({ resourceMetrics = [] }) {
   );
 }
 
+/** Every record of one OTLP/JSON export request. */
+export function recordsOf({ resourceLogs = [] }) {
+  return resourceLogs.flatMap(({ resource, scopeLogs }) =>
+    scopeLogs.flatMap(({ logRecords }) =>
+      logRecords.map(({ timeUnixNano, eventName, body, attributes }) => ({
+        time: Number(BigInt(timeUnixNano) / 1_000_000n) / 1000,
+        eventName,
+        body: body.stringValue,
+        attributes: plain(attributes),
+        resource: plain(resource.attributes),
+      })),
+    ),
+  );
+}
+
 /**
  * Starts the real OpenTelemetry Collector on `host`, inside a network namespace if one is named.
  * `points(name)` gives the latest point of each series of a metric, as `{ value, attributes, resource, ... }`;
- * `history(name)` gives all that have arrived. `ports` brings a stopped one back at the same address.
+ * `history(name)` gives all that have arrived, and `records()` the log records.
+ * `ports` brings a stopped one back at the same address.
  */
 export async function startCollector({ namespace, host = '127.0.0.1', ports } = {}) {
   const folder = scratchFolder();
@@ -52,18 +72,29 @@ export async function startCollector({ namespace, host = '127.0.0.1', ports } = 
       exporters: { file: { path: output, flush_interval: '100ms' } },
       service: {
         telemetry: { metrics: { level: 'none' } }, // or it opens a port of its own
-        pipelines: { metrics: { receivers: ['otlp'], exporters: ['file'] } },
+        pipelines: {
+          metrics: { receivers: ['otlp'], exporters: ['file'] },
+          logs: { receivers: ['otlp'], exporters: ['file'] },
+        },
       },
     }),
   );
   const collector = start([await clusterTool('otelcol'), '--config', config], { namespace });
   await collector.says(/Everything is ready/);
 
-  const arrived = [];
+  const [arrived, records] = [[], []];
   let linesRead = 0;
-  function history(name) {
+  function read() {
     const lines = existsSync(output) ? readFileSync(output, 'utf8').split('\n').slice(0, -1) : [];
-    for (; linesRead < lines.length; linesRead++) arrived.push(...pointsOf(JSON.parse(lines[linesRead])));
+    for (; linesRead < lines.length; linesRead++) {
+      const request = JSON.parse(lines[linesRead]);
+      arrived.push(...pointsOf(request));
+      records.push(...recordsOf(request));
+    }
+    return records;
+  }
+  function history(name) {
+    read();
     return arrived.filter((point) => point.name === name);
   }
   return {
@@ -71,6 +102,7 @@ export async function startCollector({ namespace, host = '127.0.0.1', ports } = 
     httpUrl: `http://${http}`,
     ports,
     history,
+    records: read,
     points: (name) => [
       ...new Map(
         history(name).map((point) => [JSON.stringify([point.resource, point.attributes]), point]),
