@@ -10,12 +10,16 @@ WORKDIR /src
 COPY package.json package-lock.json ./
 COPY scripts/install-locked.js scripts/
 # Types, source maps and prose are over half of the packages. Their licences stay.
+# SQLite comes with its source and a build for every platform, of which one is needed.
 RUN --mount=type=secret,id=ca \
     if [ -s /run/secrets/ca ]; then export NODE_EXTRA_CA_CERTS=/run/secrets/ca; fi \
  && export npm_config_cache=/tmp/npm \
  && node scripts/install-locked.js /tools esbuild node-api-headers \
  && node scripts/install-locked.js /runtime \
  && rm -rf /tmp/npm /runtime/node_modules/node-api-headers \
+ && sqlite=/runtime/node_modules/@photostructure/sqlite \
+ && rm -rf $sqlite/src $sqlite/node_modules $sqlite/prebuilds/*/*.musl.node \
+ && find $sqlite/prebuilds -mindepth 1 -maxdepth 1 ! -name "linux-$(node -p process.arch)" -exec rm -r {} + \
  && find /runtime/node_modules -type f \( -name '*.ts' -o -name '*.[cm]ts' -o -name '*.map' -o -name '*.md' \) \
       ! -iname '*licen[cs]e*' ! -iname 'notice*' -delete
 

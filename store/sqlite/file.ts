@@ -1,0 +1,107 @@
+import { realpathSync, statSync } from 'node:fs';
+import type { StatementSyncInstance as Statement } from '@photostructure/sqlite';
+import { currentSecond } from '../../model/clock.js';
+import { formatBytes } from '../../model/text.js';
+import { insertInto, type Table, TABLES } from './format.js';
+import { checkVersion, type Connection, openFile } from './open.js';
+import type { FileOptions, NumberedBatch } from './protocol.js';
+import { Sweeper } from './retention.js';
+import { eachRow } from './rows.js';
+import { LogFullError } from './trouble.js';
+
+const MAX_LOG_BYTES = 1e9;
+/** Far more than the journal of held ticks can give again. */
+const REMEMBERED_TICKS = 256;
+
+/** The sink's file, open for writing. Its methods block, so it lives on a thread of its own. */
+export class SqliteFile {
+  private readonly connection: Connection;
+  private readonly inserts: Record<Table, Statement>;
+  private readonly version: Statement;
+  private readonly remember: Statement;
+  private readonly forget: Statement;
+  private readonly sweeper: Sweeper;
+  private readonly inode: bigint;
+  private readonly logPath: string;
+
+  constructor(private readonly options: FileOptions) {
+    const connection = (this.connection = openFile(options.path));
+    this.inode = statSync(options.path, { bigint: true }).ino;
+    this.logPath = `${realpathSync(options.path)}-wal`;
+    const insert = (table: Table) => connection.prepare(insertInto(table, TABLES[table]));
+    this.inserts = {
+      flows: insert('flows'),
+      interface_traffic: insert('interface_traffic'),
+      losses: insert('losses'),
+    };
+    this.version = connection.prepare('PRAGMA user_version');
+    this.remember = connection.prepare('INSERT OR IGNORE INTO weir_ticks VALUES (?, ?)');
+    this.forget = connection.prepare('DELETE FROM weir_ticks WHERE rowid <= ?');
+    this.sweeper = new Sweeper(connection, options.retention);
+  }
+
+  /** False once somebody has deleted, moved or replaced it. Rows would then go where nobody looks. */
+  get isInPlace(): boolean {
+    return statSync(this.options.path, { bigint: true, throwIfNoEntry: false })?.ino === this.inode;
+  }
+
+  /** All of a tick's rows or none. */
+  write({ batch, serial }: NumberedBatch): void {
+    this.transact(() => {
+      if (serial !== undefined) {
+        // A killed process may have stored a tick that its journal still holds.
+        const { changes, lastInsertRowid } = this.remember.run(serial, batch.time);
+        if (changes === 0) return;
+        this.forget.run(Number(lastInsertRowid) - REMEMBERED_TICKS);
+      }
+      eachRow(batch, currentSecond(), (table, values) => this.inserts[table].run(...values));
+    });
+  }
+
+  /** One step of retention. True if there is more to do. */
+  sweep(): boolean {
+    this.checkVersion();
+    this.boundLog();
+    return this.sweeper.step(currentSecond());
+  }
+
+  /** The descriptors close with the thread, when the statements are freed. */
+  close(): void {
+    try {
+      // SQLite does this itself only for the last connection, and never for a file that has been moved.
+      this.connection.exec('PRAGMA wal_checkpoint(TRUNCATE)');
+    } catch {
+      // The rows are safe in the log.
+    }
+    this.connection.close();
+  }
+
+  private transact(work: () => void): void {
+    const { connection } = this;
+    this.boundLog();
+    connection.exec('BEGIN IMMEDIATE');
+    try {
+      this.checkVersion();
+      work();
+      connection.exec('COMMIT');
+    } finally {
+      if (connection.isTransaction) connection.exec('ROLLBACK');
+    }
+  }
+
+  /** A newer Weir may have taken the file over meanwhile. */
+  private checkVersion(): void {
+    checkVersion((this.version.all() as { user_version: number }[])[0].user_version);
+  }
+
+  private boundLog(): void {
+    const { maxLogBytes = MAX_LOG_BYTES } = this.options;
+    const fits = () => (statSync(this.logPath, { throwIfNoEntry: false })?.size ?? 0) <= maxLogBytes;
+    if (fits()) return;
+    this.connection.exec('PRAGMA wal_checkpoint(TRUNCATE)');
+    if (fits()) return;
+    throw new LogFullError(
+      `a reader has kept a transaction open while its log grew to ${formatBytes(maxLogBytes)}. End that transaction.`,
+    );
+  }
+}

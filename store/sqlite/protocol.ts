@@ -1,0 +1,29 @@
+import type { FlowBatch } from '../../model/flow-batch.js';
+import type { Trouble } from './trouble.js';
+
+export interface FileOptions {
+  readonly path: string;
+  /** Seconds that rows are kept. If absent, the file keeps the retention that it has; a new one has 3 days. */
+  readonly retention?: number;
+  /** How long a reader may let the write-ahead log grow before rows wait for it. */
+  readonly maxLogBytes?: number;
+}
+
+export interface ThreadData extends FileOptions {
+  /** Shared: how many batches of the current request are committed. It is right even if the thread dies. */
+  readonly committed: Int32Array;
+}
+
+export interface NumberedBatch {
+  readonly batch: FlowBatch;
+  readonly serial?: number;
+}
+
+/** Batches to write in order, each in a transaction. With none, the file is only opened. */
+export type Request = readonly NumberedBatch[] | 'close';
+
+export interface Answer {
+  readonly trouble?: Trouble;
+  /** The thread is ending, and another must open the file anew. */
+  readonly ending?: boolean;
+}

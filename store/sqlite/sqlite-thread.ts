@@ -1,0 +1,47 @@
+// The thread that writes a SQLite file. It opens the file once, as only its end lets go of every descriptor.
+import { parentPort, workerData } from 'node:worker_threads';
+import { SqliteFile } from './file.js';
+import type { Answer, NumberedBatch, Request, ThreadData } from './protocol.js';
+import { troubleOf } from './trouble.js';
+
+const SWEEP_MS = 1000;
+
+const { committed, ...options } = workerData as ThreadData;
+let file: SqliteFile | undefined;
+let sweeping: NodeJS.Timeout | undefined;
+
+function sweep(): void {
+  let more = false;
+  try {
+    more = file?.sweep() ?? false;
+  } catch {
+    // What stops this stops the next tick too, which reports it.
+  }
+  sweeping = setTimeout(sweep, more ? 0 : SWEEP_MS);
+}
+
+function write(batches: readonly NumberedBatch[]): Answer {
+  try {
+    if (!file) {
+      file = new SqliteFile(options);
+      sweep();
+    }
+    if (!file.isInPlace) return { ending: true };
+    for (const batch of batches) {
+      file.write(batch);
+      Atomics.add(committed, 0, 1);
+    }
+    return {};
+  } catch (error) {
+    return { trouble: troubleOf(error), ending: !file };
+  }
+}
+
+parentPort?.on('message', (request: Request) => {
+  const answer = request === 'close' ? { ending: true } : write(request);
+  parentPort?.postMessage(answer);
+  if (!answer.ending) return;
+  clearTimeout(sweeping);
+  file?.close();
+  parentPort?.close();
+});
