@@ -15,6 +15,7 @@ export const LOSS_REASONS = {
   tick_lost: 'seconds that an agent held when it died, and that could not be finished after it',
   series_overflow: 'packets summed under the overflow series of the metrics',
   export_failed: 'packets missing from delta metrics because an export failed',
+  sqlite_dropped: 'rows that a SQLite file missed because it was locked, full or slow',
   ipfix_unsent: 'rows that an IPFIX collector missed, or may have, because it was away or slow',
   logs_unsent:
     'rows that the collector of OTLP logs missed, or may have, because it was away, slow or refused them',

@@ -9,7 +9,11 @@ const { build } = createRequire(import.meta.url)('esbuild');
 // Chunks are named by their content, so old ones would pile up.
 rmSync('dist', { recursive: true, force: true });
 await build({
-  entryPoints: { main: 'cli/main.ts', 'engine-process': 'store/embedded/engine-process.ts', 'sqlite-thread': 'store/sqlite/sqlite-thread.ts' },
+  entryPoints: {
+    main: 'cli/main.ts',
+    'engine-process': 'store/embedded/engine-process.ts',
+    'sqlite-thread': 'store/sqlite/sqlite-thread.ts',
+  },
   outdir: 'dist',
   bundle: true,
   splitting: true,

@@ -147,7 +147,8 @@ class SqliteSink implements Sink {
 
   private async attempt(): Promise<void> {
     let [count, weight] = [0, 0];
-    while (count < this.queue.length && weight < REQUEST_WEIGHT) weight += weightOf(this.queue[count++].batch);
+    while (count < this.queue.length && weight < REQUEST_WEIGHT)
+      weight += weightOf(this.queue[count++].batch);
     const { written, trouble } = await this.writer.write(this.queue.slice(0, count));
     for (const { batch } of this.queue.splice(0, written)) this.weight -= weightOf(batch);
     if (written > 0 || !trouble) this.failingSince = undefined;

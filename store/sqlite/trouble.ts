@@ -30,7 +30,9 @@ export function troubleOf(error: unknown): Trouble {
   if (error instanceof UserError) return { text: error.message, passing: error instanceof LogFullError };
   switch (resultOf(error) ?? codeOf(error)) {
     case SQLITE_BUSY:
-      return passing('another program has locked it. End that transaction, and open the file read-only there.');
+      return passing(
+        'another program has locked it. End that transaction, and open the file read-only there.',
+      );
     case SQLITE_FULL:
     case 'ENOSPC':
     case 'EDQUOT':
@@ -48,7 +50,9 @@ export function troubleOf(error: unknown): Trouble {
     case 'EACCES':
     case 'EPERM':
     case 'EROFS':
-      return lasting('this user may not write to it or to its folder. Run as its owner, or name another file.');
+      return lasting(
+        'this user may not write to it or to its folder. Run as its owner, or name another file.',
+      );
     default:
       return lasting(`${messageOf(error)}. Name another file.`);
   }
