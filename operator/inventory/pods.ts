@@ -7,6 +7,7 @@ import type { RecordTable } from './record-table.js';
 import { SetMap } from './set-map.js';
 
 const MAX_NODE_NAMES = 20_000;
+const MAX_LABEL_SETS = 16_000;
 
 /** A pod with one set of addresses. */
 interface Holder {
@@ -36,8 +37,9 @@ export class Pods {
   readonly #owners = new Owners();
   /** So that pods share the string. Emptied when it has `MAX_NODE_NAMES`. */
   readonly #nodeNames = new Map<string, string>();
-  /** The labels that `labelKeys` chooses, by all of a pod's. */
+  /** The labels that `labelKeys` chooses, by all of a pod's. Its table never shrinks, so it is renewed at `MAX_LABEL_SETS`. */
   #chosen = new WeakMap<Pod['labels'], Pod['labels']>();
+  #labelSets = 0;
 
   constructor(
     private readonly table: RecordTable,
@@ -180,6 +182,7 @@ export class Pods {
     if (chosen) return chosen;
     const keys = this.labelKeys.filter((key) => Object.hasOwn(labels, key));
     chosen = Object.fromEntries(keys.map((key) => [key, labels[key]]));
+    if (++this.#labelSets % MAX_LABEL_SETS === 0) this.#chosen = new WeakMap();
     this.#chosen.set(labels, chosen);
     return chosen;
   }
