@@ -4,8 +4,8 @@ import { messageOf, UsageError, UserError } from '../model/errors.js';
 
 export interface Health {
   live(): boolean;
-  /** Why it is not ready; undefined when it is. */
-  ready(): string | undefined;
+  /** Why it is not ready; undefined when it is. `excluded` are the checks that the caller leaves out. */
+  ready(excluded: readonly string[]): string | undefined;
   /** For `/metrics`, in Prometheus' text format. */
   metrics?(): string;
 }
@@ -31,9 +31,9 @@ export async function serveHealth(listen: string, health: Health): Promise<{ clo
     };
     const verdict = (problem: string | undefined) =>
       answer(problem === undefined ? 200 : 503, problem ?? 'ok');
-    const path = request.url?.split('?')[0];
+    const [path, query] = (request.url ?? '').split('?');
     if (path === '/healthz') verdict(health.live() ? undefined : 'stalled');
-    else if (path === '/readyz') verdict(health.ready());
+    else if (path === '/readyz') verdict(health.ready(new URLSearchParams(query).getAll('exclude')));
     else if (path === '/metrics' && health.metrics) answer(200, health.metrics(), 'version=0.0.4; ');
     else answer(404, 'Weir answers /healthz and /readyz here.');
   });

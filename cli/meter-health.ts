@@ -5,9 +5,10 @@ import type { Health } from './health.js';
 export function meterHealth(meter: Meter, waiting: () => string | undefined = () => undefined): Health {
   return {
     live: () => !meter.isStalled,
-    ready() {
+    ready(excluded) {
       const { metering, problems, sinks } = meter.status;
       if (!metering) return problems.at(0) ?? waiting() ?? 'starting';
+      if (excluded.includes('sinks')) return undefined;
       return sinks.flatMap(({ name, problem }) => (problem === undefined ? [] : `${name}: ${problem}`)).at(0);
     },
   };

@@ -55,7 +55,8 @@ export function agentManifest(
       seccompProfile: { type: 'RuntimeDefault' },
     },
     livenessProbe: { ...probe('/healthz'), periodSeconds: 10, failureThreshold: 6 },
-    readinessProbe: { ...probe('/readyz'), periodSeconds: 5 },
+    // Kubernetes replaces all unready pods at once, so a sink that is away must not make them so.
+    readinessProbe: { ...probe('/readyz?exclude=sinks'), periodSeconds: 5 },
     terminationMessagePolicy: 'FallbackToLogsOnError',
     volumeMounts: [
       { name: 'feed', mountPath: MOUNT, readOnly: true },

@@ -117,7 +117,7 @@ test('an empty FlowMeter gives a DaemonSet that it owns, with no more privilege 
   );
   assert.deepEqual(
     [livenessProbe, readinessProbe].map(({ httpGet: { host, port, path } }) => `${host}:${port}${path}`),
-    ['127.0.0.1:9411/healthz', '127.0.0.1:9411/readyz'],
+    ['127.0.0.1:9411/healthz', '127.0.0.1:9411/readyz?exclude=sinks'],
   );
 });
 

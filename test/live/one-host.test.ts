@@ -272,3 +272,13 @@ test('with conntrack events off it says so, and changes no sysctl', async (t) =>
   await meter.finish();
   assert.match(meter.stderr, /nf_conntrack_events is 0.*Set it to 1 or 2/);
 });
+
+test('a sink that is away makes it unready, unless the caller excludes sinks', async (t) => {
+  const { here } = await pair(t);
+  const config = configFile({ otlp: { endpoint: 'http://127.0.0.1:4318', interval: '1s' } });
+  const meter = await startMeter(here, ['--config', config]);
+  t.after(() => meter.stop('SIGKILL'));
+  const ready = (query = '') => here.sh(`curl -qs --noproxy '*' 'http://127.0.0.1:9410/readyz${query}'`);
+  await eventually(async () => assert.match(await ready(), /^otlp: /));
+  assert.equal(await ready('?exclude=sinks'), 'ok\n');
+});
