@@ -11,7 +11,7 @@ export const LOSS_REASONS = {
   spool_full: 'rows discarded, oldest first, because the spool was at its limit or its disk was full',
   spool_torn: 'rows missing from a spool file, which was damaged or had not been written when the agent died',
   insert_refused: 'rows discarded because ClickHouse kept refusing their insert',
-  rollup_missed: 'rows that are in flows but may be missing from a rollup, which kept refusing them',
+  rollup_missed: 'rows that are in flows but may be missing from a rollup',
   tick_lost: 'seconds that an agent held when it died, and that could not be finished after it',
   series_overflow: 'packets summed under the overflow series of the metrics',
   export_failed: 'packets missing from delta metrics because an export failed',

@@ -1,4 +1,5 @@
-import { enginesOf } from './layout.js';
+import type { Database } from './database.js';
+import { enginesOf, listTables } from './layout.js';
 import type { Layout } from './layout.js';
 import { TIERS } from './migrations.js';
 import { flushSecondsFor } from './pace.js';
@@ -7,7 +8,7 @@ import { flushSecondsFor } from './pace.js';
 const RETRY_SECONDS = 3600;
 
 /** Every token of every table takes memory, in the server or in Keeper. */
-const WINDOW = { least: 10_000, most: 100_000 };
+export const WINDOW = { least: 10_000, most: 100_000 };
 
 /** Replicated tables forget by age too, and recent versions do so after an hour. */
 const REMEMBERED_SECONDS = 7 * 86_400;
@@ -18,22 +19,36 @@ export function windowFor(nodes: number, shards: number): number {
   return Math.min(Math.max(1, Math.ceil(inserts / WINDOW.least)) * WINDOW.least, WINDOW.most);
 }
 
+function settingOf(engine: string, setting: string): number {
+  return Number(new RegExp(`\\b${setting} = '?(\\d+)`).exec(engine)?.[1] ?? 0);
+}
+
+// ClickHouse Cloud turns each engine into its Shared kind, which has the settings of the Replicated.
+const isReplicated = (engine: string) => /^(Replicated|Shared)/.test(engine);
+
+/** How many inserts every table of this server remembers. */
+export async function narrowestWindow(database: Database): Promise<number> {
+  const tables = await listTables(database);
+  const windows = Object.keys(TIERS).map((table) => {
+    const engine = tables.get(`${table}_local`) ?? tables.get(table) ?? '';
+    return settingOf(engine, `${isReplicated(engine) ? '' : 'non_'}replicated_deduplication_window`);
+  });
+  return Math.min(...windows);
+}
+
 /** Never narrows one: somebody may have widened it, or other Kubernetes clusters may write here too. */
 export async function widenWindows(layout: Layout, nodes: number): Promise<void> {
   const window = windowFor(nodes, layout.shards);
   for (const table of Object.keys(TIERS)) {
     const engines = enginesOf(layout, table);
-    // ClickHouse Cloud turns each engine into its Shared kind, which has the settings of the Replicated.
-    const wanted: Record<string, number> = engines.some((engine) => /^(Replicated|Shared)/.test(engine))
+    const wanted: Record<string, number> = engines.some(isReplicated)
       ? {
           replicated_deduplication_window: window,
           replicated_deduplication_window_seconds: REMEMBERED_SECONDS,
         }
       : { non_replicated_deduplication_window: window };
     const changes = Object.entries(wanted).flatMap(([setting, least]) => {
-      const values = engines.map((engine) =>
-        Number(new RegExp(`\\b${setting} = '?(\\d+)`).exec(engine)?.[1] ?? 0),
-      );
+      const values = engines.map((engine) => settingOf(engine, setting));
       return values.some((value) => value < least) ? `${setting} = ${Math.max(least, ...values)}` : [];
     });
     if (changes.length > 0) await layout.alter(table, `MODIFY SETTING ${changes.join(', ')}`);

@@ -3,30 +3,22 @@ import type { Database } from '../../store/database.js';
 import { type Entry, lossOf, plus, shareOf, type Table, TABLES, tallyOf } from '../spool/entry.js';
 import type { Segment } from '../spool/segment.js';
 import type { Spool } from '../spool/spool.js';
-import {
-  describeRows,
-  isStored,
-  mayBeForgotten,
-  type Parcel,
-  parcelOf,
-  SAFE_SECONDS,
-} from './clickhouse-parcel.js';
+import { describeRows, isStored, type Parcel, parcelOf } from './clickhouse-parcel.js';
 import type { RowEncoder } from './clickhouse-rows.js';
+import { isRemembered, mayBeForgotten, SAFE_SECONDS } from './clickhouse-token.js';
 
-/** Errors that tell of the server's state or set-up, which would meet any other rows too. They are waited out. */
-const NOT_THE_ROWS = new RegExp(
+/** Errors that other rows need not meet. Any other, known or not, tells of the server, and is waited out. */
+const THE_ROWS = new RegExp(
   [
-    'UNREACHABLE|NETWORK|SOCKET|CONNECTION|TIMEOUT|KEEPER|REPLICA|QUORUM|SHARD|CLUSTER|CERTIFICATE|TLS',
-    'AUTHENTICATION|ACCESS|IP_ADDRESS|QUOTA|READ_?ONLY|SETTING',
-    'TOO_MANY_(PARTS|SIMULTANEOUS)|OVERLOADED|MEMORY|SCHEDULE_TASK|SPACE|FILE|ERRNO|S3_|ABORTED|CANCELLED',
-    'UNKNOWN_(TABLE|DATABASE|STATUS)|NO_SUCH_COLUMN|TABLE_IS_|NOT_INITIALIZED|DEADLOCK',
+    'VIOLATED_CONSTRAINT|FUNCTION_THROW_IF|CANNOT_PARSE|CANNOT_CONVERT|CANNOT_INSERT_NULL|CANNOT_READ_ALL_DATA',
+    'INCORRECT_DATA|TYPE_MISMATCH|OUT_OF_RANGE|OUT_OF_BOUND|ILLEGAL_DIVISION|TOO_LARGE|TOO_MANY_(ROWS|BYTES)',
   ].join('|'),
 );
 /** A proxy's limit on a request, and ClickHouse's on one query. A retry is as large as the first try. */
 const TOO_LARGE = /(entity|content|payload) too large|query memory limit exceeded|limit \(for query\)/i;
 
 function blamesTheRows(error: unknown): boolean {
-  return error instanceof DatabaseError && (!NOT_THE_ROWS.test(error.type) || TOO_LARGE.test(error.message));
+  return error instanceof DatabaseError && (THE_ROWS.test(error.type) || TOO_LARGE.test(error.message));
 }
 
 /** To the minute, the column takes next to no room. */
@@ -42,6 +34,8 @@ interface Attempts {
 export class Courier {
   /** Whose ledger it is. */
   place: { readonly cluster: string; readonly node: string } | undefined;
+  /** Between the inserts of each node of that cluster. */
+  flushSeconds = 1;
   /** Of the inserts that have been tried and not finished: a segment's, and an account's. */
   private readonly attempts = new Map<string, Attempts>();
 
@@ -109,7 +103,8 @@ export class Courier {
     const parcel = parcelOf(table, entries, segment.id);
     if (!parcel) return;
     try {
-      await this.insert(database, parcel, segment.inherited);
+      const sent = await this.insert(database, parcel, segment.inherited);
+      if (!sent && table === 'flows') this.spool.count(segment, table, lossOf('rollup_missed', whole));
     } catch (error) {
       if (!this.isHopeless(parcel, error)) throw error;
       const stored = await isStored(database, parcel);
@@ -122,16 +117,24 @@ export class Courier {
     }
   }
 
-  /** A retry is safe while ClickHouse remembers the token. Past that, the rows themselves are looked for. */
-  private async insert(database: Database, parcel: Parcel, inherited: boolean): Promise<void> {
+  /**
+   * A retry is safe while ClickHouse remembers the token, and fills a rollup that the first try missed.
+   * Past that, rows that are found are not sent again, and this gives false.
+   */
+  private async insert(database: Database, parcel: Parcel, inherited: boolean): Promise<boolean> {
     const now = performance.now();
     const attempts = this.attempts.get(parcel.token) ?? { firstAt: now };
     this.attempts.set(parcel.token, attempts);
-    const doubted = inherited || now - attempts.firstAt > SAFE_SECONDS * 1000;
-    const stored =
-      doubted && (await mayBeForgotten(database, parcel, !inherited)) && (await isStored(database, parcel));
-    if (!stored) await database.insert(parcel);
+    const pace = { flushSeconds: this.flushSeconds, segmentBytes: this.spool.segmentBytes };
+    // From the cheapest question to the dearest.
+    const unsafe =
+      (inherited || now - attempts.firstAt > SAFE_SECONDS * 1000) &&
+      (await mayBeForgotten(database, parcel, !inherited)) &&
+      (await isStored(database, parcel)) &&
+      !(await isRemembered(database, parcel, pace));
+    if (!unsafe) await database.insert(parcel);
     this.attempts.delete(parcel.token);
+    return !unsafe;
   }
 
   private isHopeless({ token }: Parcel, error: unknown): boolean {

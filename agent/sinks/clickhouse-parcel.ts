@@ -1,11 +1,6 @@
 import { type Database, type Insert, isDatabaseError } from '../../store/database.js';
 import { type Entry, type Table, TABLES, type Tally, tallyOf } from '../spool/entry.js';
 
-/** Half of the inserts that each table remembers, since what is counted against it is an estimate. */
-const SAFE_INSERTS = 5000;
-/** No cluster makes that many inserts in this time. */
-export const SAFE_SECONDS = 30;
-
 /** Enough of some rows to find them in ClickHouse. */
 export interface Description {
   readonly table: Table;
@@ -58,7 +53,7 @@ export function parcelOf(table: Table, entries: readonly Entry[], token: string)
 }
 
 /** A user who may only insert cannot ask, and must still be able to deliver. */
-async function ask<Row>(asking: Promise<Row[]>): Promise<Row | undefined> {
+export async function ask<Row>(asking: Promise<Row[]>): Promise<Row | undefined> {
   try {
     return (await asking)[0];
   } catch (error) {
@@ -84,20 +79,4 @@ export async function isStored(database: Database, rows: Description): Promise<b
     }),
   );
   return answer?.found === rows.count && (table !== 'flows' || answer.total === rows.bytes);
-}
-
-/**
- * Whether so many inserts may have come since these rows that their token no longer protects them. No node
- * inserts more often than it ticks. A server that has only just come back took none while `watched`.
- */
-export async function mayBeForgotten(
-  database: Database,
-  rows: Description,
-  watched: boolean,
-): Promise<boolean> {
-  const sql = `SELECT count() AS ticks, uptime() AS up FROM (
-    SELECT DISTINCT cluster, node, time FROM interface_traffic
-    WHERE time > toDateTime({last:UInt32}) LIMIT ${SAFE_INSERTS})`;
-  const answer = await ask(database.query<{ ticks: number; up: number }>(sql, { last: rows.last }));
-  return answer?.ticks === SAFE_INSERTS && !(watched && answer.up < SAFE_SECONDS);
 }

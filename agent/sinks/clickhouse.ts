@@ -46,7 +46,6 @@ export class ClickHouseSink implements Sink {
   private readonly patienceMs: number;
   /** Called after each delivery. */
   private readonly waiters = new Set<() => void>();
-  private flushSeconds: number;
   private schemaSeenAt: Database | undefined;
   private sendingSince: number | undefined;
   private failures = 0;
@@ -70,7 +69,7 @@ export class ClickHouseSink implements Sink {
       this.trouble.gaveUp(this.database, error),
     );
     this.courier.place = options.place;
-    this.flushSeconds = flushSeconds;
+    this.courier.flushSeconds = flushSeconds;
     this.patienceMs = patienceSeconds * 1000;
     // With nothing to send yet, so that a wrong password shows on a quiet node too.
     this.sendIn(0);
@@ -95,8 +94,8 @@ export class ClickHouseSink implements Sink {
     database?: Database;
     flushSeconds?: number;
   }): Promise<void> {
-    const [before, changed] = [this.database, flushSeconds !== this.flushSeconds];
-    this.flushSeconds = flushSeconds;
+    const [before, changed] = [this.database, flushSeconds !== this.courier.flushSeconds];
+    this.courier.flushSeconds = flushSeconds;
     if (database) {
       this.database = database;
       this.failures = 0;
@@ -187,7 +186,10 @@ export class ClickHouseSink implements Sink {
     if (this.closing) this.sendIn(0);
     else if (spool.next) this.sendIn(this.restUntil - now);
     else if (anew || !this.timer)
-      this.sendIn(flushDelay(this.flushSeconds, courier.place?.node ?? '', now - this.flushedAt), true);
+      this.sendIn(
+        flushDelay(this.courier.flushSeconds, courier.place?.node ?? '', now - this.flushedAt),
+        true,
+      );
   }
 
   private sendIn(milliseconds: number, flush = false): void {
@@ -216,7 +218,7 @@ export class ClickHouseSink implements Sink {
     if (this.closed) return;
     if (database !== this.database) this.sendIn(0);
     else if (this.failures === 0) this.schedule();
-    else this.sendIn(retryDelay(this.closing ? 1 : this.flushSeconds, this.failures));
+    else this.sendIn(retryDelay(this.closing ? 1 : this.courier.flushSeconds, this.failures));
   }
 
   private async deliver(database: Database, flush: boolean): Promise<void> {
@@ -229,7 +231,7 @@ export class ClickHouseSink implements Sink {
     const segment = spool.next;
     if (segment) {
       await courier.deliver(database, segment);
-      if (spool.disk) this.restUntil = performance.now() + backlogDelay(this.flushSeconds, segment);
+      if (spool.disk) this.restUntil = performance.now() + backlogDelay(this.courier.flushSeconds, segment);
     }
     if (this.hasAccount() && !(await courier.deliverAccount(database)))
       this.accountAt = performance.now() + ACCOUNT_RETRY_MS;

@@ -39,6 +39,11 @@ export class Spool {
     return this.segments.reduce((sum, { memoryBytes }) => sum + memoryBytes, 0);
   }
 
+  /** A segment of this size is sealed, and sent without waiting for the flush. */
+  get segmentBytes(): number {
+    return Math.min(SEGMENT_BYTES, (this.disk?.maxBytes ?? Infinity) / 8, this.maxMemoryBytes / 8);
+  }
+
   /** Of the oldest row, in seconds. */
   get age(): number {
     return Math.max(0, currentSecond() - (this.segments.at(0)?.first ?? Infinity));
@@ -60,8 +65,7 @@ export class Spool {
     let open = this.segments.at(-1);
     if (!open || open.sealed) this.segments.push((open = new Segment((open?.sequence ?? 0) + 1)));
     open.add(entry, serial);
-    if (open.bytes >= Math.min(SEGMENT_BYTES, (this.disk?.maxBytes ?? Infinity) / 8, this.maxMemoryBytes / 8))
-      open.sealed = true;
+    if (open.bytes >= this.segmentBytes) open.sealed = true;
     this.disk?.save();
     return evicted;
   }

@@ -40,7 +40,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: One Weir operator replica cannot reach another.
-          description: Traffic may be counted twice. Allow port 9412 between the operator's pods.
+          description: Traffic may be counted twice. Allow port 9414 between the operator's pods.
 
       - alert: WeirInventoryStale
         expr: max(weir_operator_inventory_age_seconds) > 300

@@ -98,6 +98,21 @@ test('nobody gets in without a password, and none is in the ConfigMap or on the 
   assert.deepEqual([found.code, found.stdout], [1, '']);
 });
 
+test('its only system log has a TTL that ClickHouse takes, of three days', async () => {
+  const config = named(objects, 'ConfigMap', 'weir-clickhouse').data['config.xml'];
+  const logs = [...config.matchAll(/<(\w+_log)>(.*?)<\/\1>/gs)];
+  assert.deepEqual(
+    logs.map(([, name]) => name),
+    ['query_log'],
+  );
+  const [, ttl] = /<ttl>(.*?)</.exec(logs[0][2]);
+  await writer.command(`CREATE TABLE like_log (event_date Date) ENGINE = MergeTree ORDER BY () TTL ${ttl}`);
+  const [{ engine }] = await writer.query(
+    "SELECT engine_full AS engine FROM system.tables WHERE name = 'like_log'",
+  );
+  assert.match(engine, /TTL event_date \+ toIntervalDay\(3\)/);
+});
+
 test('the server knows each of its memory settings', async () => {
   const { data } = named(objects, 'ConfigMap', 'weir-clickhouse');
   const ratios = [...data['config.xml'].matchAll(/<(\w+_ratio)>(.*?)</g)].map(([, name, value]) => ({

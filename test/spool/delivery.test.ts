@@ -58,7 +58,7 @@ describe('delivery from the spool', { concurrency: 4 }, () => {
 
   for (const moment of ['after', 'before']) {
     test(`C2: an insert cut ${moment} the server had it counts once, though its token is long forgotten`, async (t) => {
-      const { open, proxy, totals, database } = await rigFor(t);
+      const { open, proxy, totals, database, books } = await rigFor(t);
       for (const table of ['flows', 'flows_1m', 'flows_1h'])
         await database.command(`ALTER TABLE ${table} MODIFY SETTING non_replicated_deduplication_window = 1`);
       const first = await open();
@@ -76,6 +76,29 @@ describe('delivery from the spool', { concurrency: 4 }, () => {
       );
       await (await open()).drained();
       assert.deepEqual(await totals(), thrice(10_003));
+      assert.deepEqual((await books()).rollup_missed, moment === 'after' ? [10, 30, 10_000] : undefined);
+    });
+  }
+
+  for (const [cluster, outcome, hours, missed] of [
+    ['test', 'is filled by the retry', 10_000, undefined],
+    ['of an unknown pace', 'is listed in losses', 0, [10, 30, 10_000]],
+  ]) {
+    test(`C2: a rollup that an insert missed ${outcome}, 6,000 ticks of the cluster ${cluster} later`, async (t) => {
+      const { open, database, totals, books } = await rigFor(t);
+      await database.command('ALTER TABLE flows_1h ADD CONSTRAINT refuse CHECK client_bytes = 0');
+      const first = await open();
+      await first.write([second(0, 10, { cluster: 'test' })]);
+      await eventually(() => assert.match(first.sink.problem, /VIOLATED_CONSTRAINT/));
+      await first.stop();
+      await database.command('ALTER TABLE flows_1h DROP CONSTRAINT refuse');
+      await database.command(
+        `INSERT INTO interface_traffic (time, cluster, node)
+         SELECT ${START + 1} + number % 60, '${cluster}', toString(intDiv(number, 60)) FROM numbers(6000)`,
+      );
+      await (await open({ flushSeconds: 10 })).drained();
+      const [flows, , stored] = await totals();
+      assert.deepEqual([flows, stored, (await books()).rollup_missed], [10_000, hours, missed]);
     });
   }
 
@@ -97,6 +120,16 @@ describe('delivery from the spool', { concurrency: 4 }, () => {
       cause: ({ database }) => database.command('ALTER TABLE flows MODIFY SETTING table_readonly = 1'),
       named: /READ_ONLY/,
       mend: ({ database }) => database.command('ALTER TABLE flows MODIFY SETTING table_readonly = 0'),
+    },
+    'an error that Weir does not know': {
+      async cause({ database }) {
+        await database.command('CREATE TABLE nowhere (x String) ENGINE = Null');
+        await database.command(
+          'CREATE MATERIALIZED VIEW odd TO nowhere AS SELECT toString(arrayZip(range(client_packets), [1, 2, 3, 4])) AS x FROM flows',
+        );
+      },
+      named: /SIZES_OF_ARRAYS_DONT_MATCH/,
+      mend: ({ database }) => database.command('DROP VIEW odd'),
     },
     'a wrong password': {
       options: ({ settings }) => ({ to: { ...settings, password: 'wrong' } }),
