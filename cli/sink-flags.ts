@@ -1,6 +1,5 @@
 import { isIP } from 'node:net';
 import { DEFAULTS } from '../model/defaults.js';
-import { parseDuration } from '../model/duration.js';
 import { UsageError } from '../model/errors.js';
 import type { AgentSettings, PrometheusSettings } from '../model/settings.js';
 import { printable } from '../model/text.js';
@@ -25,7 +24,6 @@ export function flaggedSinks(flags: SinkFlags, given: ExportSettings): ExportSet
   if (sqlite === '') throw new UsageError('--sqlite needs a file, such as flows.db.');
   if (ipfix && ipfix.length > MAX_COLLECTORS)
     throw new UsageError(`--ipfix takes at most ${MAX_COLLECTORS} collectors.`);
-  const { file, retention } = DEFAULTS.sqlite;
   return {
     ...(otlp !== undefined && { otlp: { ...given.otlp, endpoint: checkedUrl('--otlp', otlp) } }),
     ...(otlpLogs !== undefined && {
@@ -33,9 +31,7 @@ export function flaggedSinks(flags: SinkFlags, given: ExportSettings): ExportSet
     }),
     ...(ipfix && { ipfix: { ...DEFAULTS.ipfix, ...given.ipfix, collectors: ipfix.map(checkedCollector) } }),
     ...(prometheus !== undefined && { prometheus: checkedListen(prometheus) }),
-    ...(sqlite !== undefined && {
-      sqlite: { file, retentionSeconds: parseDuration(retention), ...given.sqlite, path: sqlite },
-    }),
+    ...(sqlite !== undefined && { sqlite: { file: DEFAULTS.sqlite.file, ...given.sqlite, path: sqlite } }),
   };
 }
 

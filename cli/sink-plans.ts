@@ -7,6 +7,7 @@ import type { Spool } from '../agent/spool/spool.js';
 import type { Log } from '../model/log.js';
 import type { AgentSettings } from '../model/settings.js';
 import type { ExportSettings } from './sink-flags.js';
+import { sqlitePlans } from './sqlite-plan.js';
 
 // Each plan loads its sink's code only when it is opened: OpenTelemetry alone takes 25 MB.
 
@@ -36,7 +37,7 @@ export function fixedPlan(sink: Sink): SinkPlan {
 
 /** Every sink of the settings but ClickHouse. One whose key is unchanged stays open through a change. */
 export function exportPlans(settings: Settings, context: PlanContext): SinkPlan[] {
-  return [otlpPlans, otlpLogsPlans, prometheusPlans, ipfixPlans].flatMap((plans) =>
+  return [otlpPlans, otlpLogsPlans, prometheusPlans, ipfixPlans, sqlitePlans].flatMap((plans) =>
     plans(settings, context),
   );
 }

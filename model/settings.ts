@@ -42,7 +42,8 @@ export interface SqliteSettings {
   readonly file: string;
   /** Takes the place of `file`. Only a flag gives one: the resource never names a path on a host. */
   readonly path?: string;
-  readonly retentionSeconds: number;
+  /** Absent with only a flag: the file then keeps its own, which may be longer than the default. */
+  readonly retentionSeconds?: number;
 }
 
 export type Tier = 'raw' | 'minute' | 'hour';

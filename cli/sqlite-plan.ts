@@ -1,0 +1,40 @@
+import { mkdir } from 'node:fs/promises';
+import { join } from 'node:path';
+import type { SinkPlan } from '../agent/sinks/sink-set.js';
+import { openAlone } from '../agent/sinks/stand-in.js';
+import { messageOf, UserError } from '../model/errors.js';
+import type { Log } from '../model/log.js';
+import type { AgentSettings } from '../model/settings.js';
+
+interface Context {
+  readonly log: Log;
+  readonly folder: () => Promise<string | undefined>;
+}
+
+/** A flag's file that can never work stops the start. The resource's fails alone, and is tried again. */
+export function sqlitePlans({ sqlite }: Pick<AgentSettings, 'sqlite'>, context: Context): SinkPlan[] {
+  if (!sqlite) return [];
+  const { log } = context;
+  const { file, path, retentionSeconds: retention } = sqlite;
+  const openAt = async (path: string, keepTrying: boolean) =>
+    (await import('../agent/sinks/sqlite.js')).openSqliteSink({ path, retention, log, keepTrying });
+  const open = () =>
+    path === undefined
+      ? openAlone('sqlite', 'sqlite_dropped', log, async () => openAt(await ownPath(file, context), true))
+      : openAt(path, false);
+  return [{ key: JSON.stringify(['sqlite', path ?? file, retention]), open }];
+}
+
+async function ownPath(file: string, context: Context): Promise<string> {
+  const home = await context.folder();
+  if (home === undefined) throw new UserError('the SQLite file has no folder. Give the agent a --spool-dir.');
+  const folder = join(home, 'sqlite');
+  try {
+    await mkdir(folder, { recursive: true, mode: 0o700 });
+  } catch (error) {
+    throw new UserError(
+      `cannot make the SQLite file's folder: ${messageOf(error)}. Check its owner and its disk.`,
+    );
+  }
+  return join(folder, file);
+}
