@@ -1,27 +1,43 @@
-# Builds the addon and weir-sweeper into ../build. The C tests are in ../test/native.
+# Builds the addon, and on Linux weir-sweeper, into ../build. It needs GNU make. The C tests are in ../test/native.
 BUILD := ../build
+SYSTEM := $(shell uname)
 NODE_HEADERS := $(shell node -p "require('node-api-headers').include_dir")
 CLANG ?= clang
 
 CFLAGS ?= -O2 -g
 WARNINGS := -Wall -Wextra -Werror
-FLAGS := -std=c11 -D_GNU_SOURCE $(WARNINGS) -fPIC -fvisibility=hidden -flto -pthread -MMD \
+FLAGS = -std=c11 -D_GNU_SOURCE $(WARNINGS) -fPIC -fvisibility=hidden $(LTO) -pthread -MMD -MP \
   -isystem "$(NODE_HEADERS)" -I$(BUILD)
 
-SOURCES := $(wildcard core/*.c file/*.c linux/*.c addon/*.c)
+ifeq ($(SYSTEM),Linux)
+PLATFORM := linux
+LTO := -flto=auto
+LIBRARIES := -lbpf -lpcap -lmnl -lz -ldl
+PROGRAMS := $(BUILD)/weir-sweeper
+else
+PLATFORM := bsd
+LIBRARIES := -lpcap -lz
+endif
+ifeq ($(SYSTEM),Darwin)
+# Node-API's functions are in the program that loads the addon.
+LIBRARIES += -undefined dynamic_lookup
+endif
+SWEEPER_LIBRARIES := -lbpf -lmnl
+
+SOURCES := $(wildcard core/*.c file/*.c live/*.c $(PLATFORM)/*.c addon/*.c)
 OBJECTS := $(SOURCES:%.c=$(BUILD)/objects/%.o)
-SWEEPER := $(addprefix $(BUILD)/objects/,programs/sweeper.o linux/clsact.o linux/netlink.o)
+SWEEPER := $(addprefix $(BUILD)/objects/,programs/sweeper.o linux/clsact.o linux/netlink.o linux/system.o)
 
 # Links under another name first: a running Weir has the old file mapped.
-link = $(CC) $(CFLAGS) -flto=auto -pthread $^ $(LDFLAGS) $(1) -o $@.$$$$ && mv $@.$$$$ $@
+link = $(CC) $(CFLAGS) $(LTO) -pthread $^ $(LDFLAGS) $(1) -o $@.$$$$ && mv $@.$$$$ $@
 
-all: $(BUILD)/weir.node $(BUILD)/weir-sweeper
+all: $(BUILD)/weir.node $(PROGRAMS)
 
 $(BUILD)/weir.node: $(OBJECTS)
-	$(call link,-shared -lbpf -lpcap -lmnl -lz)
+	$(call link,-shared $(LIBRARIES))
 
 $(BUILD)/weir-sweeper: $(SWEEPER)
-	$(call link,-lbpf -lmnl)
+	$(call link,$(SWEEPER_LIBRARIES))
 
 $(BUILD)/objects/%.o: %.c Makefile
 	mkdir -p $(@D)

@@ -27,7 +27,7 @@ export type LinkEvent =
 const CHANGES = ['put', 'remove', 'listing', 'swept'] as const;
 const EVENT_BYTES = 64;
 
-/** The layout is `struct link_event` of linux/links.c. */
+/** The layout is `struct link_event` of live/links.h. */
 export function* readLinkEvents(records: ArrayBuffer): Generator<LinkEvent> {
   for (let at = 0; at < records.byteLength; at += EVENT_BYTES) {
     const event = Buffer.from(records, at, EVENT_BYTES);

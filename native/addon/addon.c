@@ -4,7 +4,8 @@ NAPI_MODULE_INIT() {
   js_export(env, exports, "close", js_close);
   export_capture_file(env, exports);
   export_taps(env, exports);
-  export_netlink(env, exports);
+  export_followers(env, exports);
   export_lock(env, exports);
+  export_system(env, exports);
   return exports;
 }

@@ -60,7 +60,9 @@ napi_value js_close(napi_env, napi_callback_info);
 /* Each binding adds its functions to the addon. */
 void export_capture_file(napi_env, napi_value exports);
 void export_taps(napi_env, napi_value exports);
-void export_netlink(napi_env, napi_value exports);
+void export_followers(napi_env, napi_value exports);
 void export_lock(napi_env, napi_value exports);
+/* In linux/ or bsd/. */
+void export_system(napi_env, napi_value exports);
 
 #endif

@@ -1,28 +1,19 @@
 /* taps.c: the live sources, for ../tap.ts. */
-#include "../linux/tap.h"
-#include "js.h"
+#include "live.h"
 
 static void close_tap(void *object) { ((struct tap *)object)->close(object); }
 
 static const struct js_class TAP = {close_tap};
 
-static napi_value wrap(napi_env env, struct tap *tap, const struct failure *failure) {
+napi_value js_tap(napi_env env, struct tap *tap, const struct failure *failure) {
   return tap ? js_wrap(env, &TAP, tap) : js_throw(env, failure->code, failure->message);
-}
-
-static napi_value open_ebpf(napi_env env, napi_callback_info info) {
-  napi_value args[2];
-  js_arguments(env, info, 2, args);
-  struct failure failure;
-  enum hook hook = js_to_bool(env, args[1]) ? HOOK_CLSACT : HOOK_TCX;
-  return wrap(env, ebpf_tap_open(js_to_uint32(env, args[0]), hook, &failure), &failure);
 }
 
 static napi_value open_pcap(napi_env env, napi_callback_info info) {
   napi_value max_flows;
   js_arguments(env, info, 1, &max_flows);
   struct failure failure;
-  return wrap(env, pcap_tap_open(js_to_uint32(env, max_flows), &failure), &failure);
+  return js_tap(env, pcap_tap_open(js_to_uint32(env, max_flows), &failure), &failure);
 }
 
 static napi_value start(napi_env env, napi_callback_info info, int (*run)(struct js_job *)) {
@@ -85,7 +76,6 @@ static napi_value collect(napi_env env, napi_callback_info info) {
 }
 
 void export_taps(napi_env env, napi_value exports) {
-  js_export(env, exports, "openEbpfTap", open_ebpf);
   js_export(env, exports, "openPcapTap", open_pcap);
   js_export(env, exports, "attachTap", attach);
   js_export(env, exports, "detachTap", detach);

@@ -6,7 +6,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-#include "failure.h"
+#include "../live/failure.h"
 
 /* Adds the qdisc unless it is there, and says whether it did. Returns 0 or an errno, as the next does. */
 int clsact_prepare(uint32_t interface, bool *created, struct failure *);

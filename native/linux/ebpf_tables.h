@@ -6,7 +6,7 @@
 
 #include "../bpf/shared.h"
 #include "../core/tick_queue.h"
-#include "failure.h"
+#include "../live/failure.h"
 
 typedef struct ebpf_tables ebpf_tables;
 

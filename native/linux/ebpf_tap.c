@@ -6,11 +6,11 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "../live/worker.h"
 #include "clsact.h"
 #include "ebpf_tables.h"
+#include "ebpf_tap.h"
 #include "sweeper.h"
-#include "tap.h"
-#include "worker.h"
 
 /* From Linux 6.6, which is newer than the headers of some systems that build this. */
 enum { ATTACH_TCX_INGRESS = 46, ATTACH_TCX_EGRESS = 47, ATTACH_FIRST = 8 };

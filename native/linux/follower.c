@@ -4,7 +4,7 @@
 #include <poll.h>
 #include <stdlib.h>
 
-#include "worker.h"
+#include "../live/worker.h"
 
 /* However often changes are lost, listing takes at most one part in LISTING_SHARE of the time. */
 enum { LISTING_SHARE = 10, FIRST_BYTES = 8192, READS_AT_ONCE = 65536 };

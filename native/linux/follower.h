@@ -1,15 +1,10 @@
-/* follower.h: keeps up with one of the kernel's tables. A thread subscribes, lists the table, passes
+/* follower.h: a follower's subject on Linux, over netlink. A thread subscribes, lists the table, passes
  * on its changes as records of one size, and lists it again whenever changes were lost. */
-#ifndef WEIR_FOLLOWER_H
-#define WEIR_FOLLOWER_H
+#ifndef WEIR_LINUX_FOLLOWER_H
+#define WEIR_LINUX_FOLLOWER_H
 
-#include <stdbool.h>
-
-#include "failure.h"
+#include "../live/follower.h"
 #include "netlink.h"
-
-/* A whole listing stands between LISTING and SWEPT: what it does not mention is gone. */
-enum change { CHANGE_PUT, CHANGE_REMOVE, CHANGE_LISTING, CHANGE_SWEPT };
 
 enum { FOLLOWER_MAX_RECORD_BYTES = 80 };
 
@@ -31,22 +26,7 @@ struct subject {
   bool (*parse)(const struct nlmsghdr *, void *record);
 };
 
-struct news {
-  void *records; /* the caller frees it */
-  size_t bytes;
-  uint32_t overruns;
-  int error; /* the errno of the latest listing */
-};
-
-typedef struct follower follower;
-
-/* `notify`, if not NULL, is called from the thread when there is news. */
-follower *follower_open(const struct subject *, void (*notify)(void *), void *arg, struct failure *);
-struct news follower_take(follower *);
-/* Accepts NULL and a half-built follower. */
-void follower_close(follower *);
-
-/* Records of `struct link_event` and of `struct conntrack_event`. */
-extern const struct subject LINKS, CONNTRACK;
+/* Its records are of `struct conntrack_event`. */
+extern const struct subject CONNTRACK;
 
 #endif

@@ -5,20 +5,8 @@
 #include <linux/rtnetlink.h>
 #include <stddef.h>
 
+#include "../live/links.h"
 #include "follower.h"
-
-/* ../links.ts reads this layout. */
-struct link_event {
-  uint32_t index, master;
-  uint16_t link_type, tunnel_port;
-  uint8_t change;
-  uint8_t is_address; /* then only `index`, `address` and `prefix` are filled */
-  uint8_t prefix, unused;
-  char name[16], kind[16];
-  uint8_t address[16];
-};
-
-_Static_assert(sizeof(struct link_event) == 64, "../links.ts has the same layout");
 
 static void copy_text(char to[16], const struct nlattr *text) {
   if (!text) return;

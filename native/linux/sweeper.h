@@ -5,7 +5,7 @@
 
 #include <stdint.h>
 
-#include "failure.h"
+#include "../live/failure.h"
 
 enum sweep { SWEEP_NOTHING, SWEEP_FILTERS, SWEEP_QDISC };
 

@@ -5,7 +5,7 @@
 
 #include "../linux/clsact.h"
 #include "../linux/sweeper.h"
-#include "../linux/tap.h"
+#include "../live/tap.h"
 
 int main(void) {
   /* A service manager signals every process at once. */

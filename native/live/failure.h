@@ -5,6 +5,8 @@
 #include <stdio.h>
 #include <string.h>
 
+#include "system.h"
+
 struct failure {
   int code;
   char message[256];
@@ -15,7 +17,7 @@ static inline int fail(struct failure *failure, int code, const char *step) {
   char text[96];
   failure->code = code < 0 ? -code : code;
   snprintf(failure->message, sizeof failure->message, "%.150s: %.96s", step,
-           strerror_r(failure->code, text, sizeof text));
+           system_error_text(failure->code, text, sizeof text));
   return failure->code;
 }
 

@@ -1,24 +1,23 @@
-/* pcap_tap.c: gives each interface a ring, and spreads the rings over a few capture threads. */
+/* pcap_tap.c: gives each interface its rings, and spreads them over a few capture threads. */
 #include <errno.h>
 #include <stdlib.h>
-#include <sys/socket.h>
 #include <unistd.h>
 
 #include "capture_thread.h"
 
-enum { MAX_THREADS = 4, MEBIBYTE = 1 << 20 };
+enum { MAX_THREADS = MAX_RINGS_PER_INTERFACE, LARGE_PLACES = 4, MEBIBYTE = 1 << 20 };
 
 struct pcap_tap {
   struct tap tap;
   tick_queue *queue;
   size_t thread_count;
   capture_thread *threads[MAX_THREADS];
-  /* The interface that has each ring, or 0. A lower place has a larger ring. */
+  /* The interface that has each place, or 0. A lower place has more room for rings. */
   uint32_t places[TAP_MAX_INTERFACES];
 };
 
 /* NICs are attached first. Hundreds of quiet veths must not take gigabytes. */
-static int ring_bytes(size_t place) { return (place < 4 ? 16 : place < 32 ? 4 : 1) * MEBIBYTE; }
+static int ring_bytes(size_t place) { return (place < LARGE_PLACES ? 16 : place < 32 ? 4 : 1) * MEBIBYTE; }
 
 static size_t place_of(const struct pcap_tap *self, uint32_t interface) {
   size_t place = 0;
@@ -26,29 +25,39 @@ static size_t place_of(const struct pcap_tap *self, uint32_t interface) {
   return place;
 }
 
+static void detach(struct tap *tap, uint32_t interface) {
+  struct pcap_tap *self = (struct pcap_tap *)tap;
+  for (size_t i = 0; i < self->thread_count; i++) capture_thread_remove(self->threads[i], interface);
+  size_t place = place_of(self, interface);
+  if (place < TAP_MAX_INTERFACES) self->places[place] = 0;
+}
+
+static size_t idlest_thread(const struct pcap_tap *self) {
+  size_t idlest = 0;
+  for (size_t i = 1; i < self->thread_count; i++)
+    if (capture_thread_rings(self->threads[i]) < capture_thread_rings(self->threads[idlest])) idlest = i;
+  return idlest;
+}
+
 static int attach(struct tap *tap, uint32_t interface, uint32_t link_type, struct failure *failure) {
-  (void)link_type; /* the kernel strips the link header, whatever it is */
+  (void)link_type; /* each ring knows its own */
   struct pcap_tap *self = (struct pcap_tap *)tap;
   size_t place = place_of(self, 0);
   if (place == TAP_MAX_INTERFACES) return fail(failure, ENOSPC, "metering more than 4096 interfaces");
-  pcap_t *ring = ring_open(interface, ring_bytes(place), failure);
-  if (!ring) return failure->code;
-  capture_thread *idlest = self->threads[0];
-  for (size_t i = 1; i < self->thread_count; i++)
-    if (capture_thread_rings(self->threads[i]) < capture_thread_rings(idlest)) idlest = self->threads[i];
-  int error = capture_thread_add(idlest, interface, ring);
-  if (error) {
-    pcap_close(ring);
+  /* A smaller place, shared out, would leave each ring too few blocks. */
+  size_t threads = place < LARGE_PLACES ? self->thread_count : 1;
+  struct ring rings[MAX_RINGS_PER_INTERFACE];
+  size_t count = rings_open(rings, interface, ring_bytes(place), threads, failure);
+  if (count == 0) return failure->code;
+  for (size_t i = 0, first = idlest_thread(self); i < count; i++) {
+    int error = capture_thread_add(self->threads[(first + i) % self->thread_count], &rings[i]);
+    if (!error) continue;
+    rings_close(rings + i, count - i);
+    detach(tap, interface);
     return fail(failure, error, "watching a capture ring");
   }
   self->places[place] = interface;
   return 0;
-}
-
-static void detach(struct tap *tap, uint32_t interface) {
-  struct pcap_tap *self = (struct pcap_tap *)tap;
-  for (size_t i = 0; i < self->thread_count; i++)
-    if (capture_thread_remove(self->threads[i], interface)) self->places[place_of(self, interface)] = 0;
 }
 
 static void finish(struct tap *tap) {
@@ -74,10 +83,7 @@ static void close_tap(struct tap *tap) {
 }
 
 static int start(struct pcap_tap *self, uint32_t max_flows, struct failure *failure) {
-  /* Bound to no protocol, it receives nothing; it only shows whether capture is allowed. */
-  int probe = socket(AF_PACKET, SOCK_DGRAM | SOCK_CLOEXEC, 0);
-  if (probe < 0) return fail(failure, errno, "opening a packet socket");
-  close(probe);
+  if (rings_probe(failure)) return failure->code;
   self->queue = tick_queue_open((size_t)TAP_BACKLOG_SECONDS * max_flows);
   if (!self->queue) return fail(failure, ENOMEM, "opening the pcap source");
   long cores = sysconf(_SC_NPROCESSORS_ONLN);

@@ -13,9 +13,9 @@ typedef struct capture_thread capture_thread;
 capture_thread *capture_thread_open(uint32_t max_flows, tick_queue *, struct failure *);
 size_t capture_thread_rings(const capture_thread *);
 /* Takes the ring over, unless it returns an errno. */
-int capture_thread_add(capture_thread *, uint32_t interface, pcap_t *ring);
-/* Reads what that interface's ring has handed over, and closes it. False if it has no such ring. */
-bool capture_thread_remove(capture_thread *, uint32_t interface);
+int capture_thread_add(capture_thread *, const struct ring *);
+/* Reads what its rings of that interface have handed over, and closes them. */
+void capture_thread_remove(capture_thread *, uint32_t interface);
 /* Adds its losses to the harvest, and lowers `open_second` to its own. */
 void capture_thread_report(capture_thread *, struct harvest *);
 /* Stops, and queues all it has read. */

@@ -1,25 +1,19 @@
 #include "capture_thread.h"
 
 #include <errno.h>
-#include <poll.h>
 #include <stdatomic.h>
 #include <stdlib.h>
-#include <sys/epoll.h>
 #include <unistd.h>
 
 #include "../core/flow_table.h"
 #include "worker.h"
 
-enum { LINKTYPE_LINUX_SLL2 = 276, MAX_EVENTS = 64, MAX_BLOCKS = 64, STOP = TAP_MAX_INTERFACES };
-
-struct slot {
-  pcap_t *ring; /* NULL while free */
-  uint32_t interface;
-};
+/* An interface may have two rings on one thread. */
+enum { MAX_RINGS = 2 * TAP_MAX_INTERFACES, STOP = MAX_RINGS };
 
 struct capture_thread {
   struct worker worker;
-  int epoll;
+  int poller;
   tick_queue *queue;
   _Atomic uint32_t open_second;
   _Atomic uint64_t drops, malformed;
@@ -28,7 +22,8 @@ struct capture_thread {
   pthread_mutex_t lock;
   decoder *decoder;
   flow_table *table;
-  struct slot slots[TAP_MAX_INTERFACES];
+  const struct ring *reading;
+  struct ring slots[MAX_RINGS]; /* free while `pcap` is NULL */
 };
 
 static void count_frame(u_char *arg, const struct pcap_pkthdr *header, const u_char *data) {
@@ -36,7 +31,9 @@ static void count_frame(u_char *arg, const struct pcap_pkthdr *header, const u_c
   struct frame frame = {.data = data,
                         .captured = header->caplen,
                         .length = header->len,
-                        .link_type = LINKTYPE_LINUX_SLL2,
+                        .link_type = self->reading->link_type,
+                        .interface = self->reading->interface,
+                        .direction = self->reading->direction,
                         .second = header->ts.tv_sec};
   struct packet packet;
   enum decoded decoded = decoder_read(self->decoder, &frame, &packet);
@@ -46,31 +43,27 @@ static void count_frame(u_char *arg, const struct pcap_pkthdr *header, const u_c
     self->malformed++;
 }
 
-/* Reads at most a ringful, so that a flood on one interface cannot keep the thread from its other work. */
-static void read_ring(capture_thread *self, pcap_t *ring) {
-  struct pollfd ready = {.fd = pcap_fileno(ring), .events = POLLIN};
-  for (int block = 0; block < MAX_BLOCKS && poll(&ready, 1, 0) > 0; block++) {
-    if (ready.revents & POLLERR) ring_clear_error(ring);
-    if (ready.revents & POLLIN) pcap_dispatch(ring, -1, count_frame, (u_char *)self);
-  }
+static void read_ring(capture_thread *self, struct ring *ring) {
+  self->reading = ring;
+  ring_read(ring, count_frame, self);
   self->drops += ring_take_drops(ring);
 }
 
 /* Returns false when it should stop. */
 static bool read_rings(capture_thread *self, int wait_ms) {
-  struct epoll_event events[MAX_EVENTS];
-  int count = MAX_EVENTS;
+  uint32_t tags[POLLER_MAX_TAGS];
+  int count = POLLER_MAX_TAGS;
   bool go_on = true;
-  for (int round = 0; count == MAX_EVENTS && round < TAP_MAX_INTERFACES / MAX_EVENTS; round++) {
-    count = epoll_wait(self->epoll, events, MAX_EVENTS, round ? 0 : wait_ms);
+  for (int round = 0; count == POLLER_MAX_TAGS && round < MAX_RINGS / POLLER_MAX_TAGS; round++) {
+    count = poller_wait(self->poller, tags, round ? 0 : wait_ms);
     for (int i = 0; i < count; i++) {
-      if (events[i].data.u32 == STOP) {
+      if (tags[i] == STOP) {
         go_on = false;
         continue;
       }
       pthread_mutex_lock(&self->lock);
-      pcap_t *ring = self->slots[events[i].data.u32].ring;
-      if (ring) read_ring(self, ring);
+      struct ring *ring = &self->slots[tags[i]];
+      if (ring->pcap) read_ring(self, ring);
       pthread_mutex_unlock(&self->lock);
     }
   }
@@ -88,7 +81,7 @@ static int64_t settled_clock(void) { return wall_clock() - CAPTURE_SETTLE_MS * M
 
 static void *capture(void *arg) {
   capture_thread *self = arg;
-  epoll_ctl(self->epoll, EPOLL_CTL_ADD, self->worker.stop_fd, &(struct epoll_event){EPOLLIN, {.u32 = STOP}});
+  poller_add(self->poller, self->worker.stop_fd, STOP);
   for (;;) {
     int64_t now = settled_clock();
     bool due = now / SECOND != self->open_second;
@@ -106,8 +99,8 @@ capture_thread *capture_thread_open(uint32_t max_flows, tick_queue *queue, struc
   self->decoder = decoder_open(false);
   /* A second's sightings stay while the first part of the next comes in. */
   self->table = flow_table_open(max_flows + max_flows / 4);
-  self->epoll = epoll_create1(EPOLL_CLOEXEC);
-  int error = self->epoll < 0 ? errno : !self->decoder || !self->table ? ENOMEM : 0;
+  self->poller = poller_open();
+  int error = self->poller < 0 ? errno : !self->decoder || !self->table ? ENOMEM : 0;
   if (!error) error = worker_start(&self->worker, "weir-capture", capture, self);
   if (!error) return self;
   fail(failure, error, "starting a capture thread");
@@ -117,35 +110,32 @@ capture_thread *capture_thread_open(uint32_t max_flows, tick_queue *queue, struc
 
 size_t capture_thread_rings(const capture_thread *self) { return self->rings; }
 
-int capture_thread_add(capture_thread *self, uint32_t interface, pcap_t *ring) {
+int capture_thread_add(capture_thread *self, const struct ring *ring) {
   uint32_t at = 0;
-  while (at < TAP_MAX_INTERFACES && self->slots[at].ring) at++;
-  if (at == TAP_MAX_INTERFACES) return ENOSPC;
+  while (at < MAX_RINGS && self->slots[at].pcap) at++;
+  if (at == MAX_RINGS) return ENOSPC;
   pthread_mutex_lock(&self->lock);
-  struct epoll_event event = {EPOLLIN, {.u32 = at}};
-  int error = epoll_ctl(self->epoll, EPOLL_CTL_ADD, pcap_fileno(ring), &event) ? errno : 0;
+  int error = poller_add(self->poller, pcap_fileno(ring->pcap), at);
   if (!error) {
-    self->slots[at] = (struct slot){ring, interface};
+    self->slots[at] = *ring;
     self->rings++;
   }
   pthread_mutex_unlock(&self->lock);
   return error;
 }
 
-bool capture_thread_remove(capture_thread *self, uint32_t interface) {
-  for (struct slot *slot = self->slots; slot < self->slots + TAP_MAX_INTERFACES; slot++) {
-    pcap_t *ring = slot->ring;
-    if (!ring || slot->interface != interface) continue;
+void capture_thread_remove(capture_thread *self, uint32_t interface) {
+  for (struct ring *slot = self->slots; slot < self->slots + MAX_RINGS; slot++) {
+    pcap_t *pcap = slot->pcap;
+    if (!pcap || slot->interface != interface) continue;
     pthread_mutex_lock(&self->lock);
-    read_ring(self, ring);
-    epoll_ctl(self->epoll, EPOLL_CTL_DEL, pcap_fileno(ring), NULL);
-    slot->ring = NULL;
+    read_ring(self, slot);
+    poller_remove(self->poller, pcap_fileno(pcap));
+    slot->pcap = NULL;
     self->rings--;
     pthread_mutex_unlock(&self->lock);
-    pcap_close(ring);
-    return true;
+    pcap_close(pcap);
   }
-  return false;
 }
 
 void capture_thread_report(capture_thread *self, struct harvest *harvest) {
@@ -165,9 +155,9 @@ void capture_thread_finish(capture_thread *self) {
 void capture_thread_close(capture_thread *self) {
   if (!self) return;
   worker_stop(&self->worker);
-  for (size_t i = 0; i < TAP_MAX_INTERFACES; i++)
-    if (self->slots[i].ring) pcap_close(self->slots[i].ring);
-  if (self->epoll >= 0) close(self->epoll);
+  for (size_t i = 0; i < MAX_RINGS; i++)
+    if (self->slots[i].pcap) pcap_close(self->slots[i].pcap);
+  if (self->poller >= 0) close(self->poller);
   flow_table_close(self->table);
   decoder_close(self->decoder);
   pthread_mutex_destroy(&self->lock);

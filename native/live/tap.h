@@ -32,10 +32,7 @@ struct tap {
   void (*close)(struct tap *);
 };
 
-enum hook { HOOK_TCX, HOOK_CLSACT };
-
-/* Each returns NULL having described the failure. */
-struct tap *ebpf_tap_open(uint32_t max_flows, enum hook, struct failure *);
+/* Returns NULL having described the failure. */
 struct tap *pcap_tap_open(uint32_t max_flows, struct failure *);
 
 #endif

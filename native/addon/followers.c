@@ -1,9 +1,9 @@
-/* netlink.c: the followers of links and of conntrack, for ../follower.ts. */
+/* followers.c: the followers of the kernel's tables, for ../follower.ts. */
 #include <errno.h>
 #include <stdlib.h>
 
-#include "../linux/follower.h"
-#include "js.h"
+#include "../live/links.h"
+#include "live.h"
 
 struct binding {
   follower *follower;
@@ -41,7 +41,7 @@ static void close_binding(void *arg) {
 
 static const struct js_class FOLLOWER = {close_binding};
 
-static napi_value follow(napi_env env, const struct subject *subject, napi_value on_news) {
+napi_value js_follow(napi_env env, const struct subject *subject, napi_value on_news) {
   struct binding *binding = calloc(1, sizeof *binding);
   if (!binding) return js_throw(env, ENOMEM, "out of memory");
   binding->finalized = !on_news;
@@ -60,12 +60,7 @@ static napi_value follow(napi_env env, const struct subject *subject, napi_value
 static napi_value follow_links(napi_env env, napi_callback_info info) {
   napi_value on_news;
   js_arguments(env, info, 1, &on_news);
-  return follow(env, &LINKS, on_news);
-}
-
-static napi_value follow_conntrack(napi_env env, napi_callback_info info) {
-  (void)info;
-  return follow(env, &CONNTRACK, NULL);
+  return js_follow(env, &LINKS, on_news);
 }
 
 static napi_value take_news(napi_env env, napi_callback_info info) {
@@ -82,8 +77,7 @@ static napi_value take_news(napi_env env, napi_callback_info info) {
   return result;
 }
 
-void export_netlink(napi_env env, napi_value exports) {
+void export_followers(napi_env env, napi_value exports) {
   js_export(env, exports, "followLinks", follow_links);
-  js_export(env, exports, "followConntrack", follow_conntrack);
   js_export(env, exports, "takeNews", take_news);
 }

@@ -10,6 +10,9 @@
 struct worker {
   pthread_t thread;
   int stop_fd; /* readable once it should stop */
+  int stopper; /* the other end of that pipe */
+  const char *name;
+  void *(*run)(void *), *arg;
   bool running;
 };
 

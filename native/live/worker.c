@@ -3,37 +3,49 @@
 #include <errno.h>
 #include <poll.h>
 #include <signal.h>
-#include <sys/eventfd.h>
 #include <time.h>
 #include <unistd.h>
 
+#include "system.h"
+
+static void *begin(void *arg) {
+  struct worker *worker = arg;
+  system_name_thread(worker->name);
+  return worker->run(worker->arg);
+}
+
+static void close_pipe(struct worker *worker) {
+  close(worker->stop_fd);
+  close(worker->stopper);
+}
+
 int worker_start(struct worker *worker, const char *name, void *(*run)(void *), void *arg) {
-  worker->stop_fd = eventfd(0, EFD_CLOEXEC);
-  if (worker->stop_fd < 0) return errno;
+  int ends[2], error = system_pipe(ends);
+  if (error) return error;
+  *worker = (struct worker){.stop_fd = ends[0], .stopper = ends[1], .name = name, .run = run, .arg = arg};
   sigset_t all, before;
   sigfillset(&all);
   pthread_sigmask(SIG_SETMASK, &all, &before);
-  int error = pthread_create(&worker->thread, NULL, run, arg);
+  error = pthread_create(&worker->thread, NULL, begin, worker);
   pthread_sigmask(SIG_SETMASK, &before, NULL);
   if (error) {
-    close(worker->stop_fd);
+    close_pipe(worker);
     return error;
   }
-  pthread_setname_np(worker->thread, name);
   worker->running = true;
   return 0;
 }
 
 bool worker_sleep(const struct worker *worker, int64_t nanoseconds) {
-  struct timespec time = {.tv_sec = nanoseconds / SECOND, .tv_nsec = nanoseconds % SECOND};
-  return ppoll(&(struct pollfd){.fd = worker->stop_fd, .events = POLLIN}, 1, &time, NULL) <= 0;
+  int milliseconds = nanoseconds > 0 ? (nanoseconds + MILLISECOND - 1) / MILLISECOND : 0;
+  return poll(&(struct pollfd){.fd = worker->stop_fd, .events = POLLIN}, 1, milliseconds) <= 0;
 }
 
 void worker_stop(struct worker *worker) {
   if (!worker->running) return;
-  eventfd_write(worker->stop_fd, 1);
+  while (write(worker->stopper, "", 1) < 0 && errno == EINTR) continue;
   pthread_join(worker->thread, NULL);
-  close(worker->stop_fd);
+  close_pipe(worker);
   worker->running = false;
 }
 
