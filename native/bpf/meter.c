@@ -35,7 +35,9 @@ static __always_inline void count(struct __sk_buff *skb, struct packet *packet, 
   const struct turn *shared = element(&turn, 0);
   if (!shared) return;
   /* Read once: the loader may change it meanwhile. */
-  struct turn now = {*(volatile uint32_t *)&shared->number, shared->cell_mask, shared->seed};
+  uint64_t edge = *(volatile uint64_t *)&shared->edge;
+  struct turn now = {*(volatile uint32_t *)&shared->number, shared->cell_mask, shared->seed, edge};
+  if (edge != 0 && bpf_ktime_get_ns() >= edge) now.number = edge & 1;
   struct burst *burst = element(&bursts, now.number);
   if (!burst) return;
   find_ports(packet, sender);

@@ -56,6 +56,8 @@ struct turn {
   uint32_t number;    /* 0 or 1 */
   uint32_t cell_mask; /* the cells in a half, less one */
   uint64_t seed;
+  /* If not 0: the monotonic time at which the next turn begins, with that turn's number as its lowest bit. */
+  uint64_t edge;
 };
 
 /* Indexes of the `missed` array, whose values only grow. */

@@ -139,6 +139,12 @@ static int drain(ebpf_tables *tables, int table, uint32_t second, tick_queue *qu
   }
 }
 
+int ebpf_tables_announce(ebpf_tables *tables, int64_t edge) {
+  struct turn turn = tables->turn;
+  turn.edge = ((uint64_t)edge & ~UINT64_C(1)) | !turn.number;
+  return bpf_map_update_elem(map(tables, "turn"), &(uint32_t){0}, &turn, BPF_ANY) ? errno : 0;
+}
+
 int ebpf_tables_cut(ebpf_tables *tables, uint32_t second, tick_queue *queue) {
   uint32_t resting = tables->turn.number;
   int error = take_turn(tables, !resting);

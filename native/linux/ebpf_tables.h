@@ -13,6 +13,9 @@ typedef struct ebpf_tables ebpf_tables;
 ebpf_tables *ebpf_tables_open(uint32_t max_flows, struct failure *);
 /* The descriptor of the program for packets that `sender` sends. */
 int ebpf_tables_program(const ebpf_tables *, bool ethernet, enum side sender);
+/* Has the programs begin the next second by themselves, at that time of the steady clock. A cut must follow.
+ * Returns 0 or an errno. */
+int ebpf_tables_announce(ebpf_tables *, int64_t edge);
 /* Ends the running second and queues its sightings as those of `second`. Returns 0 or an errno. */
 int ebpf_tables_cut(ebpf_tables *, uint32_t second, tick_queue *);
 /* Since the last call. It may run beside a cut. */

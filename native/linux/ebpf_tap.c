@@ -15,6 +15,8 @@
 /* From Linux 6.6, which is newer than the headers of some systems that build this. */
 enum { ATTACH_TCX_INGRESS = 46, ATTACH_TCX_EGRESS = 47, ATTACH_FIRST = 8 };
 enum { LINK_RAW_IP = 519, LINK_IP6_GRE = 823 };
+/* For so long before an edge, each packet costs a look at the clock. */
+enum { NOTICE_MS = 100 };
 
 struct attachment {
   uint32_t interface;
@@ -28,6 +30,7 @@ struct ebpf_tap {
   tick_queue *queue;
   sweeper *sweeper; /* only with clsact */
   struct worker ticker;
+  bool announced; /* the programs know when the running second ends */
   _Atomic uint32_t open_second;
   _Atomic int error;
   size_t count;
@@ -38,6 +41,15 @@ static void cut(struct ebpf_tap *self, uint32_t next_second) {
   int error = ebpf_tables_cut(self->tables, self->open_second, self->queue);
   if (error) self->error = error;
   self->open_second = next_second;
+  self->announced = false;
+}
+
+/* A thread wakes too late to cut where `pcap` does, which goes by each packet's time. */
+static void announce(struct ebpf_tap *self) {
+  int64_t edge = steady_clock() + (self->open_second + INT64_C(1)) * SECOND - wall_clock();
+  int error = ebpf_tables_announce(self->tables, edge);
+  if (error) self->error = error;
+  self->announced = true;
 }
 
 /* A thread of its own, so that a busy event loop moves no packet into the wrong second. */
@@ -45,9 +57,12 @@ static void *tick(void *arg) {
   struct ebpf_tap *self = arg;
   for (;;) {
     int64_t now = wall_clock(), left = SECOND - now % SECOND;
-    if (now / SECOND != self->open_second) cut(self, now / SECOND);
-    /* The kernel may stretch a wait by a thousandth, so the last stretch is a short one. */
-    else if (!worker_sleep(&self->ticker, left > 10 * MILLISECOND ? left - 5 * MILLISECOND : left))
+    int64_t wait = self->announced ? left : left - NOTICE_MS * MILLISECOND;
+    if (now / SECOND != self->open_second)
+      cut(self, now / SECOND);
+    else if (wait <= 0)
+      announce(self);
+    else if (!worker_sleep(&self->ticker, wait))
       return NULL;
   }
 }
@@ -117,6 +132,8 @@ static void finish(struct tap *tap) {
   struct ebpf_tap *self = (struct ebpf_tap *)tap;
   if (self->ticker.running) {
     worker_stop(&self->ticker);
+    /* Once an edge is announced, both turns' tables may hold packets. */
+    if (self->announced) cut(self, wall_clock() / SECOND);
     cut(self, self->open_second + 1);
   }
   while (self->count) release(self, &self->attachments[--self->count]);
