@@ -4,17 +4,22 @@ import { type Loss, summed } from '../model/loss.js';
 import type { AgentSettings } from '../model/settings.js';
 import { SIGHTING_BYTES, type SightingBatch } from '../model/sighting.js';
 import { Attribution } from './attribution/attribution.js';
-import type { Directory } from './enrichment/directory.js';
+import { Directory } from './enrichment/directory.js';
 import { Enrichment } from './enrichment/enrichment.js';
 import { IgnoreList } from './enrichment/ignore-list.js';
 
 export type PipelineSettings = Pick<AgentSettings, 'clusterName' | 'capture'>;
+
+/** The `cluster` of invented rows. */
+const SYNTHETIC = 'synthetic';
 
 /** From sightings to named rows: attribution, then enrichment. It has no clock, so a replay drives it too. */
 export class Pipeline {
   private readonly attribution: Attribution;
   private readonly enrichment: Enrichment;
   private ignored: IgnoreList;
+  /** For synthetic traffic, which must neither take real names nor leave anything among real conversations. */
+  private apart: Pipeline | undefined;
 
   constructor(
     private readonly directory: Directory,
@@ -44,12 +49,23 @@ export class Pipeline {
 
   /** `losses` are added to the batch's own. */
   process(batch: SightingBatch, losses: readonly Loss[] = [], host: Host = NO_HOST): FlowBatch {
+    const { invented, ...sightings } = batch;
+    if (invented) {
+      if (!this.apart) {
+        this.apart = new Pipeline(new Directory(this.directory.node), this.settings);
+        this.apart.directory.apply({ replace: true, put: invented.inventory, remove: [] });
+      }
+      this.apart.configure({ ...this.settings, clusterName: SYNTHETIC });
+      this.apart.translate(invented.translations);
+      return this.apart.process(sightings, losses);
+    }
     const { directory } = this;
     const { node } = directory;
     const { time } = batch;
     directory.setHost(host);
     const amongPeers = directory.ownCoverage !== undefined || directory.index.nodes.has(node);
     const rows = this.enrichment.begin(time, batch.records.byteLength / SIGHTING_BYTES, this.ignored);
+    rows.hasTcpFlags = ![...batch.interfaces.values()].some(({ isTable }) => isTable);
     const counted = this.attribution.count(
       batch,
       { node, amongPeers, tunnelPorts: host.tunnelPorts },

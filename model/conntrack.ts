@@ -1,6 +1,6 @@
 /**
  * One change to the kernel's connection table. The layout is `struct conntrack_event` of
- * native/linux/conntrack.h. Without NAT the server is what was dialled, and the masked client the client.
+ * native/linux/conntrack.c. Without NAT the server is what was dialled, and the masked client the client.
  */
 export const CONNTRACK_EVENT_BYTES = 80;
 
@@ -17,6 +17,20 @@ export const enum ConntrackField {
   id = 72,
   protocol = 76,
   kind = 77,
+}
+
+/**
+ * An event followed by the entry's counters: `struct conntrack_reading`. Its kind is `opened` where it was
+ * listed, and `closed` where it ended. A `listing` or a `swept` has its second in place of an id.
+ */
+export const CONNTRACK_READING_BYTES = 120;
+
+/** Byte offsets in a reading. `bytes` and `packets` are pairs of 64 bits: the client's, then the server's. */
+export const enum ReadingField {
+  bytes = 80,
+  packets = 96,
+  zone = 112,
+  hasCounters = 114,
 }
 
 /** `swept` follows a whole listing of the table: what that did not mention is gone. */

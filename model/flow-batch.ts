@@ -22,6 +22,8 @@ export class NatColumns {
 /** The rows of `flows` for one second, column by column. Only the first `count` of each are rows. */
 export class FlowRows {
   count = 0;
+  /** False where the source cannot see them: `tcp_flags` is then NULL. */
+  hasTcpFlags = true;
   /** 16 bytes a row. Both are `::` in an overflow row. */
   readonly clientIp: Uint8Array;
   readonly serverIp: Uint8Array;

@@ -7,6 +7,10 @@ export const LOSS_REASONS = {
   malformed: 'packets whose IP header was cut off or invalid',
   conntrack_overrun: 'times that conntrack events were lost and its table was read again',
   conntrack_full: 'connections whose NAT was not undone because the copy of the conntrack table was full',
+  conntrack_missed: 'connections that the conntrack source could not count, or not in full',
+  conntrack_late:
+    'times that the conntrack source missed an edge, so that one second holds the traffic of several',
+  source_failed: 'seconds that were not metered, or not in full, because the source had failed',
   sink_full: 'rows discarded because a sink was away or slow for longer than its buffer lasts',
   spool_full: 'rows discarded, oldest first, because the spool was at its limit or its disk was full',
   spool_torn: 'rows missing from a spool file, which was damaged or had not been written when the agent died',

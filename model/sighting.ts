@@ -1,3 +1,4 @@
+import type { InventoryRecord } from './inventory.js';
 import type { Loss } from './loss.js';
 
 /**
@@ -53,6 +54,8 @@ export interface MeteredInterface {
   readonly tunnelPorts?: readonly number[];
   /** It was metered for only a part of this second. */
   readonly partial?: boolean;
+  /** It is no interface but a zone of conntrack, which sees a tunnel's inside, and no direction or TCP flag. */
+  readonly isTable?: boolean;
 }
 
 /** One second from a source. The same sighting may stand in it more than once; the records then add up. */
@@ -64,4 +67,6 @@ export interface SightingBatch {
   /** By the records' `interface` field. */
   readonly interfaces: ReadonlyMap<number, MeteredInterface>;
   readonly losses: readonly Loss[];
+  /** Set if the traffic is synthetic. It is then named from these alone, and its rows say what they are. */
+  readonly invented?: { readonly inventory: readonly InventoryRecord[]; readonly translations: ArrayBuffer };
 }

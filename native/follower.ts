@@ -19,6 +19,7 @@ type FollowerHandle = Handle<'follower'>;
 interface FollowerAddon extends Addon {
   followLinks(onNews: () => void): FollowerHandle;
   followConntrack(): FollowerHandle;
+  followCounters(): FollowerHandle;
   takeNews(follower: FollowerHandle): News;
 }
 
@@ -36,4 +37,9 @@ export function followLinks(onNews: () => void): Follower {
 /** Its records are those of model/conntrack.ts. */
 export function followConntrack(): Follower {
   return follow((addon) => addon.followConntrack());
+}
+
+/** Lists conntrack at each second's edge. Its records are the readings of model/conntrack.ts. */
+export function followCounters(): Follower {
+  return follow((addon) => addon.followCounters());
 }

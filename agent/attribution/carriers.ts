@@ -14,12 +14,15 @@ export class Carriers {
   private nodePorts = new Set<number>();
   /** Up to two metered interfaces that are not NICs. */
   private inner: string[] = [];
+  /** Whether the source sees the contents of every tunnel that ends here. */
+  private seesInside = false;
 
   constructor(private readonly around: Surroundings) {}
 
   begin(interfaces: ReadonlyMap<number, MeteredInterface>, { node, tunnelPorts }: Standpoint): void {
     const inner = [...interfaces.values()].filter(({ role }) => role === 'edge' || role === 'stacked');
     this.node = node;
+    this.seesInside = inner.some(({ isTable }) => isTable);
     this.inner = inner.slice(0, 2).map(({ name }) => name);
     this.meteredPorts = new Set(inner.flatMap((metered) => metered.tunnelPorts ?? []));
     this.nodePorts = new Set([...OVERLAY_PORTS, ...WIREGUARD_PORTS, ...tunnelPorts]);
@@ -40,6 +43,10 @@ export class Carriers {
     if (from === undefined || to === undefined || !(protocol === ESP || this.nodePorts.has(serverPort)))
       return false;
     // The sources look inside an overlay. Any other tunnel's contents show only on another interface.
-    return OVERLAY_PORTS.includes(serverPort) || this.inner.some((name) => name !== flow.interface);
+    return (
+      this.seesInside ||
+      OVERLAY_PORTS.includes(serverPort) ||
+      this.inner.some((name) => name !== flow.interface)
+    );
   }
 }

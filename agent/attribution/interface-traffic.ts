@@ -28,7 +28,8 @@ export function interfaceTraffic(sightings: Sightings): InterfaceTraffic[] {
       sum.counts[at + 1] += packets;
     }
   }
-  return [...sums.values()].flatMap(({ record, protocol, counts }) =>
+  const carried = [...sums.values()].filter(({ record }) => !sightings.interface(record).isTable);
+  return carried.flatMap(({ record, protocol, counts }) =>
     (['receive', 'transmit'] as const)
       .map((direction, side) => ({
         interface: sightings.interface(record).name,

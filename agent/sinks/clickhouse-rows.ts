@@ -113,10 +113,11 @@ export class RowEncoder {
       at += 36;
       // A Nullable is the byte 1, or the byte 0 and the value.
       if (flows.protocol[row] === TCP) {
-        bytes[at] = bytes[at + 2] = 0;
-        bytes[at + 1] = flows.tcpFlags[row];
-        view.setUint32(at + 3, flows.connections[row], true);
-        at += 7;
+        bytes[at++] = flows.hasTcpFlags ? 0 : 1;
+        if (flows.hasTcpFlags) bytes[at++] = flows.tcpFlags[row];
+        bytes[at] = 0;
+        view.setUint32(at + 1, flows.connections[row], true);
+        at += 5;
       } else {
         bytes[at] = bytes[at + 1] = 1;
         at += 2;

@@ -26,7 +26,8 @@ const CONNECTIONS = Buffer.from(',"connections":');
 const UNMEASURED = Buffer.from(
   ',"resets":null,"retransmits":null,"rtt_us":null,"drops":null,"drop_reason":null}\n',
 );
-const NOT_TCP = Buffer.concat([TCP_FLAGS, Buffer.from('null'), CONNECTIONS, Buffer.from('null')]);
+const NO_TCP_FLAGS = Buffer.concat([TCP_FLAGS, Buffer.from('null')]);
+const NOT_TCP = Buffer.concat([NO_TCP_FLAGS, CONNECTIONS, Buffer.from('null')]);
 
 /** An object's members without its braces. JSON leaves some control characters raw; a terminal would obey them. */
 function members(fields: object): string {
@@ -103,7 +104,8 @@ export class NdjsonEncoder {
     this.copy(client);
     this.copy(server);
     if (flows.protocol[row] === TCP) {
-      this.field(TCP_FLAGS, flows.tcpFlags[row]);
+      if (flows.hasTcpFlags) this.field(TCP_FLAGS, flows.tcpFlags[row]);
+      else this.copy(NO_TCP_FLAGS);
       this.field(CONNECTIONS, flows.connections[row]);
     } else {
       this.copy(NOT_TCP);

@@ -93,7 +93,7 @@ export class LogRecords {
         attributes.service_port = service.port;
       }
       if (flows.protocol[row] === TCP) {
-        attributes.tcp_flags = flows.tcpFlags[row];
+        if (flows.hasTcpFlags) attributes.tcp_flags = flows.tcpFlags[row];
         attributes.connections = flows.connections[row];
       }
       const ends = `${endpoint(clientAddress, flows.clientPort[row])} > ${endpoint(serverAddress, flows.serverPort[row])}`;

@@ -5,12 +5,12 @@ import { messageOf } from '../../model/errors.js';
 import type { Loss } from '../../model/loss.js';
 import { followConntrack, type Follower } from '../../native/follower.js';
 
-const EVENTS_SYSCTL = 'net.netfilter.nf_conntrack_events';
+export const EVENTS_SYSCTL = 'net.netfilter.nf_conntrack_events';
 const WITHOUT = 'NAT is undone only where one packet is seen on both sides of it';
 /** How long a start waits for the first listing, in looks 20 ms apart. */
 const PATIENCE = 150;
 
-function eventsAreOff(): boolean {
+export function eventsAreOff(): boolean {
   try {
     return readFileSync(`/proc/sys/${EVENTS_SYSCTL.replaceAll('.', '/')}`, 'utf8').trim() === '0';
   } catch {

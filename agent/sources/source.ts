@@ -9,6 +9,8 @@ export interface Collected {
   /** Every second before this one has now been given. */
   readonly openSecond: number;
   readonly losses: readonly Loss[];
+  /** Events of model/conntrack.ts, from a source that knows the NAT of its own sightings. */
+  readonly translations?: readonly ArrayBuffer[];
 }
 
 /** Where live sightings come from. */
@@ -18,8 +20,15 @@ export interface FlowSource {
   readonly interfaces: readonly string[];
   /** What keeps it from metering all that it was asked to. */
   readonly problems: readonly string[];
+  /** What it lacks, but can do without. */
+  readonly warnings?: readonly string[];
+  /** It counts packets at interfaces, so another that does the same should agree with it. */
+  readonly isTap?: boolean;
+  /** It meters no real traffic, so other nodes must count in this one's stead. */
+  readonly isSynthetic?: boolean;
   /** Meters the interfaces that match, now and as they appear. */
   select(globs: CaptureSettings['interfaces']): Promise<void>;
+  /** Throws once it has died. */
   collect(): Collected;
   /** Stops metering. One more `collect` gives all that is left. */
   finish(): Promise<void>;
@@ -32,8 +41,11 @@ export interface Machine {
   readonly host: Host;
   /** What it lacks, but can do without. */
   readonly warnings: readonly string[];
-  /** Gives a source that is already metering. */
-  openSource(capture: CaptureSettings): Promise<FlowSource>;
+  /**
+   * Gives a source that is already metering: that of `capture.module` if there is one, and then no other is tried.
+   * Those named in `last` are tried after all others.
+   */
+  openSource(capture: CaptureSettings, last?: readonly string[]): Promise<FlowSource>;
   /** The conntrack events since the last call. */
   takeTranslations(): { events: ArrayBuffer; losses: readonly Loss[] };
   close(): void;

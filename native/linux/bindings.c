@@ -16,7 +16,13 @@ static napi_value follow_conntrack(napi_env env, napi_callback_info info) {
   return js_follow(env, &CONNTRACK, NULL);
 }
 
+static napi_value follow_counters(napi_env env, napi_callback_info info) {
+  (void)info;
+  return js_follow(env, &CONNTRACK_COUNTERS, NULL);
+}
+
 void export_system(napi_env env, napi_value exports) {
   js_export(env, exports, "openEbpfTap", open_ebpf);
   js_export(env, exports, "followConntrack", follow_conntrack);
+  js_export(env, exports, "followCounters", follow_counters);
 }

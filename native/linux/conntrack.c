@@ -1,5 +1,7 @@
 /* conntrack.c: the kernel's connection table, as a follower's subject. It only reads. */
 #include <arpa/inet.h>
+#include <endian.h>
+#include <linux/netfilter/nf_conntrack_common.h>
 #include <linux/netfilter/nfnetlink.h>
 #include <linux/netfilter/nfnetlink_conntrack.h>
 #include <stddef.h>
@@ -17,6 +19,16 @@ struct conntrack_event {
 };
 
 _Static_assert(sizeof(struct conntrack_event) == 80, "model/conntrack.ts has the same layout");
+
+/* An entry and its counters, as listed or as it ended. */
+struct conntrack_reading {
+  struct conntrack_event event;
+  uint64_t bytes[2], packets[2]; /* the client's, then the server's */
+  uint16_t zone;
+  uint8_t has_counters, unused[5];
+};
+
+_Static_assert(sizeof(struct conntrack_reading) == 120, "model/conntrack.ts has the same layout");
 
 static uint16_t read_port(const struct nlattr *transport, uint16_t type) {
   const struct nlattr *port = netlink_nested(transport, type, 2);
@@ -58,6 +70,32 @@ static bool parse(const struct nlmsghdr *message, void *record) {
          read_tuple(netlink_attribute(message, fixed, CTA_TUPLE_REPLY, 0), SERVER, MASKED, event);
 }
 
+static bool read_counters(const struct nlattr *counters, int side, struct conntrack_reading *reading) {
+  const struct nlattr *bytes = netlink_nested(counters, CTA_COUNTERS_BYTES, 8);
+  const struct nlattr *packets = netlink_nested(counters, CTA_COUNTERS_PACKETS, 8);
+  if (!bytes || !packets) return false;
+  reading->bytes[side] = be64toh(mnl_attr_get_u64(bytes));
+  reading->packets[side] = be64toh(mnl_attr_get_u64(packets));
+  return true;
+}
+
+static bool parse_reading(const struct nlmsghdr *message, void *record) {
+  struct conntrack_reading *reading = record;
+  if (!parse(message, &reading->event)) return false;
+  size_t fixed = sizeof(struct nfgenmsg);
+  /* The kernel reports an entry's end a moment before it takes it out of the table. */
+  const struct nlattr *status = netlink_attribute(message, fixed, CTA_STATUS, 4);
+  if (reading->event.change == CHANGE_PUT && status && ntohl(mnl_attr_get_u32(status)) & IPS_DYING)
+    return false;
+  const struct nlattr *zone = netlink_attribute(message, fixed, CTA_ZONE, 2);
+  if (zone) reading->zone = ntohs(mnl_attr_get_u16(zone));
+  reading->has_counters =
+      read_counters(netlink_attribute(message, fixed, CTA_COUNTERS_ORIG, 0), 0, reading) &&
+      read_counters(netlink_attribute(message, fixed, CTA_COUNTERS_REPLY, 0), 1, reading);
+  return true;
+}
+
+/* Never IPCTNL_MSG_CT_GET_CTRZERO: others read these counters too. */
 static int list(netlink_visitor visit, void *arg) {
   struct nfgenmsg request = {.nfgen_family = AF_UNSPEC, .version = NFNETLINK_V0};
   uint16_t type = NFNL_SUBSYS_CTNETLINK << 8 | IPCTNL_MSG_CT_GET;
@@ -76,4 +114,17 @@ const struct subject CONNTRACK = {
     .relist_seconds = 300,
     .list = list,
     .parse = parse,
+};
+
+const struct subject CONNTRACK_COUNTERS = {
+    .bus = NETLINK_NETFILTER,
+    .groups = 1 << (NFNLGRP_CONNTRACK_DESTROY - 1),
+    .socket_bytes = 16 << 20,
+    .record_bytes = sizeof(struct conntrack_reading),
+    .change_at = offsetof(struct conntrack_event, change),
+    .max_records = 524288,
+    .pause_ms = 20,
+    .second_at = offsetof(struct conntrack_event, id),
+    .list = list,
+    .parse = parse_reading,
 };

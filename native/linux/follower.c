@@ -18,6 +18,7 @@ struct follower {
   pthread_mutex_t lock; /* guards what follows */
   struct news news;
   size_t capacity;
+  uint32_t second; /* of the latest edge, if it lists at each */
 };
 
 static void tell(follower *self) {
@@ -60,17 +61,8 @@ static void put_message(const struct nlmsghdr *message, void *arg) {
 static void put_mark(follower *self, enum change change) {
   uint8_t record[FOLLOWER_MAX_RECORD_BYTES] = {0};
   record[self->subject->change_at] = change;
+  if (self->second) memcpy(record + self->subject->second_at, &self->second, sizeof self->second);
   put(self, record);
-}
-
-static int list(follower *self) {
-  put_mark(self, CHANGE_LISTING);
-  int error = self->subject->list(put_message, self);
-  if (!error) put_mark(self, CHANGE_SWEPT);
-  pthread_mutex_lock(&self->lock);
-  self->news.error = error == EINTR ? 0 : error;
-  pthread_mutex_unlock(&self->lock);
-  return error;
 }
 
 /* Returns false if changes were lost. */
@@ -89,6 +81,20 @@ static bool read_changes(follower *self) {
   self->news.overruns += !whole;
   pthread_mutex_unlock(&self->lock);
   return whole;
+}
+
+static int list(follower *self) {
+  put_mark(self, CHANGE_LISTING);
+  int error = self->subject->list(put_message, self);
+  if (self->second) {
+    read_changes(self);
+    if (error == EINTR) error = 0; /* what it missed is in the next one */
+  }
+  if (!error) put_mark(self, CHANGE_SWEPT);
+  pthread_mutex_lock(&self->lock);
+  self->news.error = error == EINTR ? 0 : error;
+  pthread_mutex_unlock(&self->lock);
+  return error;
 }
 
 static void *follow(void *arg) {
@@ -111,6 +117,25 @@ static void *follow(void *arg) {
   return NULL;
 }
 
+/* It rests for as long as a listing took, so a table too large for that is listed at fewer edges. */
+static void *follow_edges(void *arg) {
+  follower *self = arg;
+  int64_t rested = 0, pause = self->subject->pause_ms * MILLISECOND, left;
+  do {
+    read_changes(self);
+    int64_t start = steady_clock();
+    uint32_t before = self->second;
+    self->second = wall_clock() / SECOND;
+    if (self->second != before && start >= rested) {
+      list(self);
+      int64_t took = steady_clock() - start;
+      rested = start + took + (took < SECOND ? took : SECOND);
+    }
+    left = SECOND - wall_clock() % SECOND;
+  } while (worker_sleep(&self->worker, left < pause ? left : pause));
+  return NULL;
+}
+
 static int start(follower *self) {
   const struct subject *subject = self->subject;
   self->socket = mnl_socket_open2(subject->bus, SOCK_CLOEXEC | SOCK_NONBLOCK);
@@ -119,7 +144,7 @@ static int start(follower *self) {
   if (setsockopt(fd, SOL_SOCKET, SO_RCVBUFFORCE, &subject->socket_bytes, sizeof(int)))
     setsockopt(fd, SOL_SOCKET, SO_RCVBUF, &subject->socket_bytes, sizeof(int));
   if (mnl_socket_bind(self->socket, subject->groups, MNL_SOCKET_AUTOPID)) return errno;
-  return worker_start(&self->worker, "weir-netlink", follow, self);
+  return worker_start(&self->worker, "weir-netlink", subject->relist_seconds ? follow : follow_edges, self);
 }
 
 follower *follower_open(const struct subject *subject, void (*notify)(void *), void *arg,

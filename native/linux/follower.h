@@ -6,7 +6,7 @@
 #include "../live/follower.h"
 #include "netlink.h"
 
-enum { FOLLOWER_MAX_RECORD_BYTES = 80 };
+enum { FOLLOWER_MAX_RECORD_BYTES = 120 };
 
 struct subject {
   int bus;
@@ -19,14 +19,17 @@ struct subject {
   size_t max_records;
   /* How long changes may gather, to spare wake-ups. */
   int pause_ms;
+  /* 0 lists it at each second's edge. The changes made meanwhile then stand before SWEPT, and both marks
+   * have that second in the four bytes at `second_at`. */
   int relist_seconds;
+  size_t second_at;
   /* Returns what netlink_list does. */
   int (*list)(netlink_visitor, void *arg);
   /* Fills a zeroed record, or returns false for a message of no interest. */
   bool (*parse)(const struct nlmsghdr *, void *record);
 };
 
-/* Its records are of `struct conntrack_event`. */
-extern const struct subject CONNTRACK;
+/* Their records are of `struct conntrack_event` and of `struct conntrack_reading`. */
+extern const struct subject CONNTRACK, CONNTRACK_COUNTERS;
 
 #endif

@@ -38,7 +38,8 @@ export function eachRow(batch: FlowBatch, now: number, put: (table: Table, value
       flows.clientBytes[row], flows.clientPackets[row], flows.serverBytes[row], flows.serverPackets[row],
       flows.clientBytes[row] + flows.serverBytes[row], flows.clientPackets[row] + flows.serverPackets[row],
       ...named(flows.client[row]), ...named(flows.server[row]), '',
-      protocol === TCP ? flows.tcpFlags[row] : null, protocol === TCP ? flows.connections[row] : null,
+      protocol === TCP && flows.hasTcpFlags ? flows.tcpFlags[row] : null,
+      protocol === TCP ? flows.connections[row] : null,
       null, null, null, null, null, storedAt,
     ]);
   }
