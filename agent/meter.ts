@@ -14,8 +14,8 @@ import type { Directory } from './enrichment/directory.js';
 import { Notices } from './notices.js';
 import { Pipeline } from './pipeline.js';
 import { type SinkPlan, SinkSet } from './sinks/sink-set.js';
-import { Relay } from './sources/relay.js';
 import type { Machine } from './sources/source.js';
+import { Succession } from './sources/succession.js';
 import type { Journal } from './spool/journal.js';
 
 /** By then every source has finished the second before. One that has not is asked again, for a while. */
@@ -42,26 +42,46 @@ export interface MeterParts {
   readonly onStatus?: (status: MeterStatus) => void;
 }
 
-const sourceKey = ({ capture }: AgentSettings) => `${capture.source} ${capture.hook} ${capture.maxFlows}`;
+const nothingGathered = () => ({
+  batches: [] as SightingBatch[],
+  losses: [] as Loss[],
+  translations: [] as ArrayBuffer[],
+});
+
+/** What a journal has of a tick. Nothing synthetic, which the next process would take for real. */
+function realPart(tick: Tick): Tick {
+  const emptied = ({ time, losses }: SightingBatch) => ({
+    time,
+    losses,
+    records: new ArrayBuffer(0),
+    interfaces: new Map(),
+  });
+  return { ...tick, batches: tick.batches.map((batch) => (batch.invented ? emptied(batch) : batch)) };
+}
+
+function joined(buffers: readonly ArrayBuffer[]): ArrayBuffer {
+  if (buffers.length === 1) return buffers[0];
+  return new Uint8Array(Buffer.concat(buffers.map((buffer) => new Uint8Array(buffer)))).buffer;
+}
 
 /** The mediator: owns the clock and the settings, and passes each second from source to sinks. */
 export class Meter {
-  private readonly relay = new Relay();
+  private readonly sources: Succession;
   private readonly sinks: SinkSet;
   private readonly notices: Notices;
   private pipeline: Pipeline | undefined;
-  private sourceInUse = '';
   private configuring: Promise<unknown> = Promise.resolve();
   /** Why the latest settings are not all in force. */
   private failure: string | undefined;
   private readonly held: (Tick & { serial?: number })[] = [];
-  private gathered: { batches: SightingBatch[]; losses: Loss[] } = { batches: [], losses: [] };
+  private gathered = nothingGathered();
   private readonly coverage: Span[] = [];
   private timer: NodeJS.Timeout | undefined;
   private tickedAt: number | undefined;
   private stopping = false;
 
   constructor(private readonly parts: MeterParts) {
+    this.sources = new Succession(parts.machine, parts.log);
     this.sinks = new SinkSet(parts.log);
     this.notices = new Notices(parts.log);
     if (parts.mode === 'cluster') parts.directory.ownCoverage = this.coverage;
@@ -81,7 +101,7 @@ export class Meter {
 
   get status(): MeterStatus {
     const { machine, hostAddress, journal } = this.parts;
-    const source = this.relay.current;
+    const source = this.sources.current;
     const interfaces = source?.interfaces ?? [];
     const misplaced = misplacement(machine.host, hostAddress);
     return {
@@ -92,10 +112,15 @@ export class Meter {
       addresses: misplaced === undefined ? reachableAddresses(machine.host) : [],
       coverage: this.coverage.at(-1),
       sinks: this.sinks.statuses,
-      problems: [misplaced, this.failure, ...(source?.problems ?? [])].filter(
+      problems: [misplaced, this.failure, ...this.sources.problems].filter(
         (problem) => problem !== undefined,
       ),
-      warnings: [...machine.warnings, ...this.sinks.warnings, journal?.warning ?? []].flat(),
+      warnings: [
+        ...this.sources.warnings,
+        ...machine.warnings,
+        ...this.sinks.warnings,
+        journal?.warning ?? [],
+      ].flat(),
       losses: { ...this.notices.losses },
     };
   }
@@ -121,25 +146,22 @@ export class Meter {
       await this.reach(end);
     }
     clearTimeout(this.timer);
-    if (this.relay.current) {
-      await this.relay.finish();
+    if (this.timer) {
+      await this.sources.finish();
       this.gather();
       this.hold(currentSecond());
       this.release(0);
     }
     this.parts.journal?.close();
-    await Promise.all([this.sinks.close(), this.relay.close()]);
+    await Promise.all([this.sinks.close(), this.sources.close()]);
   }
 
   private async apply(settings: AgentSettings): Promise<void> {
-    const { machine, directory, planSinks } = this.parts;
+    const { directory, planSinks } = this.parts;
     await this.sinks.update(planSinks(settings));
     if (this.pipeline) this.pipeline.configure(settings);
     else this.pipeline = new Pipeline(directory, settings);
-    if (sourceKey(settings) === this.sourceInUse)
-      return this.relay.current?.select(settings.capture.interfaces);
-    this.relay.handTo(await machine.openSource(settings.capture));
-    this.sourceInUse = sourceKey(settings);
+    await this.sources.configure(settings.capture);
     if (!this.timer) this.schedule();
   }
 
@@ -159,10 +181,15 @@ export class Meter {
     this.release(this.parts.mode === 'alone' ? 0 : HOLD_TICKS);
     this.review();
     this.schedule();
+    if (this.sources.claimReplacement())
+      this.configuring = this.configuring
+        .then(() => (this.stopping ? undefined : this.sources.replace()))
+        .then(() => this.review());
   };
 
   private gather(): number {
-    const { batches, losses, openSecond } = this.relay.collect();
+    const { batches, losses, openSecond, translations = [] } = this.sources.collect();
+    this.gathered.translations.push(...translations);
     this.gathered.batches.push(...batches);
     this.gathered.losses.push(...losses);
     return openSecond;
@@ -171,16 +198,16 @@ export class Meter {
   /** A quiet second gets an empty batch, which carries the losses. */
   private hold(time: number): void {
     const { machine, hostAddress, journal } = this.parts;
-    const { batches, losses } = this.gathered;
-    this.gathered = { batches: [], losses: [] };
+    const { batches, losses, translations: own } = this.gathered;
+    this.gathered = nothingGathered();
     const translations = machine.takeTranslations();
     // What a misplaced agent sees is its own pod's traffic, which is not the node's to report.
     if (misplacement(machine.host, hostAddress) !== undefined) batches.length = 0;
     if (batches.length === 0)
       batches.push({ time, records: new ArrayBuffer(0), interfaces: new Map(), losses: [] });
     losses.push(...translations.losses);
-    const tick = { batches, translations: translations.events, losses, host: machine.host };
-    this.held.push({ ...tick, serial: this.pipeline && journal?.hold(tick, this.pipeline) });
+    const tick = { batches, translations: joined([...own, translations.events]), losses, host: machine.host };
+    this.held.push({ ...tick, serial: this.pipeline && journal?.hold(realPart(tick), this.pipeline) });
   }
 
   private release(keep: number): void {
@@ -211,7 +238,9 @@ export class Meter {
   private review(): void {
     const before = this.status;
     if (!before.metering) {
-      this.endCoverage(currentSecond());
+      this.endCoverage(Math.min(currentSecond(), this.sources.unmeteredSince ?? Infinity));
+    } else if (this.sources.current?.isSynthetic) {
+      this.endCoverage(this.sources.startsAt);
     } else if (!this.stopping && (this.coverage.length === 0 || this.coverage.at(-1)?.end !== undefined)) {
       if (this.coverage.push({ start: currentSecond() + 1 }) > MAX_SPANS) this.coverage.shift();
     }

@@ -9,12 +9,22 @@ import { LiveSource } from './live.js';
 import { checkPrivileges, missingFor, sourcesFor } from './privileges.js';
 import type { FlowSource, Machine } from './source.js';
 
-const NAMES: Record<TapKind, string> = { tcx: 'ebpf at TCX', clsact: 'ebpf at clsact', pcap: 'pcap' };
+type Kind = TapKind | 'conntrack' | 'synthetic';
 
-/** Best first. */
-function tapsFor({ source, hook }: CaptureSettings): TapKind[] {
+const NAMES: Record<Kind, string> = {
+  tcx: 'ebpf at TCX',
+  clsact: 'ebpf at clsact',
+  pcap: 'pcap',
+  conntrack: 'conntrack',
+  synthetic: 'synthetic',
+};
+
+/** Best first, but those named in `last` at the end, in that order. */
+function kindsFor({ source, hook }: CaptureSettings, last: readonly string[]): Kind[] {
   const hooks: TapKind[] = hook === 'auto' ? ['tcx', 'clsact'] : [hook];
-  return sourcesFor(source).flatMap((name) => (name === 'ebpf' ? hooks : [name]));
+  return sourcesFor(source)
+    .sort((a, b) => last.indexOf(a) - last.indexOf(b))
+    .flatMap<Kind>((name) => (name === 'ebpf' ? hooks : [name]));
 }
 
 /** The network namespace that this process is in. */
@@ -46,15 +56,15 @@ export class LinuxMachine implements Machine {
     return this.conntrack.warning === undefined ? [] : [this.conntrack.warning];
   }
 
-  /** Takes the best tap that works, and says which and why. */
-  async openSource(capture: CaptureSettings): Promise<FlowSource> {
+  /** Takes the best source that works, and says which and why. */
+  async openSource(capture: CaptureSettings, last: readonly string[] = []): Promise<FlowSource> {
     checkPrivileges(capture.source);
     // Not sooner: its events would pile up with nobody to take them.
-    await (this.following ??= this.conntrack.start());
+    if (capture.source !== 'synthetic') await (this.following ??= this.conntrack.start());
     const passedOver: string[] = [];
-    for (const kind of tapsFor(capture)) {
+    for (const kind of kindsFor(capture, last)) {
       try {
-        const source = await this.tryTap(kind, capture);
+        const source = await this.tryKind(kind, capture);
         const why = passedOver.length > 0 ? passedOver.join('; ') : 'the best that the settings allow';
         this.log.info({ why }, `the source is ${NAMES[kind]}`);
         return source;
@@ -76,9 +86,15 @@ export class LinuxMachine implements Machine {
     this.links.close();
   }
 
-  private async tryTap(kind: TapKind, { maxFlows, interfaces }: CaptureSettings): Promise<FlowSource> {
-    const missing = missingFor(kind === 'pcap' ? 'pcap' : 'ebpf');
+  private async tryKind(kind: Kind, capture: CaptureSettings): Promise<FlowSource> {
+    const missing = missingFor(kind === 'tcx' || kind === 'clsact' ? 'ebpf' : kind);
     if (missing.length > 0) throw new Error(`missing ${missing.join(', ')}`);
+    if (kind === 'conntrack') return (await import('./conntrack.js')).ConntrackSource.open(capture, this);
+    if (kind === 'synthetic') return new (await import('./synthetic.js')).SyntheticSource();
+    return this.tryTap(kind, capture);
+  }
+
+  private async tryTap(kind: TapKind, { maxFlows, interfaces }: CaptureSettings): Promise<FlowSource> {
     const source = new LiveSource(kind, maxFlows, this.links, this.log);
     await source.select(interfaces);
     const refusal = source.refusals.at(0);

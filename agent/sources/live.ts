@@ -23,6 +23,7 @@ const URGENCY = { physical: 0, member: 1, stacked: 2, edge: 3 };
 /** The `ebpf` and `pcap` sources: keeps a tap attached to the interfaces that match. */
 export class LiveSource implements FlowSource {
   readonly name: string;
+  readonly isTap = true;
   private readonly tap: Tap;
   private readonly attachments = new Attachments();
   private readonly attached = new Set<number>();
@@ -37,7 +38,6 @@ export class LiveSource implements FlowSource {
   private matches: (name: string) => boolean = () => false;
   private working: Promise<void> | undefined;
   private finished = false;
-  private broken: string | undefined;
 
   constructor(
     private readonly kind: TapKind,
@@ -52,7 +52,6 @@ export class LiveSource implements FlowSource {
   }
 
   get interfaces(): string[] {
-    if (this.broken !== undefined) return [];
     return [...this.wanted.values()].filter(({ index }) => this.attached.has(index)).map(({ name }) => name);
   }
 
@@ -62,8 +61,6 @@ export class LiveSource implements FlowSource {
   }
 
   get problems(): string[] {
-    if (this.broken !== undefined)
-      return [`the ${this.name} source has failed: ${this.broken}. Restart Weir`];
     if (this.wanted.size > 0) return this.refusals;
     const names = [...this.links.byIndex.values()].slice(0, 10).map(({ name }) => name);
     const { include, exclude } = this.globs;
@@ -85,7 +82,7 @@ export class LiveSource implements FlowSource {
 
   collect(): Collected {
     const { ticks, openSecond, losses, error } = this.tap.collect();
-    this.broken = error;
+    if (error !== undefined) throw new Error(error);
     const batches = ticks.map((tick) => ({
       ...tick,
       interfaces: this.attachments.inSecond(tick.time),

@@ -3,18 +3,27 @@ import { UserError } from '../../model/errors.js';
 import type { CaptureSettings } from '../../model/settings.js';
 
 const BITS = { CAP_NET_ADMIN: 12n, CAP_NET_RAW: 13n, CAP_SYS_ADMIN: 21n, CAP_PERFMON: 38n, CAP_BPF: 39n };
-const NEEDS = { ebpf: ['CAP_BPF', 'CAP_PERFMON', 'CAP_NET_ADMIN'], pcap: ['CAP_NET_RAW'] } as const;
+const NEEDS = {
+  ebpf: ['CAP_BPF', 'CAP_PERFMON', 'CAP_NET_ADMIN'],
+  pcap: ['CAP_NET_RAW'],
+  conntrack: ['CAP_NET_ADMIN'],
+  synthetic: [],
+} as const;
+
+export type SourceName = keyof typeof NEEDS;
 
 /** Those of a source's capabilities that this process lacks. */
-export function missingFor(source: 'ebpf' | 'pcap'): string[] {
+export function missingFor(source: SourceName): string[] {
   const held = BigInt(`0x${/^CapEff:\s*(\w+)/m.exec(readFileSync('/proc/self/status', 'utf8'))?.[1] ?? '0'}`);
   const has = (name: keyof typeof BITS) => ((held >> BITS[name]) & 1n) === 1n;
   const implied = has('CAP_SYS_ADMIN') ? ['CAP_BPF', 'CAP_PERFMON'] : [];
-  return NEEDS[source].filter((name) => !has(name) && !implied.includes(name));
+  const needs: readonly (keyof typeof BITS)[] = NEEDS[source];
+  return needs.filter((name) => !has(name) && !implied.includes(name));
 }
 
-export function sourcesFor(choice: CaptureSettings['source']): ('ebpf' | 'pcap')[] {
-  return choice === 'auto' ? ['ebpf', 'pcap'] : [choice];
+/** Best first. */
+export function sourcesFor(choice: CaptureSettings['source']): SourceName[] {
+  return choice === 'auto' ? ['ebpf', 'pcap', 'conntrack'] : [choice];
 }
 
 /** Fails if no source that may be chosen can work. */

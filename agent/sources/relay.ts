@@ -1,61 +1,175 @@
 import { currentSecond } from '../../model/clock.js';
+import { messageOf } from '../../model/errors.js';
+import type { Log } from '../../model/log.js';
 import type { Loss } from '../../model/loss.js';
 import type { SightingBatch } from '../../model/sighting.js';
+import { agree } from './agreement.js';
 import type { Collected, FlowSource } from './source.js';
+
+/** With offloads on, or a full table, two taps never agree. */
+const MAX_REFUSED_EDGES = 3;
 
 interface Leg {
   readonly source: FlowSource;
-  /** Its seconds: from the first, up to but not including the second. */
+  /** The first second that it may give. */
   from: number;
-  until: number;
+  /** The first that it has not finished. */
+  open: number;
+  /** Finished seconds that are not known yet to be its own. */
+  held: SightingBatch[];
 }
 
 /** Passes metering from one source to the next at a second's edge, so that each second has one source. */
 export class Relay {
+  /** The first meters, and the others wait to take over. */
   private legs: Leg[] = [];
-  private retiring: Promise<unknown> = Promise.resolve();
+  private newest: Leg | undefined;
+  private refusedEdges = 0;
+  /** Seconds with no source. Those before `counted` have been reported as lost. */
+  private gap: { from: number; counted: number; until: number } | undefined;
+  private readonly retiring = new Set<Promise<void>>();
 
+  constructor(
+    private readonly log: Log,
+    private readonly onDeath: (source: FlowSource, cause: string) => void,
+  ) {}
+
+  /** The source that was handed to last, unless it has died. */
   get current(): FlowSource | undefined {
-    return this.legs.at(-1)?.source;
+    return this.newest?.source;
   }
 
-  /** The source must be metering already. It takes over with the next second. */
+  /** The first second of the current source. */
+  get startsAt(): number {
+    return this.newest?.from ?? -Infinity;
+  }
+
+  /** Whether any source meters, if only one that was to be relieved. */
+  get isRunning(): boolean {
+    return this.legs.length > 0;
+  }
+
+  get unmeteredSince(): number | undefined {
+    return this.gap?.from;
+  }
+
+  /** The source must be metering already. It takes over with the next second, or at once if there is no other. */
   handTo(source: FlowSource): void {
-    const last = this.legs.at(-1);
-    if (last) last.until = currentSecond() + 1;
-    this.legs.push({ source, from: last?.until ?? -Infinity, until: Infinity });
+    const next = currentSecond() + 1;
+    const from = this.isRunning ? next : Math.min(next, this.gap?.from ?? -Infinity);
+    if (this.gap) this.gap.until = Math.min(this.gap.until, next);
+    if (this.legs.length > 1 && this.legs.at(-1)?.from === from) this.retire(this.legs.splice(-1));
+    this.legs.push((this.newest = { source, from, open: next - 1, held: [] }));
   }
 
   collect(): Collected {
     const batches: SightingBatch[] = [];
     const losses: Loss[] = [];
-    let openSecond = Infinity;
-    const remaining: Leg[] = [];
-    for (const leg of this.legs) {
-      const collected = leg.source.collect();
-      const { from, until } = leg;
-      batches.push(...collected.batches.filter(({ time }) => from <= time && time < until));
-      losses.push(...collected.losses);
-      // Or a clock that steps back would hide its seconds.
-      if (collected.openSecond >= from && leg === this.legs[0]) leg.from = -Infinity;
-      if (collected.openSecond >= until) {
-        this.retiring = this.retiring.then(() => leg.source.finish()).then(() => leg.source.close());
-      } else {
-        remaining.push(leg);
-        openSecond = Math.min(openSecond, collected.openSecond);
+    const translations: ArrayBuffer[] = [];
+    for (const leg of [...this.legs]) {
+      try {
+        const collected = leg.source.collect();
+        leg.held.push(...collected.batches.filter(({ time }) => time >= leg.from));
+        leg.open = collected.openSecond;
+        losses.push(...collected.losses);
+        translations.push(...(collected.translations ?? []));
+      } catch (error) {
+        this.bury(leg, messageOf(error), batches);
       }
     }
-    this.legs = remaining;
-    return { batches, losses, openSecond };
+    // Or a clock that steps back would put a swap off, and hide seconds.
+    for (const leg of this.legs.slice(1)) leg.from = Math.min(leg.from, currentSecond() + 1);
+    while (this.legs.length > 1 && this.decide(batches));
+    const first = this.legs.at(0);
+    if (first) {
+      this.give(first, this.legs.at(1)?.from ?? Infinity, batches);
+      if (first.open > first.from + 1) first.from = -Infinity;
+    }
+    const openSecond = first ? Math.min(...this.legs.map(({ open }) => open)) : currentSecond();
+    return { batches, losses: [...losses, ...this.gapLosses()], openSecond, translations };
   }
 
   /** Stops every source. One more `collect` gives all that is left. */
   async finish(): Promise<void> {
-    await Promise.all(this.legs.map(({ source }) => source.finish()));
+    await Promise.all(this.legs.map(({ source }) => this.attempt(source, () => source.finish())));
   }
 
   async close(): Promise<void> {
-    for (const { source } of this.legs.splice(0)) source.close();
-    await this.retiring;
+    for (const { source } of this.legs.splice(0)) await this.attempt(source, () => source.close());
+    await Promise.all(this.retiring);
+  }
+
+  /** Says whose the second is in which the next source could begin. False if it is too soon to know. */
+  private decide(batches: SightingBatch[]): boolean {
+    const [old, { from: edge }] = this.legs;
+    const place = this.legs.findLastIndex(({ from }) => from <= edge);
+    const next = this.legs[place];
+    if (old.open < edge) return false;
+    if (old.source.isTap && next.source.isTap && this.refusedEdges < MAX_REFUSED_EDGES) {
+      if (old.open <= edge || next.open <= edge) return false;
+      const inSecond = ({ held }: Leg) => held.filter(({ time }) => time === edge);
+      if (!agree(inSecond(old), inSecond(next))) {
+        this.refusedEdges++;
+        for (const leg of this.legs.slice(1, place + 1)) {
+          leg.from = edge + 1;
+          leg.held = leg.held.filter(({ time }) => time > edge);
+        }
+        return true;
+      }
+    }
+    this.give(old, edge, batches);
+    this.retire(this.legs.splice(0, place));
+    this.log.info(
+      { from: old.source.name, to: next.source.name, second: edge, refusedEdges: this.refusedEdges },
+      'the source has changed',
+    );
+    this.refusedEdges = 0;
+    return true;
+  }
+
+  private give(leg: Leg, until: number, batches: SightingBatch[]): void {
+    batches.push(...leg.held.filter(({ time }) => time < until));
+    leg.held = leg.held.filter(({ time }) => time >= until);
+  }
+
+  private bury(leg: Leg, cause: string, batches: SightingBatch[]): void {
+    if (leg === this.legs[0]) {
+      const until = this.legs.at(1)?.from ?? Infinity;
+      this.give(leg, until, batches);
+      const from = Math.max(leg.from, leg.open);
+      this.gap = { from, counted: from, ...this.gap, until };
+      this.refusedEdges = 0;
+    }
+    this.legs = this.legs.filter((other) => other !== leg);
+    this.retire([leg]);
+    if (leg === this.newest) this.newest = undefined;
+    this.onDeath(leg.source, cause);
+  }
+
+  private gapLosses(): Loss[] {
+    const { gap } = this;
+    if (!gap) return [];
+    const reached = gap.until === Infinity ? currentSecond() : gap.until;
+    const count = reached - gap.counted;
+    this.gap = gap.until === Infinity ? { ...gap, counted: reached } : undefined;
+    return count > 0 ? [{ reason: 'source_failed', count, packets: 0, bytes: 0 }] : [];
+  }
+
+  private retire(legs: readonly Leg[]): void {
+    for (const { source } of legs) {
+      const retired = this.attempt(source, () => source.finish())
+        .then(() => this.attempt(source, () => source.close()))
+        .then(() => void this.retiring.delete(retired));
+      this.retiring.add(retired);
+    }
+  }
+
+  /** A source that fails as it ends must not take the meter with it. */
+  private async attempt(source: FlowSource, step: () => Promise<void> | void): Promise<void> {
+    try {
+      await step();
+    } catch (error) {
+      this.log.warn(`the ${source.name} source did not end cleanly: ${messageOf(error)}`);
+    }
   }
 }

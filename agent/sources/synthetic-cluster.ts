@@ -34,6 +34,26 @@ interface Connection {
   readonly closes: boolean;
 }
 
+/** How an invented cluster's names and addresses begin. */
+export interface Looks {
+  readonly names: string;
+  readonly nodes: string;
+  readonly pods: string;
+  readonly services: string;
+  readonly ipv6: string;
+}
+
+/** For the demo, whose rows stand alone. */
+const LIFELIKE: Looks = { names: '', nodes: '10.0.0', pods: '10.244', services: '10.96.0', ipv6: 'fd00' };
+/** For rows that may stand among real ones. The addresses are those kept for benchmarks and documentation. */
+export const LABELLED: Looks = {
+  names: 'synthetic-',
+  nodes: '198.18.0',
+  pods: '198.19',
+  services: '198.18.96',
+  ipv6: '2001:db8:ffff',
+};
+
 /** An invented cluster and its traffic. A second depends only on the seed and the time, so any can be asked for. */
 export class SyntheticCluster {
   /** With no coverage records: no node has an agent, so each conversation counts where it is sighted. */
@@ -42,11 +62,15 @@ export class SyntheticCluster {
   private readonly hosts = new Map<string, Addresses[]>();
   private readonly services = new Map<string, Addresses>();
 
-  constructor(private readonly seed: number) {
-    const nodes = NODES.map((_, i): Addresses => [`10.0.0.${i + 11}`, `fd00:10::${i + 11}`]);
+  constructor(
+    private readonly seed: number,
+    private readonly looks = LIFELIKE,
+  ) {
+    const nodes = NODES.map((_, i): Addresses => [`${looks.nodes}.${i + 11}`, `${looks.ipv6}:10::${i + 11}`]);
     this.hosts.set('nodes', nodes);
-    NODES.forEach(({ name, zone }, i) => {
-      const podCidrs = [`10.244.${i + 1}.0/24`, `fd00:244:${i + 1}::/64`];
+    NODES.forEach((node, i) => {
+      const [name, zone] = [looks.names + node.name, looks.names + node.zone];
+      const podCidrs = [`${looks.pods}.${i + 1}.0/24`, `${looks.ipv6}:244:${i + 1}::/64`];
       this.inventory.push({ type: 'node', id: `node/${name}`, name, zone, addresses: nodes[i], podCidrs });
     });
     Object.entries(WORKLOADS).forEach(([key, workload], n) => {
@@ -94,12 +118,16 @@ export class SyntheticCluster {
   }
 
   private addPods(key: string, { kind, replicas, service }: Workload, n: number): void {
-    const [namespace, workload] = key.split('/');
+    const { looks } = this;
+    const [namespace, workload] = (looks.names + key).split('/');
     const suffix = (length: number, of: number) =>
       Array.from({ length }, (_, i) => SUFFIX_LETTERS[this.below(SUFFIX_LETTERS.length, n, of, i)]).join('');
     const pods = Array.from({ length: replicas }, (_, i) => {
       const node = (this.below(NODES.length, n) + i) % NODES.length;
-      const addresses: Addresses = [`10.244.${node + 1}.${n + 10}`, `fd00:244:${node + 1}::${n + 10}`];
+      const addresses: Addresses = [
+        `${looks.pods}.${node + 1}.${n + 10}`,
+        `${looks.ipv6}:244:${node + 1}::${n + 10}`,
+      ];
       const ending = {
         Deployment: `${suffix(9, -1)}-${suffix(5, i)}`,
         StatefulSet: i,
@@ -112,7 +140,7 @@ export class SyntheticCluster {
         start: 0,
         namespace,
         name: `${workload}-${ending}`,
-        node: NODES[node].name,
+        node: looks.names + NODES[node].name,
         workload,
         workloadKind: kind,
         labels: { 'app.kubernetes.io/name': workload },
@@ -127,9 +155,10 @@ export class SyntheticCluster {
 
   private addService(key: string, { service }: Workload, n: number): void {
     if (!service) return;
-    const [namespace, name] = key.split('/');
+    const { looks } = this;
+    const [namespace, name] = (looks.names + key).split('/');
     const { protocol, port, targetPort, type } = service;
-    const inside: Addresses = [`10.96.0.${n + 10}`, `fd00:96::${n + 10}`];
+    const inside: Addresses = [`${looks.services}.${n + 10}`, `${looks.ipv6}:96::${n + 10}`];
     const outside: Addresses = [`203.0.113.${n + 10}`, `2001:db8:113::${n + 10}`];
     const headless = type === 'headless';
     if (!headless) this.services.set(key, type === 'loadBalancer' ? outside : inside);

@@ -1,10 +1,12 @@
 import type { FlowMeterSpec } from '../../model/flow-meter.js';
 
-/** Either source follows conntrack, which takes NET_ADMIN. */
+/** Every real source follows conntrack, which takes NET_ADMIN. */
 const NEEDS = {
   auto: ['BPF', 'PERFMON', 'NET_ADMIN', 'NET_RAW'],
   ebpf: ['BPF', 'PERFMON', 'NET_ADMIN'],
   pcap: ['NET_ADMIN', 'NET_RAW'],
+  conntrack: ['NET_ADMIN'],
+  synthetic: [] as string[],
 };
 
 /** What the sources of a spec need. One DaemonSet serves every node, so the overrides count for all. */

@@ -13,13 +13,12 @@ export function jsonFile(content) {
   return file;
 }
 
+export function manifestOf(spec) {
+  return { apiVersion: 'weir.dev/v1alpha1', kind: 'FlowMeter', metadata: { name: 'cluster' }, spec };
+}
+
 export function configFile(spec) {
-  return jsonFile({
-    apiVersion: 'weir.dev/v1alpha1',
-    kind: 'FlowMeter',
-    metadata: { name: 'cluster' },
-    spec,
-  });
+  return jsonFile(manifestOf(spec));
 }
 
 /** Starts `weir run` in a host. `finish()` stops it, and gives its rows; it must not have lost anything. */
@@ -27,11 +26,15 @@ export async function startMeter(host, flags = []) {
   const args = ['run', '--no-store', '--output', 'ndjson', '--node-name', host.name, ...flags];
   const meter = startWeir(args, { namespace: host.namespace });
   await meter.says(/"msg":"metering"/);
-  meter.finish = async ({ losing = [] } = {}) => {
+  meter.finish = async ({ losing = [], mayLose = [] } = {}) => {
     const { code, stdout, stderr } = await meter.stop();
     assert.equal(code, 0, stderr);
     const reasons = parseLines(stderr).flatMap(({ reason }) => reason ?? []);
-    assert.deepEqual(reasons, losing, stderr);
+    assert.deepEqual(
+      reasons.filter((reason) => !mayLose.includes(reason)),
+      losing,
+      stderr,
+    );
     return parseLines(stdout);
   };
   return meter;
@@ -41,10 +44,26 @@ export async function startMeter(host, flags = []) {
 export async function startAgents(lab, source, { nodes = lab.nodes, pods, flags = [] } = {}) {
   const inventory = jsonFile(listOf(lab, { nodes, pods }));
   const startOn = (node) => startMeter(node, ['--source', source, '--inventory', inventory, ...flags]);
+  // On a starved machine. It moves traffic to a later second, and loses none.
+  const mayLose = source === 'conntrack' ? ['conntrack_late'] : [];
   const meters = await Promise.all(nodes.map(startOn));
   return {
     meters,
     startOn,
-    finish: async () => (await Promise.all(meters.map((meter) => meter.finish()))).flat(),
+    finish: async () => (await Promise.all(meters.map((meter) => meter.finish({ mayLose })))).flat(),
   };
+}
+
+/** A meter with a `--config` file. `edit(capture)` rewrites the file in place, and `swaps()` gives those logged so far. */
+export async function startConfigured(host, capture, flags = []) {
+  const file = configFile({ capture });
+  const meter = await startMeter(host, ['--config', file, ...flags]);
+  const logged = (message) => parseLines(meter.stderr).filter(({ msg }) => msg.startsWith(message));
+  return Object.assign(meter, {
+    file,
+    logged,
+    edit: (changed, path = file) => writeFileSync(path, JSON.stringify(manifestOf({ capture: changed }))),
+    swaps: () => logged('the source has changed'),
+    rows: () => parseLines(meter.stdout),
+  });
 }

@@ -93,7 +93,7 @@ export class Talk {
         for (const [column, value] of Object.entries(columns)) {
           assert.deepEqual(
             row[column],
-            typeof value === 'object' && family in value ? value[family] : value,
+            value && typeof value === 'object' && family in value ? value[family] : value,
             `${column} is ${row[column]} in ${where}`,
           );
         }

@@ -248,7 +248,7 @@ test('without privileges it says what is missing and offers the demo, which work
   assert.equal(refused.code, 1);
   assert.equal(
     refused.stderr,
-    'weir: cannot meter: missing CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN for ebpf; or CAP_NET_RAW for pcap. Run as root, or try `weir demo`.\n',
+    'weir: cannot meter: missing CAP_BPF, CAP_PERFMON, CAP_NET_ADMIN for ebpf; or CAP_NET_RAW for pcap; or CAP_NET_ADMIN for conntrack. Run as root, or try `weir demo`.\n',
   );
 
   const demo = start([...unprivileged, 'demo'], options);

@@ -26,6 +26,8 @@ test('the capabilities are those of the sources, overrides included', () => {
   };
   assert.equal(of('ebpf', undefined), 'BPF PERFMON NET_ADMIN');
   assert.equal(of('pcap'), 'NET_ADMIN NET_RAW');
+  assert.equal(of('conntrack', 'synthetic'), 'NET_ADMIN');
+  assert.equal(of('synthetic'), '');
   for (const all of [of('auto'), of('pcap', 'ebpf'), of('ebpf', 'auto')])
     assert.equal(all, 'BPF PERFMON NET_ADMIN NET_RAW');
 });
