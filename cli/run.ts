@@ -1,13 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Meter } from '../agent/meter.js';
 import { LiveSummarySink } from '../agent/sinks/live-summary.js';
+import type { SinkPlan } from '../agent/sinks/sink-set.js';
 import type { Machine } from '../agent/sources/source.js';
 import { messageOf } from '../model/errors.js';
 import type { Log } from '../model/log.js';
-import { loadSpec, type MeterFlags, nodeNameOf } from './flags.js';
+import { type Config, loadSpec, type MeterFlags, nodeNameOf } from './flags.js';
 import { parseListen, serveHealth } from './health.js';
 import type { Logging } from './log.js';
 import { meterHealth } from './meter-health.js';
+import { ConfigWatch } from './reload.js';
 import { aborted } from './signals.js';
 import { fixedPlan } from './sink-plans.js';
 import { setUp, type Standalone } from './standalone.js';
@@ -17,10 +19,17 @@ const START_GRACE_MS = 3000;
 const DEMO_SEED = 1;
 const MAX_LOGGED_INTERFACES = 20;
 
+/** The `--config` file, and what it held at the start. */
+interface Watched {
+  readonly watch: ConfigWatch;
+  readonly config: Config;
+}
+
 /** `weir run`: meters this host until `stop`. */
 export async function run(flags: MeterFlags, logging: Logging, stop: AbortSignal): Promise<void> {
   const { log } = logging;
   checkListen(flags);
+  const watch = flags.config === undefined ? undefined : await ConfigWatch.open(flags.config, log);
   const config = await loadSpec(flags, log);
   const node = nodeNameOf(flags, process.env);
   const standalone = await setUp(flags, config, {
@@ -31,9 +40,17 @@ export async function run(flags: MeterFlags, logging: Logging, stop: AbortSignal
     wantsSummary: flags.output === 'summary',
   });
   try {
-    (await import('../agent/sources/privileges.js')).checkPrivileges(standalone.settings.capture.source);
+    const { source, module } = standalone.settings.capture;
+    if (module === undefined) (await import('../agent/sources/privileges.js')).checkPrivileges(source);
     const { LinuxMachine } = await import('../agent/sources/linux-machine.js');
-    await meterUntil(stop, await LinuxMachine.open(log), standalone, flags, logging);
+    await meterUntil(
+      stop,
+      await LinuxMachine.open(log),
+      standalone,
+      flags,
+      logging,
+      watch && { watch, config },
+    );
   } finally {
     await standalone.close();
   }
@@ -101,33 +118,70 @@ function title(meter: Meter, node: string): string {
   return `Weir on ${node}: ${where}, with ${source}. Ctrl-C stops it.`;
 }
 
+/** What a changed file asks for in vain. */
+function unheeded({ spec }: Config, first: Config, flags: MeterFlags): string[] {
+  const isNamed = (flags.kubeconfig ?? flags.inventory) !== undefined;
+  return [
+    flags.source !== undefined &&
+      spec.capture.source !== first.spec.capture.source &&
+      '--source outweighs capture.source. Start Weir without the flag to change sources',
+    isNamed && spec.podLabels.join() !== first.spec.podLabels.join() && 'podLabels changes only at a restart',
+  ].filter((warning) => warning !== false);
+}
+
+function logStatus(meter: Meter, node: string, log: Log, message: string): void {
+  const { source, interfaces } = meter.status;
+  log.info({ node, source, interfaces: interfaces.slice(0, MAX_LOGGED_INTERFACES) }, message);
+}
+
 async function meterUntil(
   stop: AbortSignal,
   machine: Machine,
-  { directory, settings, plans, summary, readerGone, journal }: Standalone,
+  standalone: Standalone,
   flags: MeterFlags,
   logging: Logging,
+  watched?: Watched,
 ): Promise<void> {
   const { log } = logging;
+  const { directory, summary, readerGone, journal } = standalone;
+  let inForce: Pick<Standalone, 'settings' | 'plans'> = standalone;
+  const onTerminal: SinkPlan[] = [];
+  const planSinks = () => [...inForce.plans, ...onTerminal];
   const mode = flags.kubeconfig === undefined ? 'alone' : 'watching';
-  const meter: Meter = new Meter({ machine, directory, planSinks: () => plans, log, mode, journal });
+  const meter: Meter = new Meter({ machine, directory, planSinks, log, mode, journal });
   // Rows on the same terminal would run through the block, and so would a pager's.
   if (process.stderr.isTTY && flags.output !== 'ndjson' && process.env.TERM !== 'dumb') {
     const live = new LiveSummarySink(process.stderr, () => title(meter, directory.node));
     logging.around = (write) => live.interrupt(write);
-    plans.push(fixedPlan(live));
+    onTerminal.push(fixedPlan(live));
   }
+
+  /** All of the file takes effect, or none of it. */
+  async function reload(first: Config): Promise<void> {
+    const config = await loadSpec(flags, log);
+    const before = inForce;
+    inForce = await standalone.planSinks(config);
+    try {
+      await meter.configure(inForce.settings);
+    } catch (error) {
+      inForce = before;
+      await meter.configure(before.settings).catch((again: unknown) => log.error(messageOf(again)));
+      throw error;
+    }
+    for (const warning of unheeded(config, first, flags)) log.warn(warning);
+    logStatus(meter, directory.node, log, 'settings applied');
+  }
+
+  const over = new AbortController();
   let health;
   try {
     health = await listen(flags, meter, log);
-    await unlessStuck(meter.configure(settings), stop, log);
-    const { source, interfaces } = meter.status;
-    log.info(
-      { node: directory.node, source, interfaces: interfaces.slice(0, MAX_LOGGED_INTERFACES) },
-      'metering',
-    );
+    await unlessStuck(meter.configure(inForce.settings), stop, log);
+    logStatus(meter, directory.node, log, 'metering');
+    void watched?.watch.follow(() => reload(watched.config), over.signal);
     await Promise.race([aborted(stop), readerGone]);
   } finally {
+    over.abort();
     health?.close();
     await meter.stop().finally(() => machine.close());
   }
