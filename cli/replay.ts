@@ -49,6 +49,7 @@ export async function replay(
 
   const sinks = new SinkSet(log);
   let isCutShort;
+  let closed: Promise<void>;
   try {
     await sinks.update(standalone.plans);
     for await (const sightings of batches) {
@@ -62,10 +63,13 @@ export async function replay(
     throw error;
   } finally {
     await standalone.close();
-    await sinks.close().finally(() => progress?.clear());
+    closed = sinks.close().finally(() => progress?.clear());
+    // A sink's failure must not cost the summary of a file that was read, so it is thrown after that.
+    await (isCutShort === undefined ? closed : closed.catch(() => undefined));
   }
   if (isCutShort) log.warn('stopped before the end. What had been read is counted');
   const screen = flags.output === 'ndjson' ? process.stderr : process.stdout;
   if (standalone.summary)
     screen.write(standalone.summary.render(screen.columns, byMinute ? source.span : undefined));
+  await closed;
 }

@@ -5,7 +5,7 @@ import type { FlowBatch } from '../../model/flow-batch.js';
 import type { Log } from '../../model/log.js';
 import type { OtlpLogsSettings } from '../../model/settings.js';
 import { LogRecords } from './otlp-log-records.js';
-import { explain, logWarnings, type Origin, resourceOf } from './otlp-origin.js';
+import { explain, logWarnings, type Origin, resourceOf, takeRejectedRecords } from './otlp-origin.js';
 import { type OtlpEndpoint, otlpEndpoint } from './otlp-target.js';
 import type { Environment } from './otlp-wanted.js';
 import { type Carrier, QueuedSink, type QueueLimits } from './queued-sink.js';
@@ -22,7 +22,10 @@ const EXPORTERS = {
 const TURNED_AWAY = [401, 403, 404, 405, 7, 12, 16];
 const UNAVAILABLE = 14;
 
-/** Whether the records certainly were not taken, and might be later. Any other failure may have delivered them. */
+/**
+ * Whether the records were not taken, and might be later. Any other failure may have delivered them.
+ * Over HTTP the SDK has by then repeated a request whose connection broke, as OTLP asks of it.
+ */
 function mayRepeat(error: Error): boolean {
   const code = 'code' in error ? error.code : undefined;
   if (code === UNAVAILABLE) return !/Connection dropped|: (read|write) E[A-Z]+$/i.test(error.message);
@@ -71,7 +74,11 @@ class LogCarrier implements Carrier {
 
   private async export(records: Parameters<LogRecordExporter['export']>[0]): Promise<Error | undefined> {
     const { code, error } = await new Promise<ExportResult>((resolve) =>
-      this.exporter.export(records, resolve),
+      this.exporter.export(records, (result) => {
+        // The answer does not say which, so their bytes are not known.
+        this.lost.count += Math.min(takeRejectedRecords(), records.length);
+        resolve(result);
+      }),
     );
     this.works = code === ExportResultCode.SUCCESS;
     return this.works ? undefined : (error ?? new Error('the collector gave no reason'));

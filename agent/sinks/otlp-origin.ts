@@ -12,6 +12,8 @@ import type { Log } from '../../model/log.js';
 import { printable } from '../../model/text.js';
 import type { OtlpEndpoint } from './otlp-target.js';
 
+const WARNING_GAP_MS = 10_000;
+
 export interface Origin {
   readonly cluster: string;
   readonly node: string;
@@ -31,10 +33,27 @@ export function resourceOf({ cluster, node, version }: Origin): Resource {
   return defaultResource().merge(resourceFromAttributes(attributes)).merge(fromVariables);
 }
 
+/** The SDK has one logger for the process, and tells it of a partial success just before it ends the export. */
+let rejectedRecords = 0;
+
+/** How many log records the collector said it rejected. To be called as an export ends, with no `await` before. */
+export function takeRejectedRecords(): number {
+  const count = rejectedRecords;
+  rejectedRecords = 0;
+  return count;
+}
+
 /** The SDK's warnings are the only word of a collector that takes a request but rejects a part of it. */
 export function logWarnings(log: Log): void {
-  const warn = (...words: unknown[]) =>
-    log.warn(`OpenTelemetry: ${printable(words.map(messageOf).join(' '))}`);
+  let warnedAt = -Infinity;
+  const warn = (...words: unknown[]) => {
+    const text = words.map(messageOf).join(' ');
+    rejectedRecords = Number(/[{,]"rejectedLogRecords":"?(\d+)/.exec(text)?.[1] ?? 0);
+    // Log records make many requests a second, and each may be answered with a warning.
+    if (performance.now() - warnedAt < WARNING_GAP_MS) return;
+    warnedAt = performance.now();
+    log.warn(`OpenTelemetry: ${printable(text)}`);
+  };
   const skip = () => undefined;
   diag.setLogger(
     { error: warn, warn, info: skip, debug: skip, verbose: skip },

@@ -19,7 +19,7 @@ const POLL_MS = 5;
 
 /** Takes rows to one destination. It is asked for one thing at a time. */
 export interface Carrier {
-  /** Rows that it took, and that may not have arrived. They are never sent again, so none arrives twice. */
+  /** Rows that it took, and that may not have arrived. The queue never gives them again. */
   readonly lost: Tally;
   /**
    * Sends some rows, from `from` on, and gives the row after the last. A batch with none is a chance to

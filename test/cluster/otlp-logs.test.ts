@@ -104,12 +104,15 @@ describe('flows as OTLP log records', { concurrency: true }, () => {
     });
   }
 
-  test('a request that is turned away is repeated; one that is refused for what it holds is counted', async (t) => {
+  test('a request that is turned away is repeated; what is refused, whole or in part, is counted', async (t) => {
     const [answers, requests] = [[401, 200, 400, 200], []];
+    const partly = JSON.stringify({ partialSuccess: { rejectedLogRecords: '2', errorMessage: 'too old' } });
     const server = createServer(async (request, response) => {
       const records = recordsOf(JSON.parse(Buffer.concat(await request.toArray())));
       if (records.length > 0) requests.push(records[0].attributes.bytes);
-      response.writeHead(records.length > 0 ? answers.shift() : 200).end('{}');
+      response
+        .writeHead(records.length > 0 ? answers.shift() : 200)
+        .end(records.length === 3 ? partly : '{}');
     });
     await once(server.listen(0, '127.0.0.1'), 'listening');
     t.after(() => server.close().closeAllConnections());
@@ -117,10 +120,11 @@ describe('flows as OTLP log records', { concurrency: true }, () => {
       protocol: 'http/json',
       endpoint: `http://127.0.0.1:${server.address().port}`,
     });
-    for (const clientBytes of [10, 20, 30]) sink.write(flowBatch([{ clientBytes }]));
+    for (const clientBytes of [10, 20]) sink.write(flowBatch([{ clientBytes }]));
+    sink.write(flowBatch([{ clientBytes: 30 }, {}, {}]));
     await eventually(() => answers.length === 0);
     assert.deepEqual(requests, [10, 10, 20, 30]);
-    assert.deepEqual(sink.takeLosses(), [{ reason: 'logs_unsent', count: 1, packets: 1, bytes: 20 }]);
-    await sink.close();
+    await sink.close().catch(() => {}); // it rejects if the last answer comes while it closes
+    assert.deepEqual(sink.takeLosses(), [{ reason: 'logs_unsent', count: 3, packets: 1, bytes: 20 }]);
   });
 });

@@ -1,0 +1,65 @@
+import assert from 'node:assert/strict';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { writeSyntheticCapture } from '../../bench/synth-pcap.js';
+import { withSinkFlags } from '../../cli/sink-flags.js';
+import { UsageError } from '../../model/errors.js';
+import { flowMeterSpec } from '../../model/flow-meter.js';
+import { agentSettings } from '../../model/resolve.js';
+import { freePort, run, scratchFolder } from '../support/process.js';
+import { FULL_SPEC } from '../support/specs.js';
+import { weir } from '../support/weir.js';
+
+const given = agentSettings(flowMeterSpec.parse(FULL_SPEC), {});
+
+test("a flag says where a sink sends, and leaves the rest of the sink's settings", () => {
+  const flags = {
+    ipfix: ['tcp://[::1]:4739'],
+    otlpLogs: 'http://logs',
+    prometheus: '[::]:80',
+    sqlite: 'a.db',
+  };
+  const { ipfix, otlpLogs, prometheus, sqlite } = withSinkFlags(flags, given);
+  assert.deepEqual(ipfix, { ...FULL_SPEC.ipfix, collectors: ['tcp://[::1]:4739'] });
+  assert.deepEqual(otlpLogs, { endpoint: 'http://logs', protocol: 'http/json' });
+  assert.deepEqual(prometheus, { address: '::', port: 80 });
+  assert.deepEqual([sqlite.path, sqlite.retentionSeconds], ['a.db', 12 * 3600]);
+});
+
+test('a flag that names no place is wrong usage, and says what to give', () => {
+  const collectors = [
+    '',
+    'host',
+    ':4739',
+    'host:0',
+    'host:65536',
+    '::1:4739',
+    '[host]:1',
+    'sctp://host:1',
+    'a:1,b:2',
+  ];
+  for (const [flags, remedy] of [
+    ...collectors.map((collector) => [{ ipfix: [collector] }, /Give HOST:PORT for UDP/]),
+    [{ ipfix: Array(9).fill('host:1') }, /at most 8/],
+    ...['9415', ':9415', 'http://host:9415'].map((prometheus) => [{ prometheus }, /Give HOST:PORT/]),
+    ...['host:4317', 'http://me:secret@host'].map((otlpLogs) => [{ otlpLogs }, /needs a URL/]),
+    [{ sqlite: '' }, /needs a file/],
+  ]) {
+    assert.throws(
+      () => withSinkFlags(flags, given),
+      (error) => error instanceof UsageError && remedy.test(error.message) && !/secret/.test(error.message),
+      JSON.stringify(flags),
+    );
+  }
+});
+
+test('a collector that is away fails a replay, and costs neither the file nor the summary a byte', async () => {
+  const [capture, file] = ['in.pcap', 'flows.db'].map((name) => join(scratchFolder(), name));
+  const { bytes } = writeSyntheticCapture(capture, { packets: 500, flows: 20, seconds: 3 });
+  const flags = ['--no-store', '--sqlite', file, '--ipfix', `tcp://127.0.0.1:${await freePort()}`];
+  const { code, stdout, stderr } = await weir(['replay', capture, ...flags]);
+  assert.equal(code, 1);
+  assert.match(stderr, /ipfix \S+ may have missed \d+ rows: .*ECONNREFUSED/);
+  assert.match(stdout, new RegExp(`^Traffic +${bytes.toLocaleString('en')} bytes`));
+  assert.equal(await run(['sqlite3', file, 'SELECT sum(bytes) FROM flows']), `${bytes}\n`);
+});
