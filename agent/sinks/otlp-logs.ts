@@ -37,9 +37,8 @@ function mayRepeat(error: Error): boolean {
 
 class LogCarrier implements Carrier {
   readonly lost = new Tally();
+  refusal: string | undefined;
   private works = false;
-  /** Of a request whose rows were given up. The next call reports it. */
-  private failure: UserError | undefined;
 
   constructor(
     private readonly target: OtlpEndpoint,
@@ -48,24 +47,22 @@ class LogCarrier implements Carrier {
   ) {}
 
   async send(batch: FlowBatch, from: number): Promise<number> {
-    await this.finish();
     // A request with no records shows whether the collector takes any, and costs no row if it does not.
-    const refusal = this.works ? undefined : await this.export([]);
-    if (refusal) throw this.explain(refusal);
+    const absence = this.works ? undefined : await this.export([]);
+    if (absence) throw this.explain(absence);
     const records = this.records.of(batch, from);
+    if (records.length === 0) return from;
     const end = from + records.length;
-    const error = records.length === 0 ? undefined : await this.export(records);
-    if (!error) return end;
-    if (mayRepeat(error)) throw this.explain(error);
-    this.lost.addRows(batch.flows, from, end);
-    this.failure = this.explain(error);
+    const error = await this.export(records);
+    if (error && mayRepeat(error)) throw this.explain(error);
+    if (error) this.lost.addRows(batch.flows, from, end);
+    this.refusal = error && this.explain(error).message;
     return end;
   }
 
+  /** Each request has had its answer. */
   finish(): Promise<void> {
-    const { failure } = this;
-    this.failure = undefined;
-    return failure ? Promise.reject(failure) : Promise.resolve();
+    return Promise.resolve();
   }
 
   abort(): void {

@@ -13,6 +13,7 @@ import { printable } from '../../model/text.js';
 import type { OtlpEndpoint } from './otlp-target.js';
 
 const WARNING_GAP_MS = 10_000;
+const FAILURES = { metrics: 'cannot export metrics', logs: 'cannot export logs' };
 
 export interface Origin {
   readonly cluster: string;
@@ -73,5 +74,5 @@ export function explain(
     ? 'Check the credentials in OTEL_EXPORTER_OTLP_HEADERS.'
     : `Check that a collector takes OTLP ${signal === 'logs' ? 'logs ' : ''}over ${protocol} there.`;
   const cause = printable(messageOf(error).replace(/\s+/g, ' ').slice(0, 300)).replace(/[. ]+$/, '');
-  return `cannot export ${signal} to ${address}: ${status}${cause}. ${remedy}`;
+  return `${FAILURES[signal]} to ${address}: ${status}${cause}. ${remedy}`;
 }

@@ -21,6 +21,8 @@ const POLL_MS = 5;
 export interface Carrier {
   /** Rows that it took, and that may not have arrived. The queue never gives them again. */
   readonly lost: Tally;
+  /** Why the last rows that it took are among those, with the remedy. It stays until some rows arrive. */
+  readonly refusal?: string;
   /**
    * Sends some rows, from `from` on, and gives the row after the last. A batch with none is a chance to
    * check the way. Rejects, with cause and remedy, having taken no row.
@@ -127,23 +129,29 @@ export class QueuedSink implements Sink {
       const isLastTry = stopping.signal.aborted;
       const outcome = await this.carrier.send(queue[0], this.row).catch(messageOf);
       if (this.closed) break;
-      if (typeof outcome === 'number') {
+      if (typeof outcome === 'number') this.advance(outcome);
+      const failure = typeof outcome === 'number' ? this.carrier.refusal : outcome;
+      this.report(failure);
+      if (failure === undefined) {
         failures = 0;
-        this.advance(outcome);
+        this.movedAt = performance.now();
         continue;
       }
-      if (this.failure === undefined && !stopping.signal.aborted) this.log.warn({ sink: this.name }, outcome);
-      this.failure = outcome;
       if (isLastTry) break;
       await sleep(retryDelay(2 + failures++, LONGEST_RETRY_MS), undefined, stopping).catch(() => undefined);
     }
     this.draining = false;
   }
 
+  /** One line when the trouble begins, and one when it ends. */
+  private report(failure: string | undefined): void {
+    const [sink, wasWell] = [this.name, this.failure === undefined];
+    this.failure = failure;
+    if (failure === undefined && !wasWell) this.log.info({ sink }, 'the collector takes data again');
+    if (failure !== undefined && wasWell && !this.stopping.signal.aborted) this.log.warn({ sink }, failure);
+  }
+
   private advance(row: number): void {
-    if (this.failure !== undefined) this.log.info({ sink: this.name }, 'the collector takes data again');
-    this.failure = undefined;
-    this.movedAt = performance.now();
     this.row = row;
     if (row < this.queue[0].flows.count) return;
     this.weight -= weightOf(this.queue[0]);

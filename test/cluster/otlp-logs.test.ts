@@ -15,8 +15,8 @@ before(async () => (collector = await startCollector()));
 after(() => collector?.stop());
 
 /** Each test is a node of its own, so that they can share the Collector. */
-function open(node, settings, env = {}) {
-  return openOtlpLogsSink(settings, { cluster: 'prod', node, version: '1.2.3', env, log: QUIET });
+function open(node, settings, env = {}, log = QUIET) {
+  return openOtlpLogsSink(settings, { cluster: 'prod', node, version: '1.2.3', env, log });
 }
 const from = (node, at = collector) =>
   at.records().filter(({ resource }) => resource['k8s.node.name'] === node);
@@ -103,6 +103,30 @@ describe('flows as OTLP log records', { concurrency: true }, () => {
       assert.deepEqual([from('outage', own).length, sink.takeLosses()], [3, []]);
     });
   }
+
+  test('a collector that refuses every record is one problem, with one warning, until it takes some', async (t) => {
+    let [status, refused] = [400, 0];
+    const server = createServer(async (request, response) => {
+      const { length } = recordsOf(JSON.parse(Buffer.concat(await request.toArray())));
+      if (status === 400) refused += length;
+      response.writeHead(length > 0 ? status : 200).end('{}');
+    });
+    await once(server.listen(0, '127.0.0.1'), 'listening');
+    t.after(() => server.close().closeAllConnections());
+    const lines = [];
+    const keep = (fields, line) => fields.sink && lines.push(line);
+    const settings = { protocol: 'http/json', endpoint: `http://127.0.0.1:${server.address().port}` };
+    const sink = await open('refusing', settings, {}, { warn: keep, info: keep });
+    for (let i = 0; i < 2; i++) sink.write(flowBatch([{}]));
+    await eventually(() => refused === 2);
+    assert.match(sink.problem, /^cannot export logs to \S+ HTTP 400/);
+    status = 200;
+    sink.write(flowBatch([{}]));
+    await eventually(() => sink.problem === undefined);
+    assert.deepEqual(lines.slice(1), ['the collector takes data again']);
+    assert.deepEqual(sink.takeLosses(), [{ reason: 'logs_unsent', count: 2, packets: 2, bytes: 200 }]);
+    await sink.close();
+  });
 
   test('a request that is turned away is repeated; what is refused, whole or in part, is counted', async (t) => {
     const [answers, requests] = [[401, 200, 400, 200], []];
