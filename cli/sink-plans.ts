@@ -84,7 +84,7 @@ function ipfixPlans({ ipfix }: Settings, context: PlanContext): SinkPlan[] {
   // One that is named twice would count everything twice.
   const distinct = new Set(collectors.map((collector) => collector.toLowerCase().replace(/^udp:\/\//, '')));
   return [...distinct].map((collector) => ({
-    key: JSON.stringify(['ipfix', collector, options.names, options.enterpriseNumber, options.datagramSize]),
+    key: JSON.stringify(['ipfix', collector, Object.entries(options).sort()]),
     open: async () => (await import('../agent/sinks/ipfix.js')).ipfixSink(collector, options, context),
   }));
 }

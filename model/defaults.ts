@@ -15,7 +15,7 @@ export const DEFAULTS = {
   database: 'weir',
   otlpInterval: '15s',
   // 32473 is the number that RFC 5612 sets aside for examples. 1232 bytes fit every IPv6 path.
-  ipfix: { names: true, enterpriseNumber: 32_473, datagramSize: 1232 },
+  ipfix: { names: true, enterpriseNumber: 32_473, datagramSize: 1232, templateInterval: '1s' },
   prometheusPort: 9415,
   sqlite: { file: 'flows.db', retention: '3d' },
 };

@@ -163,6 +163,12 @@ const ipfix = z.strictObject({
     .integer(512, 65_000)
     .default(DEFAULTS.ipfix.datagramSize)
     .describe("The most bytes in a message over UDP. Keep it 48 under the path's MTU."),
+  templateInterval: value
+    .duration('1s', '1h')
+    .default(DEFAULTS.ipfix.templateInterval)
+    .describe(
+      'How often templates are sent over UDP. A collector that restarts can read nothing until then.',
+    ),
 });
 
 const prometheus = z.strictObject({

@@ -74,8 +74,9 @@ export class IpfixEncoder {
       const name = flows.interface[row];
       let where = interfaces.get(name);
       if (!where) interfaces.set(name, (where = texts([name])));
-      if (flows.clientPackets[row] > 0) this.record(time, flows, row, true, where);
-      if (flows.serverPackets[row] > 0) this.record(time, flows, row, false, where);
+      // Counters that are read one after the other can put a packet and its bytes in different seconds.
+      if (flows.clientPackets[row] + flows.clientBytes[row] > 0) this.record(time, flows, row, true, where);
+      if (flows.serverPackets[row] + flows.serverBytes[row] > 0) this.record(time, flows, row, false, where);
     }
     return { messages: this.take(), end: row };
   }

@@ -2,7 +2,7 @@ import { createSocket, type Socket as UdpSocket } from 'node:dgram';
 import type { LookupAddress } from 'node:dns';
 import { once } from 'node:events';
 import { connect, type Socket } from 'node:net';
-import { setTimeout as sleep } from 'node:timers/promises';
+import { setTimeout as sleep, setImmediate as yieldTurn } from 'node:timers/promises';
 import { codeOf } from '../../model/errors.js';
 
 const CONNECT_MS = 3000;
@@ -11,8 +11,14 @@ const KEEP_ALIVE_MS = 10_000;
 const END_MS = 2000;
 /** How long a refusal is waited for: by a new socket, and by one that has been working. */
 const [FIRST_ECHO_MS, ECHO_MS] = [250, 20];
-/** A collector that starts has the templates within a tick. */
-const TEMPLATES_MS = 800;
+/** Templates go with a tick, which may come a little before they are due. */
+const EARLY_MS = 200;
+
+/** After a stall, timers fire before sockets are read. */
+async function awaitEcho(milliseconds: number): Promise<void> {
+  await sleep(milliseconds);
+  await yieldTurn();
+}
 
 /** One transport session with a collector. */
 export interface Link {
@@ -39,12 +45,13 @@ export class UdpLink implements Link {
   constructor(
     private readonly to: LookupAddress,
     private readonly port: number,
+    private readonly templateMilliseconds: number,
   ) {
     this.socket = createSocket(to.family === 6 ? 'udp6' : 'udp4').on('error', this.fail);
   }
 
   get wantsTemplates(): boolean {
-    return this.announcedAt === undefined || performance.now() - this.announcedAt > TEMPLATES_MS;
+    return performance.now() - (this.announcedAt ?? -Infinity) > this.templateMilliseconds - EARLY_MS;
   }
 
   /** A refusal leaves the socket sound. Kept, it shows a collector one exporter and one sequence throughout. */
@@ -64,7 +71,7 @@ export class UdpLink implements Link {
     }
     this.announcedAt = performance.now();
     await this.write(templates);
-    if (!this.ended) await sleep(isNew ? FIRST_ECHO_MS : ECHO_MS);
+    if (!this.ended) await awaitEcho(isNew ? FIRST_ECHO_MS : ECHO_MS);
   }
 
   async write(messages: readonly Buffer[]): Promise<void> {
@@ -75,7 +82,7 @@ export class UdpLink implements Link {
   }
 
   finish(): Promise<void> {
-    return sleep(ECHO_MS);
+    return awaitEcho(ECHO_MS);
   }
 
   abort(): void {
@@ -111,9 +118,11 @@ export class TcpLink implements Link {
     return false;
   }
 
-  announce(templates: readonly Buffer[]): Promise<void> {
+  /** A proxy with no collector behind it accepts, and then hangs up. No row is spent on finding that out. */
+  async announce(templates: readonly Buffer[]): Promise<void> {
     this.wantsTemplates = false;
-    return this.write(templates, CONNECT_MS);
+    await this.write(templates, CONNECT_MS);
+    await Promise.race([this.closed, awaitEcho(FIRST_ECHO_MS)]);
   }
 
   async write(messages: readonly Buffer[], patience = STALLED_MS): Promise<void> {

@@ -1,4 +1,4 @@
-// What an IPFIX record holds, in the order that ipfix-encoder.ts writes it. docs/ipfix.md lists the same.
+// What an IPFIX record holds, in the order that ipfix-encoder.ts writes it. docs/sinks.md lists the same.
 // Collectors remember templates by number, so a template that changes needs a new one.
 import type { DialledService, Identity } from '../../model/identity.js';
 

@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import type { LookupAddress } from 'node:dns';
 import { lookup } from 'node:dns/promises';
 import { setTimeout as sleep, setImmediate as yieldTurn } from 'node:timers/promises';
+import { parseDuration } from '../../model/duration.js';
 import { codeOf, messageOf, UserError } from '../../model/errors.js';
 import type { FlowBatch } from '../../model/flow-batch.js';
 import type { Log } from '../../model/log.js';
@@ -139,13 +140,15 @@ class IpfixCarrier implements Carrier {
 
   private newSession(to: LookupAddress): Session {
     const { isTcp, port, domain } = this;
-    const { names, enterpriseNumber, datagramSize } = this.options;
+    const { names, enterpriseNumber, datagramSize, templateInterval } = this.options;
     const encoder = new IpfixEncoder({
       domain,
       enterprise: names ? enterpriseNumber : undefined,
       messageBytes: isTcp ? TCP_MESSAGE_BYTES : datagramSize,
     });
-    const link = isTcp ? new TcpLink(to, port) : new UdpLink(to, port);
+    const link = isTcp
+      ? new TcpLink(to, port)
+      : new UdpLink(to, port, parseDuration(templateInterval) * 1000);
     return { link, encoder, address: to.address, lookedUpAt: performance.now() };
   }
 

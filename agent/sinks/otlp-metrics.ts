@@ -103,9 +103,9 @@ export class FlowMetrics implements MetricProducer {
     for (let row = 0; row < flows.count; row++) {
       const client = this.end(flows.client[row]);
       const server = this.end(flows.server[row]);
-      if (clientPackets[row] > 0)
+      if (clientPackets[row] + clientBytes[row] > 0)
         this.flows.add(client, server, protocol[row], clientBytes[row], clientPackets[row]);
-      if (serverPackets[row] > 0)
+      if (serverPackets[row] + serverBytes[row] > 0)
         this.flows.add(server, client, protocol[row], serverBytes[row], serverPackets[row]);
     }
     for (const { interface: name, direction, bytes, packets } of interfaces) {

@@ -1,6 +1,8 @@
 import assert from 'node:assert/strict';
 import { createSocket } from 'node:dgram';
+import { once } from 'node:events';
 import { statSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { describe, test } from 'node:test';
 import { fileURLToPath } from 'node:url';
@@ -93,7 +95,7 @@ describe('IPFIX', { concurrency: true }, () => {
         return [
           record('client', 'server', 1, [client, dialled], [masked, server]),
           record('server', 'client', 2, [server, masked], [dialled, client]),
-        ].filter(({ counts }) => counts[1] > 0);
+        ].filter(({ counts }) => counts[0] > 0 || counts[1] > 0);
       });
 
     const trials = [
@@ -174,6 +176,36 @@ describe('IPFIX', { concurrency: true }, () => {
     assert.deepEqual(sink.takeLosses(), []);
   });
 
+  test('a proxy that accepts and hangs up is a problem, and costs no row', async (t) => {
+    const proxy = createServer((socket) => socket.on('error', () => {}).end());
+    await once(proxy.listen(0, '127.0.0.1'), 'listening');
+    t.after(() => proxy.close());
+    const { port } = proxy.address();
+    const sink = open(t, `tcp://127.0.0.1:${port}`);
+    sink.write(mixed(10));
+    await eventually(() => assert.match(sink.problem, /it hung up/));
+    proxy.close();
+    const { sessions } = await listenTcp(t, { port });
+    await eventually(() => sink.problem === undefined);
+    await sink.close();
+    const { records } = await decode(captureOf(...sessions));
+    assert.deepEqual([total(records, 'octets'), sink.takeLosses()], [10 * ROW_BYTES, []]);
+  });
+
+  test('over UDP, templates are repeated at their interval, and not before', async (t) => {
+    const [often, seldom] = await Promise.all([listenUdp(t), listenUdp(t)]);
+    const sinks = [
+      open(t, `127.0.0.1:${often.port}`),
+      open(t, `127.0.0.1:${seldom.port}`, { templateInterval: '1h' }),
+    ];
+    const templates = ({ messages }) => messages.filter((message) => message.readUInt16BE(16) === 2).length;
+    await eventually(() => {
+      for (const sink of sinks) sink.write(mixed(1));
+      return templates(often) >= 3;
+    });
+    assert.equal(templates(seldom), 1);
+  });
+
   test('with no collector the oldest rows go, and what arrives plus what is counted is what was written', async (t) => {
     const port = await freePort();
     const sink = open(t, `127.0.0.1:${port}`, { limits: { maxRows: 500 } });
@@ -193,10 +225,11 @@ describe('IPFIX', { concurrency: true }, () => {
   });
 
   test('a collector that stops reading is a problem, and closing says what it missed', async (t) => {
-    const { port } = await listenTcp(t, { reads: false });
+    const { port, sessions } = await listenTcp(t, { readsUpTo: 2 });
     const sink = open(t, `tcp://127.0.0.1:${port}`, { limits: { patienceMilliseconds: 300 } });
     const batch = mixed(10_000);
     for (let i = 0; i < 20; i++) sink.write(batch);
+    await eventually(() => sessions.flat().length >= 2);
     await eventually(() => assert.match(sink.problem, /has stopped reading/));
     await assert.rejects(sink.close(), /may have missed [\d,]+ rows/);
     const [{ count, bytes }] = sink.takeLosses();

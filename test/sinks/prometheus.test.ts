@@ -84,7 +84,7 @@ describe('the Prometheus endpoint', { concurrency: true }, () => {
     await once(other, 'listening');
     const { sink, url } = await open(t, { port: other.address().port });
     assert.match(sink.problem, /^cannot serve metrics on 127.0.0.1:\d+: EADDRINUSE. Choose a free port/);
-    sink.write(flowBatch([{ clientBytes: 123 }]));
+    sink.write(flowBatch([{ clientBytes: 100 }, { clientBytes: 23, clientPackets: 0 }]));
     other.close();
     await eventually(() => sink.problem === undefined);
     assert.equal(sumOf(await get(url), 'weir_flow_bytes_total'), 123);

@@ -48,21 +48,21 @@ export async function listenUdp(t, host = '127.0.0.1') {
   return { port: socket.address().port, messages };
 }
 
-/** Keeps the messages of each connection, cut by their own lengths. */
-export async function listenTcp(t, { port = 0, reads = true } = {}) {
+/** Keeps the messages of each connection, cut by their own lengths. It stops reading after `readsUpTo`. */
+export async function listenTcp(t, { port = 0, readsUpTo = Infinity } = {}) {
   const [sessions, sockets] = [[], []];
-  const server = createServer({ pauseOnConnect: !reads }, (socket) => {
+  const server = createServer((socket) => {
     const messages = [];
     let rest = Buffer.alloc(0);
     sessions.push(messages);
     sockets.push(socket.on('error', () => {}));
-    if (!reads) return;
     socket.on('data', (data) => {
       rest = Buffer.concat([rest, data]);
       while (rest.length >= 4 && rest.length >= rest.readUInt16BE(2)) {
         messages.push(rest.subarray(0, rest.readUInt16BE(2)));
         rest = rest.subarray(rest.readUInt16BE(2));
       }
+      if (messages.length >= readsUpTo) socket.pause();
     });
   });
   await once(server.listen(port, '127.0.0.1'), 'listening');

@@ -31,6 +31,7 @@ export const FULL_SPEC = {
     names: false,
     enterpriseNumber: 99_999,
     datagramSize: 512,
+    templateInterval: '10m',
   },
   sqlite: { file: 'node.sqlite', retention: '12h' },
   agent: {
@@ -94,6 +95,7 @@ const WRONG_VALUES = {
   'ipfix.names': ['no'],
   'ipfix.enterpriseNumber': [0],
   'ipfix.datagramSize': [511, 65_536],
+  'ipfix.templateInterval': ['0s', '2h'],
   otlpLogs: [{}],
   'otlpLogs.endpoint': ['collector:4317', 'https://token:hunter2@collector'],
   'prometheus.address': ['node', '0.0.0.0:9415'],
