@@ -13,6 +13,8 @@ interface Leg {
   readonly source: FlowSource;
   /** The first second that it may give. */
   from: number;
+  /** The first that it meters in full. */
+  readonly wholeFrom: number;
   /** The first that it has not finished. */
   open: number;
   /** Finished seconds that are not known yet to be its own. */
@@ -59,7 +61,7 @@ export class Relay {
     const from = this.isRunning ? next : Math.min(next, this.gap?.from ?? -Infinity);
     if (this.gap) this.gap.until = Math.min(this.gap.until, next);
     if (this.legs.length > 1 && this.legs.at(-1)?.from === from) this.retire(this.legs.splice(-1));
-    this.legs.push((this.newest = { source, from, open: next - 1, held: [] }));
+    this.legs.push((this.newest = { source, from, wholeFrom: next, open: next - 1, held: [] }));
   }
 
   collect(): Collected {
@@ -137,7 +139,10 @@ export class Relay {
       const until = this.legs.at(1)?.from ?? Infinity;
       this.give(leg, until, batches);
       const from = Math.max(leg.from, leg.open);
-      this.gap = { from, counted: from, ...this.gap, until };
+      const lostFrom = Math.max(from, leg.wholeFrom);
+      const earlier = this.gap ?? { from, counted: lostFrom, until: lostFrom };
+      // What it has given since an earlier gap is not lost.
+      this.gap = { ...earlier, counted: earlier.counted + Math.max(0, lostFrom - earlier.until), until };
       this.refusedEdges = 0;
     }
     this.legs = this.legs.filter((other) => other !== leg);
