@@ -135,7 +135,8 @@ export class ConntrackSource implements FlowSource {
       throw new Error(
         `cannot list its table: ${error}. It needs CAP_NET_ADMIN and the nf_conntrack_netlink module`,
       );
-    this.lose('conntrack_overrun', overruns);
+    // Each time, the end of at least one connection was lost.
+    this.lose('conntrack_missed', overruns);
     const words = new Int32Array(records);
     let from = 0;
     for (let at = 0; at < words.length; at += READING_WORDS) {

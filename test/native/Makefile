@@ -10,7 +10,11 @@ PROGRAMS := $(patsubst %.c,$(OUT)/%,$(wildcard *.c))
 all: $(PROGRAMS)
 
 $(PROGRAMS): %: %.o $(CORE)
-	$(CC) $(FLAGS) $^ -lz -o $@
+	$(CC) $(FLAGS) $^ -lz $(LDLIBS) -o $@
+
+vpath %.c ../../native/linux ../../native/live
+$(OUT)/conntrack_test: $(addprefix $(OUT)/,conntrack.o follower.o netlink.o system.o worker.o)
+$(OUT)/conntrack_test: LDLIBS := -lmnl
 
 $(OUT)/%.o: %.c Makefile
 	mkdir -p $(@D)

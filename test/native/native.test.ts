@@ -20,3 +20,5 @@ test('the flow table and the tick queue keep every count', (t) => runProgram(t, 
 
 test('the decoder gives hints, ping ports and fingerprints as sighting.h defines them', (t) =>
   runProgram(t, 'decoder_test'));
+
+test("conntrack's counters are read from the kernel", (t) => runProgram(t, 'conntrack_test'));
