@@ -15,14 +15,14 @@ interface Context {
 export function sqlitePlans({ sqlite }: Pick<AgentSettings, 'sqlite'>, context: Context): SinkPlan[] {
   if (!sqlite) return [];
   const { log } = context;
-  const { file, path, retentionSeconds: retention } = sqlite;
+  const { file, path, retentionSeconds: retention, maxBytes } = sqlite;
   const openAt = async (path: string, keepTrying: boolean) =>
-    (await import('../agent/sinks/sqlite.js')).openSqliteSink({ path, retention, log, keepTrying });
+    (await import('../agent/sinks/sqlite.js')).openSqliteSink({ path, retention, maxBytes, log, keepTrying });
   const open = () =>
     path === undefined
       ? openAlone('sqlite', 'sqlite_dropped', log, async () => openAt(await ownPath(file, context), true))
       : openAt(path, false);
-  return [{ key: JSON.stringify(['sqlite', path ?? file, retention]), open }];
+  return [{ key: JSON.stringify(['sqlite', path ?? file, retention, maxBytes]), open }];
 }
 
 async function ownPath(file: string, context: Context): Promise<string> {

@@ -365,6 +365,12 @@ spec:
                       x-kubernetes-validations:
                         - rule: "[int('0' + self.find('[0-9]+[yY]').find('[0-9]+')) * 31536000 + int('0' + self.find('[0-9]+[wW]').find('[0-9]+')) * 604800 + int('0' + self.find('[0-9]+[dD]').find('[0-9]+')) * 86400 + int('0' + self.find('[0-9]+[hH]').find('[0-9]+')) * 3600 + int('0' + self.find('[0-9]+m').find('[0-9]+')) * 60 + int('0' + self.find('[0-9]+[sS]').find('[0-9]+')) * 1].all(seconds, seconds >= 1 && seconds <= 1576800000)"
                           message: must be from 1s to 50y
+                    maxSize:
+                      default: 1Gi
+                      description: The most disk that its rows take. Past it the oldest seconds go.
+                      type: string
+                      maxLength: 16
+                      pattern: ^(([1-9][0-9]{0,5})([MGT]i?)B?)$
                 agent:
                   description: The agent pods. A change here restarts them.
                   default: {}

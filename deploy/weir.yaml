@@ -85,7 +85,9 @@ spec:
                         - auto
                         - ebpf
                         - pcap
-                      description: How packets are counted. `ebpf` sums them in the kernel; `pcap` reads their headers through libpcap, for kernels or pods without BPF. `auto` takes the first of these that works. A change restarts the agents only if it needs a capability that their pods lack.
+                        - conntrack
+                        - synthetic
+                      description: How packets are counted. `ebpf` sums them in the kernel; `pcap` reads their headers through libpcap, for kernels or pods without BPF; `conntrack` reads the counters of the kernel's connection table. `auto` takes the first of these that works. `synthetic` invents traffic. A change restarts the agents only if it needs a capability that their pods lack.
                     hook:
                       default: auto
                       type: string
@@ -279,19 +281,99 @@ spec:
                       x-kubernetes-validations:
                         - rule: "[int('0' + self.find('[0-9]+[yY]').find('[0-9]+')) * 31536000 + int('0' + self.find('[0-9]+[wW]').find('[0-9]+')) * 604800 + int('0' + self.find('[0-9]+[dD]').find('[0-9]+')) * 86400 + int('0' + self.find('[0-9]+[hH]').find('[0-9]+')) * 3600 + int('0' + self.find('[0-9]+m').find('[0-9]+')) * 60 + int('0' + self.find('[0-9]+[sS]').find('[0-9]+')) * 1].all(seconds, seconds >= 1 && seconds <= 3600)"
                           message: must be from 1s to 1h
+                otlpLogs:
+                  description: Export of every row of `flows` as an OpenTelemetry log record.
+                  type: object
+                  required:
+                    - endpoint
+                  properties:
+                    endpoint:
+                      type: string
+                      maxLength: 2048
+                      pattern: ^(https?:\/\/(([A-Za-z0-9_-]+\.)*[0-9]*[A-Za-z_-][A-Za-z0-9_-]*\.?|((25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])\.){3}(25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])|\[(([0-9A-Fa-f]{1,4}:){7}[0-9A-Fa-f]{1,4}|::([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,6})?|([0-9A-Fa-f]{1,4}:){1}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,5})?|([0-9A-Fa-f]{1,4}:){2}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,4})?|([0-9A-Fa-f]{1,4}:){3}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,3})?|([0-9A-Fa-f]{1,4}:){4}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,2})?|([0-9A-Fa-f]{1,4}:){5}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,1})?|([0-9A-Fa-f]{1,4}:){6}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,0})?|([0-9A-Fa-f]{1,4}:){7}:)\])(:([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5]))?(\/[-A-Za-z0-9._~%/]*)?)$
+                      x-kubernetes-validations:
+                        - rule: "!self.contains('@') && !self.contains('?')"
+                          message: 'must not hold credentials or a query: set OTEL_EXPORTER_OTLP_HEADERS'
+                      description: The collector, such as `http://collector:4317`; `https` turns TLS on. Over HTTP, `/v1/logs` is added unless the URL ends in it.
+                    protocol:
+                      description: 'If absent: `OTEL_EXPORTER_OTLP_PROTOCOL`, or else `grpc` on port 4317 and `http/protobuf` on any other.'
+                      type: string
+                      enum:
+                        - grpc
+                        - http/protobuf
+                        - http/json
+                prometheus:
+                  description: Serves the metrics at `/metrics`, with no authentication. `{}` turns it on; if absent, no port is opened.
+                  type: object
+                  properties:
+                    address:
+                      description: "Where to listen. If absent: the node's own address in a cluster, and else `127.0.0.1`."
+                      type: string
+                      maxLength: 39
+                      pattern: ^(((25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])\.){3}(25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])|(([0-9A-Fa-f]{1,4}:){7}[0-9A-Fa-f]{1,4}|::([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,6})?|([0-9A-Fa-f]{1,4}:){1}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,5})?|([0-9A-Fa-f]{1,4}:){2}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,4})?|([0-9A-Fa-f]{1,4}:){3}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,3})?|([0-9A-Fa-f]{1,4}:){4}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,2})?|([0-9A-Fa-f]{1,4}:){5}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,1})?|([0-9A-Fa-f]{1,4}:){6}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,0})?|([0-9A-Fa-f]{1,4}:){7}:))$
+                    port:
+                      default: 9415
+                      description: The port, on every node.
+                      type: integer
+                      minimum: 1024
+                      maximum: 65535
+                      format: int64
                 ipfix:
-                  description: 'Accepted, with a warning: this version exports no IPFIX.'
+                  description: Export of flows as IPFIX, every second.
                   type: object
                   properties:
                     collectors:
                       default: []
-                      description: Collectors, such as `collector:4739`.
+                      description: 'Each gets every flow: `collector:4739` over UDP, `tcp://collector:4739` over TCP.'
                       maxItems: 8
                       type: array
                       items:
                         type: string
-                        maxLength: 260
-                        pattern: ^((([A-Za-z0-9_-]+\.)*[0-9]*[A-Za-z_-][A-Za-z0-9_-]*\.?|((25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])\.){3}(25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])|\[(([0-9A-Fa-f]{1,4}:){7}[0-9A-Fa-f]{1,4}|::([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,6})?|([0-9A-Fa-f]{1,4}:){1}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,5})?|([0-9A-Fa-f]{1,4}:){2}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,4})?|([0-9A-Fa-f]{1,4}:){3}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,3})?|([0-9A-Fa-f]{1,4}:){4}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,2})?|([0-9A-Fa-f]{1,4}:){5}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,1})?|([0-9A-Fa-f]{1,4}:){6}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,0})?|([0-9A-Fa-f]{1,4}:){7}:)\]):([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5]))$
+                        maxLength: 266
+                        pattern: ^(((udp|tcp):\/\/)?(([A-Za-z0-9_-]+\.)*[0-9]*[A-Za-z_-][A-Za-z0-9_-]*\.?|((25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])\.){3}(25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])|\[(([0-9A-Fa-f]{1,4}:){7}[0-9A-Fa-f]{1,4}|::([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,6})?|([0-9A-Fa-f]{1,4}:){1}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,5})?|([0-9A-Fa-f]{1,4}:){2}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,4})?|([0-9A-Fa-f]{1,4}:){3}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,3})?|([0-9A-Fa-f]{1,4}:){4}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,2})?|([0-9A-Fa-f]{1,4}:){5}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,1})?|([0-9A-Fa-f]{1,4}:){6}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,0})?|([0-9A-Fa-f]{1,4}:){7}:)\]):([1-9][0-9]{0,3}|[1-5][0-9]{4}|6[0-4][0-9]{3}|65[0-4][0-9]{2}|655[0-2][0-9]|6553[0-5]))$
+                    names:
+                      default: true
+                      description: Whether records name pods, workloads and Services, in enterprise elements.
+                      type: boolean
+                    enterpriseNumber:
+                      default: 32473
+                      description: The Private Enterprise Number of those elements. The default is the one reserved for examples.
+                      type: integer
+                      minimum: 1
+                      maximum: 2147483647
+                      format: int64
+                    datagramSize:
+                      default: 1232
+                      description: The most bytes in a message over UDP. Keep it 48 under the path's MTU.
+                      type: integer
+                      minimum: 512
+                      maximum: 65000
+                      format: int64
+                sqlite:
+                  description: Keeps each node's flows in a SQLite file on that node. `{}` turns it on.
+                  type: object
+                  properties:
+                    file:
+                      default: flows.db
+                      description: The file's name. It is in `/var/lib/weir/spool/sqlite` on a node, and with `--config` in the folder `sqlite` of the data folder.
+                      type: string
+                      maxLength: 128
+                      pattern: ^([A-Za-z0-9_][A-Za-z0-9_.-]*[.](db|sqlite|sqlite3))$
+                    retention:
+                      default: 3d
+                      description: How long its rows are kept.
+                      type: string
+                      maxLength: 32
+                      pattern: ^(([0-9]{1,9}[yY])?([0-9]{1,9}[wW])?([0-9]{1,9}[dD])?([0-9]{1,9}[hH])?([0-9]{1,9}m)?([0-9]{1,9}[sS])?)$
+                      x-kubernetes-validations:
+                        - rule: "[int('0' + self.find('[0-9]+[yY]').find('[0-9]+')) * 31536000 + int('0' + self.find('[0-9]+[wW]').find('[0-9]+')) * 604800 + int('0' + self.find('[0-9]+[dD]').find('[0-9]+')) * 86400 + int('0' + self.find('[0-9]+[hH]').find('[0-9]+')) * 3600 + int('0' + self.find('[0-9]+m').find('[0-9]+')) * 60 + int('0' + self.find('[0-9]+[sS]').find('[0-9]+')) * 1].all(seconds, seconds >= 1 && seconds <= 1576800000)"
+                          message: must be from 1s to 50y
+                    maxSize:
+                      default: 1Gi
+                      description: The most disk that its rows take. Past it the oldest seconds go.
+                      type: string
+                      maxLength: 16
+                      pattern: ^(([1-9][0-9]{0,5})([MGT]i?)B?)$
                 agent:
                   description: The agent pods. A change here restarts them.
                   default: {}
@@ -410,7 +492,9 @@ spec:
                               - auto
                               - ebpf
                               - pcap
-                            description: How packets are counted. `ebpf` sums them in the kernel; `pcap` reads their headers through libpcap, for kernels or pods without BPF. `auto` takes the first of these that works. A change restarts the agents only if it needs a capability that their pods lack.
+                              - conntrack
+                              - synthetic
+                            description: How packets are counted. `ebpf` sums them in the kernel; `pcap` reads their headers through libpcap, for kernels or pods without BPF; `conntrack` reads the counters of the kernel's connection table. `auto` takes the first of these that works. `synthetic` invents traffic. A change restarts the agents only if it needs a capability that their pods lack.
                           hook:
                             type: string
                             enum:

@@ -17,7 +17,7 @@ export const DEFAULTS = {
   // 32473 is the number that RFC 5612 sets aside for examples. 1232 bytes fit every IPv6 path.
   ipfix: { names: true, enterpriseNumber: 32_473, datagramSize: 1232, templateInterval: '1s' },
   prometheusPort: 9415,
-  sqlite: { file: 'flows.db', retention: '3d' },
+  sqlite: { file: 'flows.db', retention: '3d', maxSize: '1Gi' },
 };
 
 /** How the API server knows a FlowMeter. */

@@ -188,6 +188,9 @@ const sqlite = z.strictObject({
     .duration('1s', '50y')
     .default(DEFAULTS.sqlite.retention)
     .describe('How long its rows are kept.'),
+  maxSize: value.size
+    .default(DEFAULTS.sqlite.maxSize)
+    .describe('The most disk that its rows take. Past it the oldest seconds go.'),
 });
 
 const TOLERATION = 'must have either a key, or the operator Exists; and no value with Exists';

@@ -44,7 +44,13 @@ export function agentSettings(
       }),
     }),
     ...present({ otlpLogs, ipfix, prometheus }),
-    ...(sqlite && { sqlite: { file: sqlite.file, retentionSeconds: parseDuration(sqlite.retention) } }),
+    ...(sqlite && {
+      sqlite: {
+        file: sqlite.file,
+        retentionSeconds: parseDuration(sqlite.retention),
+        maxBytes: parseSize(sqlite.maxSize),
+      },
+    }),
   };
 }
 

@@ -44,6 +44,8 @@ export interface SqliteSettings {
   readonly path?: string;
   /** Absent with only a flag: the file then keeps its own, which may be longer than the default. */
   readonly retentionSeconds?: number;
+  /** Absent with only a flag, too. */
+  readonly maxBytes?: number;
 }
 
 export type Tier = 'raw' | 'minute' | 'hour';

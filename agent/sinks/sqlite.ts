@@ -36,9 +36,9 @@ const weightOf = (batch: FlowBatch) => rowsOf(batch) + BATCH_WEIGHT;
  * A lock or a full disk is only the sink's `problem`.
  */
 export async function openSqliteSink(options: SqliteOptions): Promise<Sink> {
-  const { retention, maxLogBytes } = options;
+  const { retention, maxBytes, maxLogBytes } = options;
   const path = resolve(options.path);
-  const writer = new SqliteWriter({ path, retention, maxLogBytes });
+  const writer = new SqliteWriter({ path, retention, maxBytes, maxLogBytes });
   const { trouble } = await writer.write([]);
   if (trouble && !trouble.passing && !options.keepTrying) {
     await writer.close();
@@ -54,6 +54,7 @@ function describe(path: string, trouble: string): string {
 /** Queues ticks for the thread that writes them. When the queue is full, new ticks are dropped and counted. */
 class SqliteSink implements Sink {
   readonly name = 'sqlite';
+  warning: string | undefined;
   private readonly queue: NumberedBatch[] = [];
   private weight = 0;
   private draining: Promise<void> | undefined;
@@ -149,7 +150,7 @@ class SqliteSink implements Sink {
     let [count, weight] = [0, 0];
     while (count < this.queue.length && weight < REQUEST_WEIGHT)
       weight += weightOf(this.queue[count++].batch);
-    const { written, trouble } = await this.writer.write(this.queue.slice(0, count));
+    const { written, trouble, trimmed } = await this.writer.write(this.queue.slice(0, count));
     for (const { batch } of this.queue.splice(0, written)) this.weight -= weightOf(batch);
     if (written > 0 || !trouble) this.failingSince = undefined;
     if (trouble) this.failingSince ??= performance.now();
@@ -161,6 +162,9 @@ class SqliteSink implements Sink {
     if (trouble && trouble.text !== this.trouble) log?.warn(describe(path, trouble.text));
     if (!trouble && this.trouble !== undefined) log?.info({ file: path }, 'the SQLite file takes rows again');
     this.trouble = trouble?.text;
+    if (!trimmed || this.warning !== undefined) return;
+    this.warning = `${printable(path)} is at its size limit, so rows go before their retention ends. Raise sqlite.maxSize, or lower sqlite.retention.`;
+    log?.warn(this.warning);
   }
 
   private drop(batch: FlowBatch): void {

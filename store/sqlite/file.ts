@@ -37,12 +37,16 @@ export class SqliteFile {
     this.version = connection.prepare('PRAGMA user_version');
     this.remember = connection.prepare('INSERT OR IGNORE INTO weir_ticks VALUES (?, ?)');
     this.forget = connection.prepare('DELETE FROM weir_ticks WHERE rowid <= ?');
-    this.sweeper = new Sweeper(connection, options.retention);
+    this.sweeper = new Sweeper(connection, options);
   }
 
   /** False once somebody has deleted, moved or replaced it. Rows would then go where nobody looks. */
   get isInPlace(): boolean {
     return statSync(this.options.path, { bigint: true, throwIfNoEntry: false })?.ino === this.inode;
+  }
+
+  get isTrimmed(): boolean {
+    return this.sweeper.hasTrimmed;
   }
 
   /** All of a tick's rows or none. */
@@ -54,6 +58,7 @@ export class SqliteFile {
         if (changes === 0) return;
         this.forget.run(Number(lastInsertRowid) - REMEMBERED_TICKS);
       }
+      this.sweeper.makeRoom(batch.flows.count + batch.interfaces.length);
       eachRow(batch, currentSecond(), (table, values) => this.inserts[table].run(...values));
     });
   }
@@ -62,7 +67,9 @@ export class SqliteFile {
   sweep(): boolean {
     this.checkVersion();
     this.boundLog();
-    return this.sweeper.step(currentSecond());
+    let more = false;
+    if (this.sweeper.isTooLarge) this.transact(() => (more = this.sweeper.makeRoom(0)));
+    return this.sweeper.step(currentSecond()) || more;
   }
 
   /** The descriptors close with the thread, when the statements are freed. */

@@ -5,6 +5,8 @@ export interface FileOptions {
   readonly path: string;
   /** Seconds that rows are kept. If absent, the file keeps the retention that it has; a new one has 3 days. */
   readonly retention?: number;
+  /** The most that its rows may take. If absent, the file keeps the limit that it has; a new one has none. */
+  readonly maxBytes?: number;
   /** How long a reader may let the write-ahead log grow before rows wait for it. */
   readonly maxLogBytes?: number;
 }
@@ -24,6 +26,8 @@ export type Request = readonly NumberedBatch[] | 'close';
 
 export interface Answer {
   readonly trouble?: Trouble;
+  /** Rows have gone before their time, to keep the file within its size. */
+  readonly trimmed?: boolean;
   /** The thread is ending, and another must open the file anew. */
   readonly ending?: boolean;
 }

@@ -3,26 +3,39 @@ import { DEFAULTS } from '../../model/defaults.js';
 import { parseDuration } from '../../model/duration.js';
 import { TABLE_NAMES, timeText } from './format.js';
 import type { Connection } from './open.js';
+import type { FileOptions } from './protocol.js';
 
 /** Rows of one table in one transaction, so that no tick waits long behind it. */
 const STEP_ROWS = 5000;
 /** Free pages that are kept for new rows, and the most that one step gives back to the disk. */
 const SPARE_PAGES = 1024;
 
-/** Deletes the rows that have expired, a step at a time. */
+const OLDEST_STEP = TABLE_NAMES.map(
+  (table) => `SELECT (SELECT time FROM ${table} ORDER BY time LIMIT 1 OFFSET ${STEP_ROWS}) AS time`,
+).join(' UNION ALL ');
+
+/** Deletes the rows that have expired or do not fit, a step at a time. */
 export class Sweeper {
-  private readonly steps: { any: Statement; remove: Statement }[];
+  hasTrimmed = false;
+  private readonly steps: { any: Statement; remove: Statement; trim: Statement }[];
+  private readonly used: Statement;
+  private readonly oldest: Statement;
   private readonly kept: Statement;
   private readonly freePages: Statement;
 
-  /** With no `seconds`, the file keeps the retention that it has. */
   constructor(
     private readonly connection: Connection,
-    seconds: number | undefined,
+    { retention, maxBytes }: FileOptions,
   ) {
-    this.kept = connection.prepare("SELECT value FROM weir_settings WHERE name = 'retention_seconds'");
-    if (seconds !== undefined && seconds !== this.seconds)
-      connection.prepare("REPLACE INTO weir_settings VALUES ('retention_seconds', ?)").run(seconds);
+    this.kept = connection.prepare('SELECT value FROM weir_settings WHERE name = ?');
+    for (const [name, value] of Object.entries({ retention_seconds: retention, max_bytes: maxBytes })) {
+      if (value !== undefined && value !== this.setting(name))
+        connection.prepare('REPLACE INTO weir_settings VALUES (?, ?)').run(name, value);
+    }
+    this.used = connection.prepare(
+      'SELECT (page_count - freelist_count) * page_size AS bytes FROM pragma_page_count, pragma_freelist_count, pragma_page_size',
+    );
+    this.oldest = connection.prepare(`SELECT min(time) AS time FROM (${OLDEST_STEP})`);
     this.freePages = connection.prepare('PRAGMA freelist_count');
     this.steps = TABLE_NAMES.map((table) => {
       // The + keeps SQLite off the index on `time`, by which it would read all of an old capture at each step.
@@ -30,13 +43,15 @@ export class Sweeper {
       return {
         any: connection.prepare(`${expired} LIMIT 1`),
         remove: connection.prepare(`DELETE FROM ${table} WHERE rowid IN (${expired} LIMIT ${STEP_ROWS})`),
+        trim: connection.prepare(`DELETE FROM ${table} WHERE time <= ?`),
       };
     });
   }
 
   /** True if there is more to do. With nothing to do it takes no lock. */
   step(now: number): boolean {
-    const cut = { $before: timeText(Math.max(0, now - this.seconds)) };
+    const seconds = this.setting('retention_seconds') ?? parseDuration(DEFAULTS.sqlite.retention);
+    const cut = { $before: timeText(Math.max(0, now - seconds)) };
     let more = false;
     for (const { any, remove } of this.steps)
       if (any.all(cut).length > 0 && remove.run(cut).changes === STEP_ROWS) more = true;
@@ -47,8 +62,27 @@ export class Sweeper {
     return more || (this.freePages.all() as { freelist_count: number }[])[0].freelist_count < free;
   }
 
-  private get seconds(): number {
-    const rows = this.kept.all() as { value: number }[];
-    return rows.at(0)?.value ?? parseDuration(DEFAULTS.retention.raw);
+  get isTooLarge(): boolean {
+    const limit = this.setting('max_bytes');
+    return limit !== undefined && (this.used.all() as { bytes: number }[])[0].bytes > limit;
+  }
+
+  /**
+   * While the file is too large, deletes its oldest seconds, each whole and from every table: a little more than
+   * `rows`, so that it keeps up and no tick waits long. True if there is more to do. Call it in a transaction.
+   */
+  makeRoom(rows: number): boolean {
+    for (let deleted = 0; this.isTooLarge;) {
+      if (deleted > rows) return true;
+      const [{ time }] = this.oldest.all() as { time: string | null }[];
+      if (time === null) break;
+      for (const { trim } of this.steps) deleted += trim.run(time).changes;
+      this.hasTrimmed = true;
+    }
+    return false;
+  }
+
+  private setting(name: string): number | undefined {
+    return (this.kept.all(name) as { value: number }[]).at(0)?.value;
   }
 }

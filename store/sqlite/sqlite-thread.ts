@@ -31,7 +31,7 @@ function write(batches: readonly NumberedBatch[]): Answer {
       file.write(batch);
       Atomics.add(committed, 0, 1);
     }
-    return {};
+    return { trimmed: file.isTrimmed };
   } catch (error) {
     return { trouble: troubleOf(error), ending: !file };
   }

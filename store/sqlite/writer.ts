@@ -2,7 +2,6 @@ import { createRequire } from 'node:module';
 import { Worker } from 'node:worker_threads';
 import { messageOf } from '../../model/errors.js';
 import type { Answer, FileOptions, NumberedBatch, Request, ThreadData } from './protocol.js';
-import type { Trouble } from './trouble.js';
 
 interface Thread {
   readonly worker: Worker;
@@ -18,10 +17,10 @@ export class SqliteWriter {
   constructor(private readonly options: FileOptions) {}
 
   /** Gives how many of the batches are stored, and what stopped the next. Never rejects. */
-  async write(batches: readonly NumberedBatch[]): Promise<{ written: number; trouble?: Trouble }> {
+  async write(batches: readonly NumberedBatch[]): Promise<Answer & { written: number }> {
     Atomics.store(this.committed, 0, 0);
-    const { trouble } = await this.ask(batches);
-    return { written: Atomics.load(this.committed, 0), trouble };
+    const answer = await this.ask(batches);
+    return { ...answer, written: Atomics.load(this.committed, 0) };
   }
 
   async close(): Promise<void> {

@@ -33,7 +33,7 @@ export const FULL_SPEC = {
     datagramSize: 512,
     templateInterval: '10m',
   },
-  sqlite: { file: 'node.sqlite', retention: '12h' },
+  sqlite: { file: 'node.sqlite', retention: '12h', maxSize: '200Mi' },
   agent: {
     nodeSelector: { 'kubernetes.io/os': 'linux', 'node-role.kubernetes.io/worker': '' },
     tolerations: [
@@ -103,6 +103,7 @@ const WRONG_VALUES = {
   'sqlite.file': ['/etc/flows.db', '../flows.db', 'a/flows.db', '..', '', 'flows.db-wal', 'flows.db\n'],
   'sqlite.path': ['/etc/flows.db'],
   'sqlite.retention': ['0s'],
+  'sqlite.maxSize': ['big'],
   'agent.image': ['busybox'],
   'agent.nodeSelector': [
     { 'a b': 'c' },
