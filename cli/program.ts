@@ -1,5 +1,6 @@
 import { Command, Option } from 'commander';
 import type { AgentFlags } from './agent.js';
+import type { ExportOptions } from './export.js';
 import type { MeterFlags } from './flags.js';
 import { Logging } from './log.js';
 import type { OperatorOptions } from './operator-flags.js';
@@ -135,6 +136,53 @@ function addQuery(weir: Command): void {
     .action(async (sql: string, options: QueryOptions) => (await import('./query.js')).query(sql, options));
 }
 
+const TABLES = ['flows', 'flows_1m', 'flows_1h', 'interface_traffic', 'interface_traffic_1h', 'losses'];
+
+function addExport(weir: Command): void {
+  weir
+    .command('export')
+    .description('write stored rows to a file, also while Weir is running')
+    .option(
+      '--since <time>',
+      'from this long ago, such as 1h, or from this time, in UTC (default: the first row)',
+    )
+    .option('--until <time>', 'up to this, which is left out (default: the last row)')
+    .addOption(new Option('--table <name>', 'what to export').choices(TABLES).default('flows'))
+    .addOption(
+      new Option('--format <name>', "how to write it; by default as -o's extension says, else csv").choices([
+        'csv',
+        'parquet',
+        'ndjson',
+        'sqlite',
+      ]),
+    )
+    .option('-o, --output <file>', 'the file to write (default: stdout)')
+    .option('--force', 'replace that file if it exists')
+    .option('--data-dir <dir>', 'the folder of the embedded store (default: ~/.local/share/weir)')
+    .addOption(new Option('--clickhouse <url>', 'read this ClickHouse server instead').conflicts('dataDir'))
+    .addOption(caOption())
+    .addOption(
+      new Option('--sqlite <file>', 'read this SQLite file instead').conflicts([
+        'dataDir',
+        'clickhouse',
+        'clickhouseCa',
+        'demo',
+      ]),
+    )
+    .option('--config <file>', 'read the store that this FlowMeter manifest names')
+    .option('--demo', 'read the store of `weir demo`')
+    .addHelpText(
+      'after',
+      examples(
+        'weir export --since 1h --format csv > flows.csv',
+        "weir export --since '2026-01-31 14:00' --until '2026-01-31 14:05' -o incident.db",
+        'weir export --clickhouse http://localhost:8123 --table flows_1h --since 30d -o month.parquet',
+        'weir export --sqlite flows.db --since 5m --format ndjson | jq .bytes',
+      ),
+    )
+    .action(async (options: ExportOptions) => (await import('./export.js')).exportRows(options));
+}
+
 function addPods(weir: Command): void {
   weir
     .command('agent')
@@ -192,11 +240,13 @@ export function program(): Command {
         'weir demo',
         'sudo weir run',
         "sudo weir query 'SELECT sum(bytes) FROM flows'",
+        'sudo weir export --since 1h -o flows.csv',
         'weir replay capture.pcap',
       ),
     );
   addMeters(weir);
   addQuery(weir);
+  addExport(weir);
   addPods(weir);
   return weir;
 }

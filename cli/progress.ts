@@ -5,7 +5,7 @@ import { formatBytes, formatCount } from '../model/text.js';
 const REDRAW_MS = 100;
 const CLEAR_LINE = '\r\x1b[K';
 
-/** One line on a terminal that says how far a replay has got. */
+/** One line on a terminal that says how far a replay or an export has got. */
 export class ProgressLine {
   private drawnAt = -Infinity;
   private shown = false;
@@ -13,12 +13,18 @@ export class ProgressLine {
   constructor(private readonly tty: WriteStream) {}
 
   update({ file, bytesRead, bytesTotal, frames }: FileProgress): void {
+    this.show(() => {
+      const share = bytesTotal ? `${Math.floor((100 * bytesRead) / bytesTotal)}%, ` : '';
+      return `${share}${formatBytes(bytesRead)}, ${formatCount(frames)} packets of ${file}`;
+    });
+  }
+
+  /** `line` is called only when it is time to draw. */
+  show(line: () => string): void {
     const now = performance.now();
     if (now - this.drawnAt < REDRAW_MS) return;
     this.drawnAt = now;
-    const share = bytesTotal ? `${Math.floor((100 * bytesRead) / bytesTotal)}%, ` : '';
-    const line = `${share}${formatBytes(bytesRead)}, ${formatCount(frames)} packets of ${file}`;
-    this.tty.write(CLEAR_LINE + line.slice(0, (this.tty.columns || 80) - 1));
+    this.tty.write(CLEAR_LINE + line().slice(0, (this.tty.columns || 80) - 1));
     this.shown = true;
   }
 

@@ -44,7 +44,7 @@ export const TABLES = {
 export type Table = keyof typeof TABLES;
 export const TABLE_NAMES = Object.keys(TABLES) as Table[];
 
-const quoted = (name: string) => `"${name.replaceAll('"', '""')}"`;
+export const quoted = (name: string) => `"${name.replaceAll('"', '""')}"`;
 
 export function createTable(table: string, columns: readonly Column[]): string {
   return `CREATE TABLE ${quoted(table)} (\n  ${columns.map(([name, type]) => `${quoted(name)} ${type}`).join(',\n  ')}\n)`;

@@ -1,0 +1,129 @@
+import { StringDecoder } from 'node:string_decoder';
+import { UserError } from '../../model/errors.js';
+import { type Database, describe, isDatabaseError, quoteName } from '../database.js';
+import type { Cell, ExportSource, Extract, Field, Row, Selection } from './source.js';
+
+// No statement here has a setting, so that a read-only user can run them all.
+
+/** What a table's key begins with, where that is not `time`. ClickHouse reads in this order without sorting. */
+const KEYS: Record<string, string | undefined> = {
+  flows: 'toStartOfMinute(time)',
+  interface_traffic: 'toStartOfFiveMinutes(time)',
+};
+
+/** The most rows that ClickHouse is asked to sort at once. It holds them in memory. */
+const MAX_SORTED_ROWS = 500_000;
+
+const LAST_SECOND = 2 ** 32 - 1;
+
+export class ClickHouseSource implements ExportSource {
+  constructor(private readonly database: Database) {}
+
+  async select({ table, since, until }: Selection): Promise<Extract> {
+    const fields = await this.fieldsOf(table);
+    const bounds = [
+      ...(since === undefined ? [] : [`time >= ${dateTime(since)}`]),
+      ...(until === undefined ? [] : [`time < ${dateTime(until)}`]),
+    ];
+    const from = `FROM ${quoteName(table)} WHERE ${bounds.join(' AND ') || 'true'}`;
+    const key = KEYS[table] ?? 'time';
+    const [expected, busiest] = await this.numbers(
+      `SELECT sum(n), max(n) FROM (SELECT count() AS n ${from} GROUP BY ${key})`,
+    );
+    const order = key === 'time' || busiest > MAX_SORTED_ROWS ? key : `${key}, time`;
+    const sql = `SELECT ${fields.map(expressionOf).join(', ')} ${from} ORDER BY ${order}`;
+    return { table, fields, expected, rows: this.rowsOf(sql, fields) };
+  }
+
+  async span(table: string): Promise<[number, number] | undefined> {
+    const [count, first, last] = await this.numbers(
+      `SELECT count(), toUInt32(min(time)), toUInt32(max(time)) FROM ${quoteName(table)}`,
+    );
+    return count > 0 ? [first, last] : undefined;
+  }
+
+  close(): Promise<void> {
+    return this.database.close();
+  }
+
+  private async fieldsOf(table: string): Promise<Field[]> {
+    const fields: Field[] = [];
+    try {
+      for await (const rows of this.read(`DESCRIBE TABLE ${quoteName(table)}`)) {
+        for (const [name, type] of rows as string[][])
+          fields.push({ name, kind: kindOf(type), nullable: type.includes('Nullable(') });
+      }
+    } catch (error) {
+      if (!isDatabaseError(error, 'UNKNOWN_DATABASE', 'UNKNOWN_TABLE')) throw error;
+      throw new UserError(
+        `${describe(this.database)} has no table ${table} yet. \`weir run\` or the operator makes it.`,
+      );
+    }
+    return fields;
+  }
+
+  private async numbers(sql: string): Promise<number[]> {
+    const cells: unknown[] = [];
+    for await (const rows of this.read(sql)) cells.push(...rows.flat());
+    return cells.map(Number);
+  }
+
+  private async *rowsOf(sql: string, fields: readonly Field[]): AsyncIterable<Row[]> {
+    const where = (wanted: Field['kind']) => fields.flatMap(({ kind }, at) => (kind === wanted ? at : []));
+    const [integers, labels] = [where('integer'), where('labels')];
+    for await (const rows of this.read(sql, fields.length)) {
+      for (const row of rows) {
+        // Older servers quote 64-bit integers.
+        for (const at of integers) if (typeof row[at] === 'string') row[at] = Number(row[at]);
+        for (const at of labels) row[at] = JSON.stringify(row[at]);
+      }
+      yield rows as Cell[][];
+    }
+  }
+
+  private async *read(sql: string, width?: number): AsyncIterable<unknown[][]> {
+    const decoder = new StringDecoder();
+    let rest = '';
+    let sound = true;
+    for await (const chunk of this.database.stream(sql, 'JSONCompactEachRow')) {
+      // What is no row is likely the start of an error, which the stream throws at its end.
+      if (!sound) continue;
+      const lines = (rest + decoder.write(Buffer.from(chunk))).split('\n');
+      rest = lines.pop() ?? '';
+      const rows = parseRows(lines, width);
+      if (rows) yield rows;
+      else sound = false;
+    }
+    if (sound && rest === '') return;
+    throw new UserError(
+      `${describe(this.database)} gave something other than whole rows. Check any proxy in between, and try again.`,
+    );
+  }
+}
+
+function parseRows(lines: string[], width: number | undefined): unknown[][] | undefined {
+  try {
+    const rows = lines.map((line) => JSON.parse(line) as unknown);
+    const isRow = (row: unknown): row is unknown[] =>
+      Array.isArray(row) && row.length === (width ?? row.length);
+    return rows.every(isRow) ? rows : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+function dateTime(seconds: number): string {
+  return `toDateTime(${Math.min(Math.max(seconds, 0), LAST_SECOND)}, 'UTC')`;
+}
+
+function kindOf(type: string): Field['kind'] {
+  if (type.startsWith('Map(')) return 'labels';
+  if (/^(?!Array|Tuple).*\bDateTime\b/.test(type)) return 'time';
+  return /^(?!Array|Tuple).*\bU?Int(8|16|32|64)\b/.test(type) ? 'integer' : 'text';
+}
+
+function expressionOf({ name, kind }: Field): string {
+  const column = quoteName(name);
+  if (kind === 'time') return `toUInt32(${column})`;
+  return kind === 'text' ? `toString(${column})` : column;
+}

@@ -1,0 +1,48 @@
+/** A `time` is Unix seconds, and `labels` are the text of a JSON object. */
+export interface Field {
+  readonly name: string;
+  readonly kind: 'time' | 'integer' | 'text' | 'labels';
+  readonly nullable: boolean;
+}
+
+export type Cell = string | number | null;
+
+/** One cell for each field. */
+export type Row = Cell[];
+
+/** Rows with `since <= time < until`, in Unix seconds. */
+export interface Selection {
+  readonly table: string;
+  readonly since?: number;
+  readonly until?: number;
+}
+
+export interface Extract {
+  readonly table: string;
+  readonly fields: readonly Field[];
+  /** As counted before the first was read. A store that is being written may give more or fewer. */
+  readonly expected: number;
+  /** Oldest first, a few at a time. Leaving the loop cancels the reading. */
+  readonly rows: AsyncIterable<Row[]>;
+}
+
+/** Stored rows, to be read once. */
+export interface ExportSource {
+  select(selection: Selection): Promise<Extract>;
+  /** The times of a table's first and last row, if it has any. */
+  span(table: string): Promise<[first: number, last: number] | undefined>;
+  close(): Promise<void>;
+}
+
+/** For cells, which mostly repeat the one above. */
+export function rememberingLast<Given, Made>(make: (given: Given) => Made): (given: Given) => Made {
+  let last: { given: Given; made: Made } | undefined;
+  return (given) => {
+    if (last === undefined || last.given !== given) last = { given, made: make(given) };
+    return last.made;
+  };
+}
+
+export function isoTime(seconds: number): string {
+  return new Date(seconds * 1000).toISOString().replace('.000', '');
+}
