@@ -92,7 +92,7 @@ async function startEngine(folder: string): Promise<ChildProcess | undefined> {
   if (report.state === 'not-installed') {
     throw new UserError(
       `the embedded store needs the optional package chdb, which did not load (${report.cause.split('\n')[0]}). ` +
-        'Install it with `npm install --include=optional`, use a server with --clickhouse URL, or store nothing with --no-store.',
+        'Install it with `npm install --include=optional`, use a server with --clickhouse URL or a file with --sqlite FILE, or store nothing with --no-store.',
     );
   }
   // chdb's exception says only that it failed; the cause goes to standard error.

@@ -11,6 +11,10 @@ export const CAPTURE = pcap([datagram, datagram, datagram]);
 
 export const REPLAY = ['replay', '-', '--no-store', '--output', 'ndjson'];
 
+/** Run by `sh -c` with the command and a file: `REPLAY`'s output, by way of SQLite and `weir export`. */
+export const THROUGH_SQLITE =
+  '"$0" replay - --no-store --sqlite "$1" >&2 && "$0" export --sqlite "$1" --format ndjson';
+
 /** Checks what `REPLAY` printed for `CAPTURE`. */
 export function assertReplayed({ code, stdout, stderr }) {
   assert.equal(code, 0, stderr);

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { before, describe, test } from 'node:test';
 import { run, scratchFolder, start } from '../support/process.js';
 import { parseLines } from '../support/weir.js';
-import { assertReplayed, CAPTURE, REPLAY } from './capture.js';
+import { assertReplayed, CAPTURE, REPLAY, THROUGH_SQLITE } from './capture.js';
 import { freshClone } from './fresh-clone.js';
 import { npmOfVersion } from './npm.js';
 
@@ -48,9 +48,15 @@ async function meterDatagram(weir, flags) {
   );
 }
 
+async function assertSqliteWorks(weir) {
+  const command = ['sh', '-c', THROUGH_SQLITE, weir, join(scratchFolder(), 'flows.db')];
+  assertReplayed(await start(command, { input: CAPTURE, cwd: '/' }).exited);
+}
+
 async function assertWorks(bin, { store }) {
   for (const name of ['weir', 'kubectl-weir']) assertReplayed(await replay([join(bin, name)]));
   const weir = join(bin, 'weir');
+  await assertSqliteWorks(weir);
   const flags = store ? ['--data-dir', join(scratchFolder(), 'data')] : ['--no-store'];
   await meterDatagram(weir, flags);
   if (!store) return;
@@ -151,6 +157,7 @@ describe('installing with npm', { concurrency: 2 }, () => {
     for (const result of await Promise.all([replay([weir]), replay([weir])])) assertReplayed(result);
     assert.deepEqual(fs.readdirSync(join(home, 'build')).sort(), ['weir-sweeper', 'weir.node']);
     assert.equal(fs.statSync(join(home, 'build')).uid, 1234);
+    await assertSqliteWorks(weir);
 
     const library = (await run(['ldd', join(home, 'build/weir.node')])).match(/libbpf\S* => (\S+)/)[1];
     await assertStopped(`mount --bind /dev/null ${library}`, /libbpf.*apt-get install libbpf1 /);

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { mkdirSync, readdirSync, readFileSync } from 'node:fs';
 import { basename, join } from 'node:path';
 import { before, test } from 'node:test';
-import { assertReplayed, CAPTURE, REPLAY } from '../install/capture.js';
+import { assertReplayed, CAPTURE, REPLAY, THROUGH_SQLITE } from '../install/capture.js';
 import { run, scratchFolder, start } from '../support/process.js';
 import { inProject } from '../support/project.js';
 import { imageArchive } from './images.js';
@@ -89,6 +89,10 @@ test('weir-sweeper finds its libraries', async () => {
 
 test('it replays a capture', async () => {
   assertReplayed(await weir(REPLAY, CAPTURE));
+});
+
+test('it stores in SQLite and exports, with only that folder to write to', async () => {
+  assertReplayed(await inImage(['sh', '-c', THROUGH_SQLITE, 'weir', '/data/flows.db'], CAPTURE));
 });
 
 test('asked for the embedded store, it offers a server or no store', async () => {
