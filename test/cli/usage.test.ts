@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { dirname, join } from 'node:path';
 import { test } from 'node:test';
@@ -172,4 +172,21 @@ test('on a terminal the log is readable, a live summary shows, and Ctrl-C ends i
   assert.equal(code, 0);
   assert.match(stdout, /INFO.*metering/);
   assert.doesNotMatch(stdout, /"msg"/);
+});
+
+test('with --config, SIGHUP reloads it, and a terminal that closes still ends the run', async (t) => {
+  const file = configFile({ capture: { source: 'synthetic' } });
+  const flags = `--config ${file} --no-store --listen off`;
+  const terminal = onTerminal(
+    `unshare --net sh -c 'echo pid $$; exec ${process.execPath} ${WEIR} run ${flags}'`,
+  );
+  await terminal.says(/metering/);
+  const pid = Number(/pid (\d+)/.exec(terminal.stdout)[1]);
+  const isRunning = () => existsSync(`/proc/${pid}/fd/1`);
+  t.after(() => isRunning() && process.kill(pid, 'SIGKILL'));
+  process.kill(pid, 'SIGHUP');
+  await terminal.says(/settings applied/);
+  assert.ok(isRunning());
+  await terminal.stop('SIGKILL');
+  await eventually(() => !isRunning());
 });

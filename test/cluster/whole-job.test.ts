@@ -124,6 +124,29 @@ test('the whole job: from kubectl apply to named rows in ClickHouse and metrics 
     await cluster.holds(steady);
   });
 
+  await t.test('an edit of the source swaps it, and the status says when it has died', async () => {
+    const accounting = (value) => node1.sh(`sysctl -q net.netfilter.nf_conntrack_acct=${value}`);
+    const status = async () =>
+      (await kubernetes.request('GET', '/apis/weir.dev/v1alpha1/flowmeters/cluster')).status;
+    await accounting(1);
+    await cluster.configure({ capture: { source: 'conntrack' } });
+    await agent.says(/"to":"conntrack".*the source has changed/);
+    const counted = new Talk({ client: web, server: db, port: 7005 });
+    await counted.run();
+    await cluster.holds(counted, { interface: 'conntrack', tcp_flags: null, server_workload: 'db' });
+    assert.equal((await status()).source, 'conntrack');
+
+    await accounting(0);
+    await eventually(async () => {
+      const { source, warnings, conditions } = await status();
+      assert.match(
+        warnings.join('\n'),
+        /node1: ebpf has taken over, since the conntrack source failed: accounting/,
+      );
+      assert.deepEqual([source, conditions.find(({ type }) => type === 'Ready').status], ['ebpf', 'True']);
+    });
+  });
+
   await t.test("an edit of retention changes the tables' TTL", async () => {
     await cluster.configure({ retention: { raw: '36h', minute: '10d', hour: '100d' } });
     await eventually(async () => {
