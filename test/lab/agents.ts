@@ -1,8 +1,8 @@
 import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { scratchFolder } from '../support/process.js';
-import { parseLines, startWeir } from '../support/weir.js';
+import { scratchFolder, start } from '../support/process.js';
+import { parseLines, WEIR } from '../support/weir.js';
 import { listOf } from './objects.js';
 
 export const SOURCES = ['ebpf', 'pcap'];
@@ -22,9 +22,12 @@ export function configFile(spec) {
 }
 
 /** Starts `weir run` in a host. `finish()` stops it, and gives its rows; it must not have lost anything. */
-export async function startMeter(host, flags = []) {
+export async function startMeter(host, flags = [], { capabilities } = {}) {
   const args = ['run', '--no-store', '--output', 'ndjson', '--node-name', host.name, ...flags];
-  const meter = startWeir(args, { namespace: host.namespace });
+  // DAC_OVERRIDE is for a checkout that another user owns.
+  const kept = capabilities?.map((name) => `,+${name.toLowerCase()}`).join('');
+  const limit = capabilities ? ['setpriv', '--bounding-set', `-all,+dac_override${kept}`] : [];
+  const meter = start([...limit, process.execPath, WEIR, ...args], { namespace: host.namespace });
   await meter.says(/"msg":"metering"/);
   meter.finish = async ({ losing = [], mayLose = [] } = {}) => {
     const { code, stdout, stderr } = await meter.stop();

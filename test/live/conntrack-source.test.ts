@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
+import { capabilitiesFor } from '../../operator/reconcile/capabilities.js';
 import { startMeter } from '../lab/agents.js';
 import { settle, sum, Talk } from '../lab/talks.js';
 import { build, only } from '../lab/trials.js';
@@ -9,6 +10,7 @@ import { parseLines, weir } from '../support/weir.js';
 const SOURCE = ['--source', 'conntrack'];
 /** On a starved machine. It moves traffic to a later second, and loses none. */
 const LATE = { mayLose: ['conntrack_late'] };
+const AS_POD = { capabilities: capabilitiesFor({ capture: { source: 'conntrack' }, overrides: [] }) };
 
 async function buildNode(t, accounting = 1) {
   const lab = await build(t, { network: 'routed', nodes: { node1: ['web', 'db'] } });
@@ -27,7 +29,7 @@ describe('the conntrack source', { concurrency: true }, () => {
       rounds: 5,
     });
     await talk.run();
-    const meter = await startMeter(node1, SOURCE);
+    const meter = await startMeter(node1, SOURCE, AS_POD);
     const counted = () => sum(talk.rowsIn(parseLines(meter.stdout)), 'client_packets');
     for (const total of [5, 10]) {
       await talk.run();
@@ -62,6 +64,20 @@ describe('the conntrack source', { concurrency: true }, () => {
     const rows = await meter.finish(LATE);
     for (const talk of talks) await talk.check(rows);
     assert.equal(sum(rows, 'connections'), 40);
+  });
+
+  test('where no other source is allowed, it is not ready until accounting is back', async (t) => {
+    const { node1 } = await buildNode(t);
+    const meter = await startMeter(node1, SOURCE, AS_POD);
+    const readiness = () => node1.sh(`curl -qs --noproxy '*' http://127.0.0.1:9410/readyz`);
+    await node1.sh('sysctl -q net.netfilter.nf_conntrack_acct=0');
+    await meter.says(/no source works here.*pcap: missing CAP_NET_RAW/);
+    assert.match(await readiness(), /the conntrack source failed: accounting is off/);
+    await node1.sh('sysctl -q net.netfilter.nf_conntrack_acct=1');
+    await meter.says(/conntrack was opened again/);
+    assert.equal(await readiness(), 'ok\n');
+    // curl's first connection had no counters.
+    await meter.finish({ losing: ['source_failed'], mayLose: ['conntrack_late', 'conntrack_missed'] });
   });
 
   test('says when accounting is off, and when connections are older than it', async (t) => {
