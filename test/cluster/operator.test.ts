@@ -273,7 +273,10 @@ test('only spec.agent changes the pod template', async () => {
 test('a source that needs less restarts no pod, and the surplus goes with the next restart', async () => {
   const granted = async () => {
     const { metadata, spec } = await get(DAEMON_SET);
-    return [metadata.generation, spec.template.spec.containers[0].securityContext.capabilities.add.join(' ')];
+    return [
+      metadata.generation,
+      spec.template.spec.containers[0].securityContext.capabilities.add?.join(' '),
+    ];
   };
   const earlier = await granted();
   await edit({ capture: { source: 'pcap' } });
@@ -282,6 +285,15 @@ test('a source that needs less restarts no pod, and the surplus goes with the ne
   const [, command] = /keep BPF and PERFMON, .*: kubectl (.*)/.exec(warnings.join('\n'));
   await kubernetes.kubectl(command.split(' '));
   await eventually(async () => assert.equal((await granted())[1], 'NET_ADMIN NET_RAW'));
+  await edit({ capture: { source: 'synthetic' } });
+  await becomes('Metering');
+  await kubernetes.request('PATCH', DAEMON_SET, {
+    spec: { template: { metadata: { annotations: { again: '1' } } } },
+  });
+  await eventually(async () => assert.equal((await granted())[1], undefined));
+  await edit({ capture: { source: 'conntrack' } });
+  await eventually(async () => assert.equal((await granted())[1], 'NET_ADMIN'));
+  await edit({ capture: { source: 'pcap' } });
   await edit({ overrides: [{ nodeSelector: { pool: 'edge' }, capture: { source: 'ebpf' } }] });
   await eventually(async () => assert.equal((await granted())[1], 'BPF PERFMON NET_ADMIN NET_RAW'));
 });
