@@ -2,11 +2,14 @@ import assert from 'node:assert/strict';
 import * as fs from 'node:fs';
 import { join } from 'node:path';
 import { describe, test } from 'node:test';
+import { SinkSet } from '../../agent/sinks/sink-set.js';
 import { openSqliteSink } from '../../agent/sinks/sqlite.js';
 import { sqlitePlans } from '../../cli/sqlite-plan.js';
 import { batchOf, manyFlows, now, recordingLog } from '../store/batches.js';
+import { podOf } from '../support/batches.js';
 import { smallDisk } from '../support/disk.js';
 import { scratchFolder } from '../support/process.js';
+import { inProject } from '../support/project.js';
 import { cell, change, holdOpen, select } from '../support/sqlite.js';
 import { eventually } from '../support/wait.js';
 
@@ -190,6 +193,28 @@ describe('the SQLite sink', { concurrency: 4 }, () => {
     sink.write(batchOf([{}]));
     await says(sink, /format version 2/);
     assert.equal(await count(path), 0);
+  });
+
+  test('a change of its settings while ticks wait loses and doubles none', async () => {
+    const path = newPath();
+    const log = recordingLog();
+    const sinks = new SinkSet(log);
+    for (const retentionSeconds of [100, 200, 300]) {
+      await sinks.update(sqlitePlans({ sqlite: { path, retentionSeconds } }, { log }));
+      for (let tick = 0; tick < 10; tick++) sinks.write(batchOf(manyFlows(100)));
+    }
+    await sinks.close();
+    assert.deepEqual([await count(path), await cell(path, 'SELECT value FROM weir_settings')], [3000, 300]);
+  });
+
+  test("the queries of its page run, and find a tick's rows", async () => {
+    const path = newPath();
+    await store({ path }, batchOf([{ client: podOf('shop', 'web', { labels: { team: 'a' } }) }]));
+    const queries = [
+      ...fs.readFileSync(inProject('docs/sqlite.md'), 'utf8').matchAll(/^```sql\n(.*?)^```/gms),
+    ];
+    assert.ok(queries.length > 0);
+    for (const [, sql] of queries) assert.equal((await select(path, sql))[0].total, 1000, sql);
   });
 
   test("the resource's file fails alone, and takes the waiting rows once it can", async (t) => {
