@@ -337,6 +337,15 @@ spec:
                       minimum: 512
                       maximum: 65000
                       format: int64
+                    templateInterval:
+                      default: 1s
+                      description: How often templates are sent over UDP. A collector that restarts can read nothing until then.
+                      type: string
+                      maxLength: 32
+                      pattern: ^(([0-9]{1,9}[yY])?([0-9]{1,9}[wW])?([0-9]{1,9}[dD])?([0-9]{1,9}[hH])?([0-9]{1,9}m)?([0-9]{1,9}[sS])?)$
+                      x-kubernetes-validations:
+                        - rule: "[int('0' + self.find('[0-9]+[yY]').find('[0-9]+')) * 31536000 + int('0' + self.find('[0-9]+[wW]').find('[0-9]+')) * 604800 + int('0' + self.find('[0-9]+[dD]').find('[0-9]+')) * 86400 + int('0' + self.find('[0-9]+[hH]').find('[0-9]+')) * 3600 + int('0' + self.find('[0-9]+m').find('[0-9]+')) * 60 + int('0' + self.find('[0-9]+[sS]').find('[0-9]+')) * 1].all(seconds, seconds >= 1 && seconds <= 3600)"
+                          message: must be from 1s to 1h
                 sqlite:
                   description: Keeps each node's flows in a SQLite file on that node. `{}` turns it on.
                   type: object
