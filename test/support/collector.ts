@@ -54,7 +54,7 @@ export function recordsOf({ resourceLogs = [] }) {
 
 /**
  * Starts the real OpenTelemetry Collector on `host`, inside a network namespace if one is named.
- * `points(name)` gives the latest point of each series of a metric, as `{ value, attributes, resource, ... }`;
+ * `points(name)` gives the latest point of each series of a metric, or of all, as `{ value, attributes, resource, ... }`;
  * `history(name)` gives all that have arrived, and `records()` the log records.
  * `ports` brings a stopped one back at the same address.
  */
@@ -95,7 +95,7 @@ export async function startCollector({ namespace, host = '127.0.0.1', ports } = 
   }
   function history(name) {
     read();
-    return arrived.filter((point) => point.name === name);
+    return arrived.filter((point) => name === undefined || point.name === name);
   }
   return {
     grpcUrl: `http://${grpc}`,
@@ -105,7 +105,7 @@ export async function startCollector({ namespace, host = '127.0.0.1', ports } = 
     records: read,
     points: (name) => [
       ...new Map(
-        history(name).map((point) => [JSON.stringify([point.resource, point.attributes]), point]),
+        history(name).map((point) => [JSON.stringify([point.name, point.resource, point.attributes]), point]),
       ).values(),
     ],
     stop: () => collector.stop(),
