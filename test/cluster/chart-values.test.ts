@@ -114,6 +114,17 @@ test('dashboards and alerts arrive whole, and passwords only in Secrets', async 
   }
 });
 
+test("the agents get a PodMonitor only if they serve metrics, and it has the spec's port", async () => {
+  const monitor = async (spec) =>
+    named(await render({ podMonitor: { enabled: true }, flowMeter: { spec } }), 'PodMonitor', 'weir-agent');
+  assert.equal(await monitor({}), undefined);
+  const { podMetricsEndpoints } = (await monitor({ prometheus: { port: 9999 } })).spec;
+  assert.deepEqual(
+    podMetricsEndpoints[0].relabelings.flatMap(({ replacement }) => replacement ?? []),
+    ['${1}:9999', '[${1}]:9999'],
+  );
+});
+
 test('pull secrets, placement and priority reach the pods', async () => {
   const place = {
     nodeSelector: { pool: 'infra' },

@@ -14,7 +14,7 @@ import { identity } from '../../model/identity.js';
 import { Host } from '../lab/host.js';
 import { QUIET } from '../operator/agent.js';
 import { anyAddress, flowBatch } from '../support/batches.js';
-import { captureOf, decode, listenTcp, listenUdp, startNfcapd } from '../support/ipfix.js';
+import { captureOf, decode, endsOf, listenTcp, listenUdp, startNfcapd } from '../support/ipfix.js';
 import { freePort, scratchFolder, start } from '../support/process.js';
 import { eventually } from '../support/wait.js';
 import { mixed, ROW_BYTES } from './mixed-rows.js';
@@ -119,19 +119,7 @@ describe('IPFIX', { concurrency: true }, () => {
     assert.deepEqual(
       records.map((r) => ({
         counts: [r.octets, r.packets, r.protocol, r.tcpflags, r.biflow_direction].map(Number),
-        ends: [
-          ...[r.srcaddr ?? r.srcaddrv6, r.srcport, r.dstaddr ?? r.dstaddrv6, r.dstport],
-          ...[
-            r.post_natsource_ipv4_address ?? r.post_nat_source_ipv6_address,
-            r.post_naptsource_transport_port,
-          ],
-          ...[
-            r.post_natdestination_ipv4_address ?? r.post_nat_destination_ipv6_address,
-            r.post_naptdestination_transport_port,
-          ],
-        ]
-          .filter((value) => value !== undefined)
-          .join(),
+        ends: endsOf(r).join(),
         texts: [r.if_name, ...r.names],
       })),
       trials.flatMap(({ enterprise }) => expected(enterprise)),

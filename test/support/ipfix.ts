@@ -115,3 +115,14 @@ export async function decode(path, port = 4739) {
   const complaints = [...json.matchAll(/"_ws.expert.message": "(.*)"/g)].map(([, message]) => message);
   return { records, complaints };
 }
+
+/** The source and the destination of a record of tshark's, each with its port; then the same after NAT, if any. */
+export function endsOf(r) {
+  return [
+    ...[r.srcaddr ?? r.srcaddrv6, r.srcport, r.dstaddr ?? r.dstaddrv6, r.dstport],
+    r.post_natsource_ipv4_address ?? r.post_nat_source_ipv6_address,
+    r.post_naptsource_transport_port,
+    r.post_natdestination_ipv4_address ?? r.post_nat_destination_ipv6_address,
+    r.post_naptdestination_transport_port,
+  ].filter((value) => value !== undefined);
+}
