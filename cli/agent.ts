@@ -2,7 +2,7 @@ import { Directory } from '../agent/enrichment/directory.js';
 import { FeedClient } from '../agent/feed-client.js';
 import { Meter } from '../agent/meter.js';
 import type { SinkPlan } from '../agent/sinks/sink-set.js';
-import { LinuxMachine } from '../agent/sources/linux-machine.js';
+import { LocalMachine } from '../agent/sources/local-machine.js';
 import { Journal } from '../agent/spool/journal.js';
 import { Spool } from '../agent/spool/spool.js';
 import { messageOf, UsageError } from '../model/errors.js';
@@ -93,7 +93,7 @@ export async function agent(flags: AgentFlags, log: Log, stop: AbortSignal): Pro
     announced = true;
   }
 
-  const machine = await LinuxMachine.open(log);
+  const machine = await LocalMachine.open(log);
   const meter = new Meter({
     machine,
     directory,

@@ -42,10 +42,10 @@ export async function run(flags: MeterFlags, logging: Logging, stop: AbortSignal
   try {
     const { source, module } = standalone.settings.capture;
     if (module === undefined) (await import('../agent/sources/privileges.js')).checkPrivileges(source);
-    const { LinuxMachine } = await import('../agent/sources/linux-machine.js');
+    const { LocalMachine } = await import('../agent/sources/local-machine.js');
     await meterUntil(
       stop,
-      await LinuxMachine.open(log),
+      await LocalMachine.open(log),
       standalone,
       flags,
       logging,

@@ -3,6 +3,8 @@ BUILD := ../build
 SYSTEM := $(shell uname)
 NODE_HEADERS := $(shell node -p "require('node-api-headers').include_dir")
 CLANG ?= clang
+# Where asm/ is, for the eBPF programs.
+KERNEL_HEADERS = /usr/include/$(shell $(CC) -print-multiarch)
 
 CFLAGS ?= -O2 -g
 WARNINGS := -Wall -Wextra -Werror
@@ -20,7 +22,7 @@ LIBRARIES := -lpcap -lz
 endif
 ifeq ($(SYSTEM),Darwin)
 # Node-API's functions are in the program that loads the addon.
-LIBRARIES += -undefined dynamic_lookup
+NODE_API := -undefined dynamic_lookup
 endif
 SWEEPER_LIBRARIES := -lbpf -lmnl
 
@@ -34,7 +36,7 @@ link = $(CC) $(CFLAGS) $(LTO) -pthread $^ $(LDFLAGS) $(1) -o $@.$$$$ && mv $@.$$
 all: $(BUILD)/weir.node $(PROGRAMS)
 
 $(BUILD)/weir.node: $(OBJECTS)
-	$(call link,-shared $(LIBRARIES))
+	$(call link,-shared $(LIBRARIES) $(NODE_API))
 
 $(BUILD)/weir-sweeper: $(SWEEPER)
 	$(call link,$(SWEEPER_LIBRARIES))
@@ -49,7 +51,7 @@ $(BUILD)/objects/linux/ebpf_tables.o: $(BUILD)/meter.bytes
 $(BUILD)/meter.bytes: bpf/meter.c $(wildcard bpf/*.h) core/sighting.h Makefile
 	mkdir -p $(@D)
 	$(CLANG) -target bpf -mcpu=v2 -O2 -g -ffreestanding $(WARNINGS) -fdebug-prefix-map="$(CURDIR)"=. \
-	  -idirafter /usr/include/$(shell $(CC) -print-multiarch) -c $< -o $(BUILD)/meter.o
+	  $(KERNEL_HEADERS:%=-idirafter %) -c $< -o $(BUILD)/meter.o
 	od -An -v -tu1 $(BUILD)/meter.o | sed 's/[0-9][0-9]*/&,/g' > $@
 
 -include $(OBJECTS:.o=.d) $(SWEEPER:.o=.d)

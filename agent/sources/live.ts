@@ -9,6 +9,7 @@ import { Tap, type TapKind } from '../../native/tap.js';
 import { Attachments } from './attachments.js';
 import { matcher } from './interface-globs.js';
 import { type Links, tunnelPortsOf } from './links.js';
+import { IS_LINUX } from './privileges.js';
 import type { Collected, FlowSource } from './source.js';
 
 /** A capture ring hands over its last packets within this time. */
@@ -190,8 +191,8 @@ export class LiveSource implements FlowSource {
 
   private refuse({ index, name }: Link, cause: string): void {
     if (!this.wanted.has(index)) return;
-    const other = this.name === 'ebpf' ? 'pcap' : 'ebpf';
-    const message = `cannot meter ${printable(name)} with ${this.name}: ${cause}. Exclude it, or try the ${other} source`;
+    const other = IS_LINUX ? `, or try the ${this.name === 'ebpf' ? 'pcap' : 'ebpf'} source` : '';
+    const message = `cannot meter ${printable(name)} with ${this.name}: ${cause}. Exclude it${other}`;
     this.failures.set(index, { message, retryAt: performance.now() + RETRY_MS });
   }
 

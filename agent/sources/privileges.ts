@@ -12,8 +12,12 @@ const NEEDS = {
 
 export type SourceName = keyof typeof NEEDS;
 
+/** Only Linux has eBPF, conntrack and capabilities. */
+export const IS_LINUX = process.platform === 'linux';
+
 /** Those of a source's capabilities that this process lacks. */
 export function missingFor(source: SourceName): string[] {
+  if (!IS_LINUX) return [];
   const held = BigInt(`0x${/^CapEff:\s*(\w+)/m.exec(readFileSync('/proc/self/status', 'utf8'))?.[1] ?? '0'}`);
   const has = (name: keyof typeof BITS) => ((held >> BITS[name]) & 1n) === 1n;
   const implied = has('CAP_SYS_ADMIN') ? ['CAP_BPF', 'CAP_PERFMON'] : [];
@@ -23,12 +27,14 @@ export function missingFor(source: SourceName): string[] {
 
 /** Best first. */
 export function sourcesFor(choice: CaptureSettings['source']): SourceName[] {
-  return choice === 'auto' ? ['ebpf', 'pcap', 'conntrack'] : [choice];
+  if (choice !== 'auto') return [choice];
+  return IS_LINUX ? ['ebpf', 'pcap', 'conntrack'] : ['pcap'];
 }
 
 /** Fails if no source that may be chosen can work. */
 export function checkPrivileges(choice: CaptureSettings['source']): void {
-  if (process.platform !== 'linux') throw new UserError('live metering needs Linux. Try `weir demo`.');
+  if (!IS_LINUX && (choice === 'ebpf' || choice === 'conntrack'))
+    throw new UserError(`the ${choice} source needs Linux. Use pcap.`);
   const lacks = sourcesFor(choice).map((source) => ({ source, missing: missingFor(source) }));
   if (lacks.some(({ missing }) => missing.length === 0)) return;
   const causes = lacks.map(({ source, missing }) => `${missing.join(', ')} for ${source}`);

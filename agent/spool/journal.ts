@@ -1,3 +1,5 @@
+import { execFileSync } from 'node:child_process';
+import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { rename } from 'node:fs/promises';
 import { currentSecond } from '../../model/clock.js';
@@ -25,11 +27,13 @@ interface Held {
   bytes?: number;
 }
 
+/** Where it cannot be told, no earlier process is taken for one of this boot. */
 function bootId(): string {
   try {
-    return readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim();
+    if (process.platform === 'linux') return readFileSync('/proc/sys/kernel/random/boot_id', 'utf8').trim();
+    return execFileSync('sysctl', ['-n', 'kern.boottime'], { encoding: 'utf8', stdio: 'pipe' }).trim();
   } catch {
-    return '';
+    return randomUUID();
   }
 }
 

@@ -38,7 +38,8 @@ static bool read_link(const struct ifaddrs *entry, struct link_event *event) {
   const char *kind = kind_of(entry->ifa_name);
   if (!kind) return false;
   event->link_type = entry->ifa_flags & IFF_LOOPBACK ? ARPHRD_LOOPBACK : ARPHRD_ETHER;
-  snprintf(event->name, sizeof event->name, "%s", entry->ifa_name);
+  /* The settings call loopback `lo`, and leave it out by that name. */
+  snprintf(event->name, sizeof event->name, "%s", strcmp(entry->ifa_name, "lo0") ? entry->ifa_name : "lo");
   snprintf(event->kind, sizeof event->kind, "%s", kind);
   return true;
 }

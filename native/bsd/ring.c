@@ -13,7 +13,7 @@ int rings_probe(struct failure *failure) {
   /* FreeBSD has both names. macOS has the second, which may be in use. */
   int probe = open("/dev/bpf", O_RDONLY | O_CLOEXEC);
   if (probe < 0 && errno == ENOENT) probe = open("/dev/bpf0", O_RDONLY | O_CLOEXEC);
-  if (probe < 0) return errno == EBUSY ? 0 : fail(failure, errno, "opening /dev/bpf");
+  if (probe < 0) return errno == EBUSY ? 0 : fail(failure, errno, "opening /dev/bpf, which takes root");
   close(probe);
   return 0;
 }
@@ -59,8 +59,7 @@ size_t rings_open(struct ring rings[MAX_RINGS_PER_INTERFACE], uint32_t interface
     rings_close(rings, 1);
     return 0;
   }
-  /* Some versions of macOS cannot give only what is sent. Its sightings are then undirected, like a file's.
-   */
+  /* Some versions of macOS cannot give only what is sent. Sightings are then undirected, like a file's. */
   return failure->code == ENOTSUP && open_one(rings, interface, DIRECTION_UNKNOWN, bytes, failure) ? 1 : 0;
 }
 

@@ -6,7 +6,7 @@ import type { TapKind } from '../../native/tap.js';
 import { ConntrackEvents } from './conntrack-events.js';
 import { Links } from './links.js';
 import { LiveSource } from './live.js';
-import { checkPrivileges, missingFor, sourcesFor } from './privileges.js';
+import { checkPrivileges, IS_LINUX, missingFor, sourcesFor } from './privileges.js';
 import type { FlowSource, Machine } from './source.js';
 
 type Kind = TapKind | 'conntrack' | 'synthetic';
@@ -28,7 +28,7 @@ function kindsFor({ source, hook }: CaptureSettings, last: readonly string[]): K
 }
 
 /** The network namespace that this process is in. */
-export class LinuxMachine implements Machine {
+export class LocalMachine implements Machine {
   private following: Promise<void> | undefined;
 
   private constructor(
@@ -37,8 +37,8 @@ export class LinuxMachine implements Machine {
     private readonly log: Log,
   ) {}
 
-  static async open(log: Log): Promise<LinuxMachine> {
-    const machine = new LinuxMachine(new Links(), new ConntrackEvents(), log);
+  static async open(log: Log): Promise<LocalMachine> {
+    const machine = new LocalMachine(new Links(), new ConntrackEvents(), log);
     try {
       await machine.links.listed;
     } catch (error) {
@@ -60,7 +60,7 @@ export class LinuxMachine implements Machine {
   async openSource(capture: CaptureSettings, last: readonly string[] = []): Promise<FlowSource> {
     checkPrivileges(capture.source);
     // Not sooner: its events would pile up with nobody to take them.
-    if (capture.source !== 'synthetic') await (this.following ??= this.conntrack.start());
+    if (IS_LINUX && capture.source !== 'synthetic') await (this.following ??= this.conntrack.start());
     const passedOver: string[] = [];
     for (const kind of kindsFor(capture, last)) {
       try {
