@@ -1,5 +1,6 @@
 import assert from 'node:assert/strict';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { cpus } from 'node:os';
 import { join } from 'node:path';
 import { after, test } from 'node:test';
 import { configFile, SOURCES } from '../lab/agents.js';
@@ -139,7 +140,9 @@ test('C10: a flood of new flows keeps the totals, the bounds and a quiet log', a
       const rows = await count(
         `SELECT max(n) FROM (SELECT count() AS n FROM ${database}.flows GROUP BY time)`,
       );
-      assert.ok(rows <= 2.5 * maxFlows, `${rows} rows in a second`);
+      // Each of pcap's threads has a table of its own.
+      const tables = meter.source === 'pcap' ? Math.min(4, cpus().length) : 1;
+      assert.ok(rows <= tables * 2.5 * maxFlows, `${rows} rows in a second`);
       // Remembering the last million flows would take 150 MB.
       assert.ok(late[i] - early[i] < 100e6, `it grew from ${early[i]} to ${late[i]} bytes`);
       const lines = parseLines(meter.stderr);
