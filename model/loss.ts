@@ -10,6 +10,8 @@ export const LOSS_REASONS = {
   conntrack_missed: 'connections that the conntrack source could not count, or not in full',
   conntrack_late:
     'times that the conntrack source missed an edge, so that one second holds the traffic of several',
+  module_lost: 'packets that a module said it had missed',
+  module_late: 'times that a module missed an edge, so that one second holds the traffic of several',
   source_failed: 'seconds that were not metered, or not in full, because the source had failed',
   sink_full: 'rows discarded because a sink was away or slow for longer than its buffer lasts',
   spool_full: 'rows discarded, oldest first, because the spool was at its limit or its disk was full',

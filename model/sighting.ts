@@ -54,7 +54,7 @@ export interface MeteredInterface {
   readonly tunnelPorts?: readonly number[];
   /** It was metered for only a part of this second. */
   readonly partial?: boolean;
-  /** It is no interface but a zone of conntrack, which sees a tunnel's inside, and no direction or TCP flag. */
+  /** It is no interface but a module or a zone of conntrack: it sees a tunnel's inside, and no direction or TCP flag. */
   readonly isTable?: boolean;
 }
 

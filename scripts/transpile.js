@@ -12,6 +12,7 @@ await build({
   entryPoints: {
     main: 'cli/main.ts',
     'engine-process': 'store/embedded/engine-process.ts',
+    'module-process': 'agent/sources/module-process.ts',
     'sqlite-thread': 'store/sqlite/sqlite-thread.ts',
   },
   outdir: 'dist',

@@ -58,9 +58,11 @@ export class LocalMachine implements Machine {
 
   /** Takes the best source that works, and says which and why. */
   async openSource(capture: CaptureSettings, last: readonly string[] = []): Promise<FlowSource> {
-    checkPrivileges(capture.source);
+    const { module, maxFlows } = capture;
+    if (module === undefined) checkPrivileges(capture.source);
     // Not sooner: its events would pile up with nobody to take them.
     if (IS_LINUX && capture.source !== 'synthetic') await (this.following ??= this.conntrack.start());
+    if (module !== undefined) return (await import('./module.js')).openModule(module, maxFlows, this.log);
     const passedOver: string[] = [];
     for (const kind of kindsFor(capture, last)) {
       try {

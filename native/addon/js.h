@@ -62,6 +62,7 @@ void export_capture_file(napi_env, napi_value exports);
 void export_taps(napi_env, napi_value exports);
 void export_followers(napi_env, napi_value exports);
 void export_lock(napi_env, napi_value exports);
+void export_module(napi_env, napi_value exports);
 /* In linux/ or bsd/. */
 void export_system(napi_env, napi_value exports);
 

@@ -89,10 +89,18 @@ describe('installing with npm', { concurrency: 2 }, () => {
     const wanted = [
       /^(LICENSE|README\.md|package\.json|bin\/weir|scripts\/install-core|native\/Makefile)$/,
       /^dist\/[^/]+\.js$/,
+      /^examples\/[^/]+\.(c|js|nft)$/,
       /^native\/.+\.[ch]$/,
       /^node_modules\/node-api-headers\//,
     ];
-    assert.ok(files.includes('dist/main.js'));
+    const forModules = [
+      'dist/module-process.js',
+      'native/include/weir_module.h',
+      'examples/packet-socket.c',
+      'examples/nftables.js',
+      'examples/nftables.nft',
+    ];
+    for (const file of ['dist/main.js', ...forModules]) assert.ok(files.includes(file), file);
     assert.deepEqual(
       files.filter((file) => !wanted.some((pattern) => pattern.test(file))),
       [],
