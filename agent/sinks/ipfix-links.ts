@@ -77,7 +77,7 @@ export class UdpLink implements Link {
   async write(messages: readonly Buffer[]): Promise<void> {
     if (this.ended) return;
     const send = (message: Buffer) =>
-      new Promise<void>((resolve) => this.socket.send(message, (error) => resolve(this.fail(error))));
+      new Promise<Error | null>((resolve) => this.socket.send(message, resolve)).then(this.fail);
     await Promise.all(messages.map(send));
   }
 

@@ -35,7 +35,8 @@ class StandIn implements Sink {
   }
 
   write(batch: FlowBatch, serial?: number): void {
-    if (this.sink) return this.sink.write(batch, serial);
+    this.sink?.write(batch, serial);
+    if (this.sink) return;
     this.missed.addRows(batch.flows);
     this.missedRows += batch.flows.count;
   }
