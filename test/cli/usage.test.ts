@@ -38,7 +38,7 @@ test('wrong usage exits 2 and names the cause', async (t) => {
     [[], /Usage: weir/],
     [['rum'], /unknown command 'rum'.*Did you mean run/s],
     [['replay'], /missing required argument 'file'/],
-    [['run', '--source', 'magic'], /Allowed choices are auto, ebpf, pcap/],
+    [['run', '--source', 'magic'], /magic is not a source\. Give one of auto, ebpf, pcap/],
     [['run', '--output', 'xml'], /Allowed choices are ndjson, summary/],
     [['run', '--listen', '9410'], /Give HOST:PORT/],
     [['run', '--otlp', 'user:secret@collector'], /--otlp needs a URL/],
