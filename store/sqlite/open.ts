@@ -30,6 +30,8 @@ export function openFile(path: string): Connection {
     connection.exec(
       `PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = ${LOG_BYTES}`,
     );
+    // A pod has no folder for temporary files.
+    connection.exec('PRAGMA temp_store = MEMORY');
     return connection;
   } catch (error) {
     connection.close();
