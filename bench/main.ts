@@ -1,7 +1,7 @@
 // Runs the benchmarks that docs/performance.md describes. A round counts only if Weir's totals are exact.
 import { cpus, release } from 'node:os';
 
-const NAMES = ['replay', 'live', 'feed', 'inventory', 'inserts', 'files'];
+const NAMES = ['replay', 'live', 'feed', 'inventory', 'inserts', 'files', 'sinks'];
 const BY_DEFAULT = ['replay', 'live'];
 const AS_ROOT = ['live', 'inventory'];
 
