@@ -13,7 +13,7 @@ export interface Harvest {
 type TapHandle = Handle<'tap'>;
 
 interface TapAddon extends Addon {
-  openEbpfTap(maxFlows: number, clsact: boolean): TapHandle;
+  openEbpfTap(maxFlows: number, clsact: boolean): Promise<TapHandle>;
   openPcapTap(maxFlows: number): TapHandle;
   attachTap(tap: TapHandle, index: number, linkType: number): Promise<void>;
   detachTap(tap: TapHandle, index: number): Promise<void>;
@@ -25,14 +25,15 @@ export type TapKind = 'tcx' | 'clsact' | 'pcap';
 
 /** Counts packets in the kernel or on capture threads. Only one of its promises may be pending at a time. */
 export class Tap {
-  private readonly addon = loadAddon() as TapAddon;
-  private readonly handle: TapHandle;
+  private constructor(
+    private readonly addon: TapAddon,
+    private readonly handle: TapHandle,
+  ) {}
 
-  constructor(kind: TapKind, maxFlows: number) {
-    this.handle =
-      kind === 'pcap'
-        ? this.addon.openPcapTap(maxFlows)
-        : this.addon.openEbpfTap(maxFlows, kind === 'clsact');
+  static async open(kind: TapKind, maxFlows: number): Promise<Tap> {
+    const addon = loadAddon() as TapAddon;
+    if (kind === 'pcap') return new Tap(addon, addon.openPcapTap(maxFlows));
+    return new Tap(addon, await addon.openEbpfTap(maxFlows, kind === 'clsact'));
   }
 
   attach(index: number, linkType: number): Promise<void> {

@@ -5,7 +5,7 @@ import type { CaptureSettings } from '../../model/settings.js';
 import type { MeteredInterface } from '../../model/sighting.js';
 import { printable } from '../../model/text.js';
 import type { Link } from '../../native/links.js';
-import { Tap, type TapKind } from '../../native/tap.js';
+import type { Tap, TapKind } from '../../native/tap.js';
 import { Attachments } from './attachments.js';
 import { matcher } from './interface-globs.js';
 import { type Links, tunnelPortsOf } from './links.js';
@@ -25,7 +25,6 @@ const URGENCY = { physical: 0, member: 1, stacked: 2, edge: 3 };
 export class LiveSource implements FlowSource {
   readonly name: string;
   readonly isTap = true;
-  private readonly tap: Tap;
   private readonly attachments = new Attachments();
   private readonly attached = new Set<number>();
   /** No longer wanted, with the time from which each may be detached. */
@@ -42,12 +41,11 @@ export class LiveSource implements FlowSource {
 
   constructor(
     private readonly kind: TapKind,
-    maxFlows: number,
+    private readonly tap: Tap,
     private readonly links: Links,
     private readonly log: Log,
   ) {
     this.name = kind === 'pcap' ? 'pcap' : 'ebpf';
-    this.tap = new Tap(kind, maxFlows);
     this.known = new Set(links.byIndex.keys());
     links.listeners.add(this.review);
   }

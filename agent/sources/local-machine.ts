@@ -2,7 +2,7 @@ import { messageOf, UserError } from '../../model/errors.js';
 import type { Host } from '../../model/host.js';
 import type { Log } from '../../model/log.js';
 import type { CaptureSettings } from '../../model/settings.js';
-import type { TapKind } from '../../native/tap.js';
+import { Tap, type TapKind } from '../../native/tap.js';
 import { ConntrackEvents } from './conntrack-events.js';
 import { Links } from './links.js';
 import { LiveSource } from './live.js';
@@ -97,7 +97,7 @@ export class LocalMachine implements Machine {
   }
 
   private async tryTap(kind: TapKind, { maxFlows, interfaces }: CaptureSettings): Promise<FlowSource> {
-    const source = new LiveSource(kind, maxFlows, this.links, this.log);
+    const source = new LiveSource(kind, await Tap.open(kind, maxFlows), this.links, this.log);
     await source.select(interfaces);
     const refusal = source.refusals.at(0);
     if (source.interfaces.length > 0 || refusal === undefined) return source;
