@@ -2,10 +2,10 @@ import { accessSync, constants, existsSync, realpathSync, statSync } from 'node:
 import { dirname } from 'node:path';
 import { setImmediate as turn } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
-import { DatabaseSync } from '@photostructure/sqlite';
 import { codeOf, messageOf, UserError } from '../../model/errors.js';
 import { APPLICATION_ID, EXPORT_APPLICATION_ID, quoted, timeText } from '../sqlite/format.js';
-import { checkVersion, type Connection } from '../sqlite/open.js';
+import { type Connection, sqliteLibrary } from '../sqlite/library.js';
+import { checkVersion } from '../sqlite/open.js';
 import { resultOf, SQLITE_NOTADB } from '../sqlite/trouble.js';
 import type { Cell, ExportSource, Extract, Field, Row, Selection } from './source.js';
 
@@ -108,6 +108,7 @@ async function* pages(pageAfter: (time: Cell, id: Cell) => Row[], from: string):
 }
 
 function openForReading(given: string): Connection {
+  const { DatabaseSync } = sqliteLibrary();
   const path = realpathSync(given);
   if (!statSync(path).isFile())
     throw new UserError('it is not a regular file. Name a file, such as flows.db.');

@@ -1,4 +1,3 @@
-import { DatabaseSync } from '@photostructure/sqlite';
 import {
   type Column,
   createIndex,
@@ -9,6 +8,7 @@ import {
   storable,
   timeText,
 } from '../sqlite/format.js';
+import { sqliteLibrary } from '../sqlite/library.js';
 import { type Cell, type Extract, type Field, rememberingLast } from './source.js';
 
 const TYPES: Record<Field['kind'], string> = {
@@ -25,6 +25,7 @@ export async function toSqlite({ table, fields, rows: batches }: Extract, path: 
     nullable ? TYPES[kind] : `${TYPES[kind]} NOT NULL`,
   ]);
   const converters = fields.map(({ kind }) => rememberingLast((cell: Cell) => valueOf(kind, cell)));
+  const { DatabaseSync } = sqliteLibrary();
   const connection = new DatabaseSync(path);
   try {
     connection.exec(`PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF; BEGIN;

@@ -3,7 +3,8 @@ import type { StatementSyncInstance as Statement } from '@photostructure/sqlite'
 import { currentSecond } from '../../model/clock.js';
 import { formatBytes } from '../../model/text.js';
 import { insertInto, type Table, TABLES } from './format.js';
-import { checkVersion, type Connection, openFile } from './open.js';
+import type { Connection } from './library.js';
+import { checkVersion, openFile } from './open.js';
 import type { FileOptions, NumberedBatch } from './protocol.js';
 import { Sweeper } from './retention.js';
 import { eachRow } from './rows.js';

@@ -1,11 +1,9 @@
 import { accessSync, chmodSync, closeSync, constants, openSync, statSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
-import { DatabaseSync, type DatabaseSyncInstance } from '@photostructure/sqlite';
 import { codeOf, UserError } from '../../model/errors.js';
 import { APPLICATION_ID, EXPORT_APPLICATION_ID, FORMAT_VERSION, SCHEMA } from './format.js';
+import { type Connection, sqliteLibrary } from './library.js';
 import { resultOf, SQLITE_NOTADB } from './trouble.js';
-
-export type Connection = DatabaseSyncInstance;
 
 const BUSY_MS = 250;
 /** What the log is cut back to, after a reader has made it grow. */
@@ -16,6 +14,7 @@ const LOG_BYTES = 16 << 20;
  * Only SQLite may open a file that exists: closing a descriptor would drop all of this process's locks on it.
  */
 export function openFile(path: string): Connection {
+  const { DatabaseSync } = sqliteLibrary();
   if (!claim(path)) inspect(path);
   accessSync(path, constants.R_OK | constants.W_OK);
   const connection = new DatabaseSync(path, { timeout: BUSY_MS });
@@ -58,6 +57,7 @@ function claim(path: string): boolean {
  * A file that a crash has left half written passes both, and is checked once SQLite has recovered it.
  */
 function inspect(path: string): void {
+  const { DatabaseSync } = sqliteLibrary();
   for (const mode of ['immutable=1', 'mode=ro']) {
     let connection;
     try {

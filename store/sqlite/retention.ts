@@ -2,7 +2,7 @@ import type { StatementSyncInstance as Statement } from '@photostructure/sqlite'
 import { DEFAULTS } from '../../model/defaults.js';
 import { parseDuration } from '../../model/duration.js';
 import { TABLE_NAMES, timeText } from './format.js';
-import type { Connection } from './open.js';
+import type { Connection } from './library.js';
 import type { FileOptions } from './protocol.js';
 
 /** Rows of one table in one transaction, so that no tick waits long behind it. */

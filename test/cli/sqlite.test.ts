@@ -123,6 +123,24 @@ describe('--sqlite', { concurrency: 4 }, () => {
     ]);
   });
 
+  test('where the library has no build, only SQLite is refused, and no file is made', async () => {
+    // The library picks its build by this.
+    const env = { npm_config_platform: 'freebsd' };
+    const [made, path] = [newPath(), newPath()];
+    const replay = ['replay', capture, '--no-store'];
+    assert.equal((await weir([...replay, '--sqlite', made])).code, 0);
+    for (const args of [
+      [...replay, '--sqlite', path],
+      ['export', '--sqlite', made],
+    ]) {
+      const { code, stderr } = await weir(args, { env });
+      assert.equal(code, 1);
+      assert.match(stderr, /^weir: .*has no build for this system, so Weir has no SQLite here\..*\n$/);
+    }
+    assert.deepEqual(fs.readdirSync(join(path, '..')), []);
+    assert.equal((await weir([...replay, '--output', 'ndjson'], { env })).code, 0);
+  });
+
   test('a file that can never work stops the start, and says why', async () => {
     const { code, stderr } = await weir(['replay', capture, '--no-store', '--sqlite', capture]);
     assert.equal(code, 1);
