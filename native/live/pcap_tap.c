@@ -6,6 +6,8 @@
 #include "capture_thread.h"
 
 enum { MAX_THREADS = MAX_RINGS_PER_INTERFACE, LARGE_PLACES = 4, MEBIBYTE = 1 << 20 };
+/* One flood fills every thread's table. With small tables, that alone would take up the backlog. */
+enum { SPARE_SIGHTINGS = 4096 };
 
 struct pcap_tap {
   struct tap tap;
@@ -84,7 +86,7 @@ static void close_tap(struct tap *tap) {
 
 static int start(struct pcap_tap *self, uint32_t max_flows, struct failure *failure) {
   if (rings_probe(failure)) return failure->code;
-  self->queue = tick_queue_open((size_t)TAP_BACKLOG_SECONDS * max_flows);
+  self->queue = tick_queue_open((size_t)TAP_BACKLOG_SECONDS * (max_flows + SPARE_SIGHTINGS));
   if (!self->queue) return fail(failure, ENOMEM, "opening the pcap source");
   long cores = sysconf(_SC_NPROCESSORS_ONLN);
   do {

@@ -22,12 +22,12 @@ export function configFile(spec) {
 }
 
 /** Starts `weir run` in a host. `finish()` stops it, and gives its rows; it must not have lost anything. */
-export async function startMeter(host, flags = [], { capabilities } = {}) {
+export async function startMeter(host, flags = [], { capabilities, wrapper = [] } = {}) {
   const args = ['run', '--no-store', '--output', 'ndjson', '--node-name', host.name, ...flags];
   // DAC_OVERRIDE is for a checkout that another user owns.
   const kept = capabilities?.map((name) => `,+${name.toLowerCase()}`).join('');
   const limit = capabilities ? ['setpriv', '--bounding-set', `-all,+dac_override${kept}`] : [];
-  const meter = start([...limit, process.execPath, WEIR, ...args], { namespace: host.namespace });
+  const meter = start([...wrapper, ...limit, process.execPath, WEIR, ...args], { namespace: host.namespace });
   await meter.says(/"msg":"metering"/);
   meter.finish = async ({ losing = [], mayLose = [] } = {}) => {
     const { code, stdout, stderr } = await meter.stop();

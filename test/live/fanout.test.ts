@@ -1,23 +1,35 @@
 import assert from 'node:assert/strict';
-import { cpus } from 'node:os';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { startConfigured } from '../lab/agents.js';
+import { configFile, startMeter } from '../lab/agents.js';
 import { Host } from '../lab/host.js';
 import { settle, sum, Talk } from '../lab/talks.js';
 import { run, scratchFolder } from '../support/process.js';
 import { inProject } from '../support/project.js';
 import { eventually } from '../support/wait.js';
+import { parseLines } from '../support/weir.js';
 
-const THREADS = Math.min(4, cpus().length);
+const THREADS = 4;
 const MAX_FLOWS = 256;
 /** What one thread's table holds. More rows than that in a second have come from several threads. */
 const ONE_TABLE = 1.25 * MAX_FLOWS;
 /** It fits in the rings even if no thread runs meanwhile. */
 const WAVE = 4000;
 
+/** Whatever this machine has, the meter sees 64 cores. */
+async function startOnManyCores(host, capture) {
+  const online = join(scratchFolder(), 'online');
+  writeFileSync(online, '0-63\n');
+  const mount = 'mount --bind "$0" /sys/devices/system/cpu/online; exec "$@"';
+  const flags = ['--config', configFile({ capture }), '--listen', 'off'];
+  const meter = await startMeter(host, flags, {
+    wrapper: ['unshare', '--mount', 'sh', '-ec', mount, online],
+  });
+  return Object.assign(meter, { rows: () => parseLines(meter.stdout) });
+}
+
 test('pcap shares one interface among its threads, and counts each packet once', async (t) => {
-  assert.ok(THREADS > 1, 'this needs two cores');
   const flood = join(scratchFolder(), 'flood');
   const [here, there] = await Promise.all([Host.create('here'), Host.create('there')]);
   t.after(() => Promise.all([here.remove(), there.remove()]));
@@ -31,9 +43,7 @@ test('pcap shares one interface among its threads, and counts each packet once',
 
   // Two at once: if they shared a group, each would get only a part.
   const [roomy, small] = await Promise.all(
-    [{}, { maxFlows: MAX_FLOWS }].map((capture) =>
-      startConfigured(here, { source: 'pcap', ...capture }, ['--listen', 'off']),
-    ),
+    [{}, { maxFlows: MAX_FLOWS }].map((capture) => startOnManyCores(here, { source: 'pcap', ...capture })),
   );
   t.after(() => Promise.all([roomy, small].map((meter) => meter.stop('SIGKILL'))));
   const groups = [...(await here.sh('ss --packet --extended')).matchAll(/fanout\(id:(\d+)/g)].map(
