@@ -8,6 +8,7 @@
 #include <linux/if_ether.h>
 #include <linux/if_packet.h>
 #include <net/if.h>
+#include <net/if_arp.h>
 #include <stdbool.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -75,6 +76,8 @@ static const char *collect(struct weir_report *report) {
     ssize_t size = recvfrom(tap, ip, sizeof ip, 0, (struct sockaddr *)&from, &(socklen_t){sizeof from});
     if (size < 0 && errno == EAGAIN) break;
     if (size < 0) return failed("reading a packet socket");
+    /* Loopback shows each packet twice: as it leaves, and as it arrives. */
+    if (from.sll_hatype == ARPHRD_LOOPBACK && from.sll_pkttype == PACKET_OUTGOING) continue;
     struct weir_flow flow;
     if (read_packet(ip, size, ntohs(from.sll_protocol), &flow)) report->flow(report, &flow);
   }
