@@ -1,16 +1,13 @@
 import assert from 'node:assert/strict';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { after, describe, test } from 'node:test';
 import { Host } from '../lab/host.js';
 import { settle, sum, Talk } from '../lab/talks.js';
-import { run, scratchFolder } from '../support/process.js';
+import { compile, faultyScript, folder, ROW, script } from '../support/modules.js';
 import { inProject } from '../support/project.js';
 import { eventually } from '../support/wait.js';
 import { parseLines, startWeir } from '../support/weir.js';
-
-const folder = scratchFolder();
-let made = 0;
 
 const [here, there] = await Promise.all([Host.create('here'), Host.create('there')]);
 after(() => Promise.all([here.remove(), there.remove()]));
@@ -18,19 +15,6 @@ await here.plug('eth0', there, 'eth0');
 for (const [i, host] of [here, there].entries()) {
   host.addresses = { 4: `192.0.2.${i + 1}`, 6: `2001:db8::${i + 1}` };
   await host.sh(`ip addr add ${host.addresses[4]}/24 dev eth0; ip addr add ${host.addresses[6]}/64 dev eth0`);
-}
-
-async function compile(source, ...flags) {
-  const name = `./module${made++}.so`;
-  const strict = ['-Wall', '-Wextra', '-Werror', '-fvisibility=hidden', '-I', inProject('native/include')];
-  await run(['cc', '-shared', '-fPIC', ...strict, ...flags, inProject(source), '-o', join(folder, name)]);
-  return name;
-}
-
-function script(text, extension = 'mjs') {
-  const name = `./module${made++}.${extension}`;
-  writeFileSync(join(folder, name), text);
-  return name;
 }
 
 function startModule(t, module, env) {
@@ -54,67 +38,18 @@ function isRunning(pid) {
   }
 }
 
-/** The row of faulty-module.c. Its roles are not those that its ports suggest. */
-const ROW = {
-  client_address: '203.0.113.9',
-  client_port: 81,
-  server_address: '203.0.113.1',
-  server_port: 50_000,
-  transport: 'tcp',
-  client_bytes: 5e9,
-  client_packets: 4e6,
-  server_bytes: 700,
-  server_packets: 7,
-  connections: 2,
-};
 const columnsOf = (row) => Object.fromEntries(Object.keys(ROW).map((column) => [column, row[column]]));
 
-/** As faulty-module.c. */
-const faultyScript = (fault) =>
-  script(`export const version = 1;
-    const row = ${JSON.stringify(ROW)};
-    let calls = 0;
-    export function collect(report) {
-      report.flow(row);
-      if (calls++ === 0) return report.lost(3);
-      ${fault};
-    }`);
-
-const faulty = await compile('test/live/faulty-module.c');
+const faulty = await compile('test/support/faulty-module.c');
+/** ../sources/module-failures.test.ts has the other causes, which a meter treats as it does these. */
 const FAILURES = [
-  { how: 'is missing', module: './none.js', cause: /did not open: .*none\.js: ENOENT/ },
-  { how: 'does not parse', module: script('export {'), cause: /did not open: .*Unexpected end of input/ },
-  {
-    how: 'is of a later version',
-    module: await compile('test/live/faulty-module.c', '-DVERSION=2'),
-    cause: /did not open: .*it is of version 2, and this Weir knows 1/,
-  },
-  { how: 'refuses to open', module: faulty, fault: 'open', cause: /did not open: .*\.so: no such probe/ },
-  {
-    how: 'never opens',
-    module: script('export const version = 1, collect = () => {}, open = () => new Promise(() => {});'),
-    cause: /did not open: .*did not open within 10 s/,
-  },
   { how: 'hangs', module: faultyScript('for (;;);'), opens: true, cause: /gave nothing for 5 s/ },
+  { how: 'is missing', module: './none.js', cause: /did not open: .*none\.js: ENOENT/ },
   {
     how: 'throws',
     module: faultyScript('throw new Error("no \\x1b[2J probe")'),
     opens: true,
     cause: /\.mjs: no \\\\u001b\[2J probe \(line 7\)/,
-  },
-  {
-    how: 'gives a bad row, and hides the error',
-    module: faultyScript('try { report.flow({ ...row, server_port: 70000 }); } catch {}'),
-    opens: true,
-    cause: /a bad row: server_port is 70000, and must be a whole number from 0 to 65535/,
-  },
-  { how: 'returns an error', module: faulty, fault: 'error', opens: true, cause: /\.so: the probe is gone/ },
-  {
-    how: 'gives bytes with no packet',
-    module: faulty,
-    fault: 'row',
-    opens: true,
-    cause: /a bad row: server_bytes is 700 where server_packets is 0/,
   },
   { how: 'crashes', module: faulty, fault: 'crash', opens: true, cause: /it crashed.* with SIGSEGV/ },
 ];
@@ -158,6 +93,17 @@ describe('modules', { concurrency: 4 }, () => {
       for (const talk of talks) await talk.check(rows, { interface: 'module', tcp_flags: null });
     });
   }
+
+  test('the example packet-socket.c counts a packet on loopback once', async (t) => {
+    const meter = startModule(t, await compile('examples/packet-socket.c'), { INTERFACE: 'lo' });
+    await meter.says(/"source":"module".*"msg":"metering"/);
+    await here.sh('printf weir >/dev/udp/127.0.0.1/5300');
+    const { rows } = await meter.finish();
+    assert.deepEqual(
+      rows.filter((row) => row.server_port === 5300).map(({ packets, bytes }) => [packets, bytes]),
+      [[1, 32]],
+    );
+  });
 
   test('a CommonJS module gives its last rows though it is signalled too, and its output goes to the log', async (t) => {
     const module = script(

@@ -1,5 +1,7 @@
 /* A module that gives one good row, and then fails in the way that FAULT names. */
+#include <pthread.h>
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <weir_module.h>
@@ -11,6 +13,11 @@
 static int is(const char *fault) { return strcmp(getenv("FAULT"), fault) == 0; }
 
 static const char *open_module(void) { return is("open") ? "no such probe" : NULL; }
+
+static void *lose(void *report) {
+  ((struct weir_report *)report)->lost(report, 1);
+  return NULL;
+}
 
 static const char *collect(struct weir_report *report) {
   static int calls;
@@ -28,9 +35,15 @@ static const char *collect(struct weir_report *report) {
   if (calls++ == 0) return report->lost(report, 3), NULL;
   if (is("crash")) raise(SIGSEGV);
   if (is("error")) return "the probe is gone";
+  pthread_t thread;
+  if (is("thread") && pthread_create(&thread, NULL, lose, report) == 0) pthread_join(thread, NULL);
+  if (!is("row")) return NULL;
   flow.server_packets = 0;
+  report->flow(report, &flow);
   report->flow(report, &flow);
   return NULL;
 }
 
-const struct weir_module weir_module = {VERSION, open_module, collect, NULL};
+static void close_module(void) { puts("closed"), fflush(stdout); }
+
+const struct weir_module weir_module = {VERSION, open_module, collect, close_module};
