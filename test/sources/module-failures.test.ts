@@ -111,6 +111,6 @@ describe('a module', { concurrency: 6 }, () => {
     const source = await open(t, faulty, 'none', printed);
     await source.finish();
     assert.equal(source.collect().batches.at(-1).records.byteLength, SIGHTING_BYTES);
-    await eventually(() => assert.deepEqual(printed, ['sanitized', 'closed']));
+    await eventually(() => assert.equal(printed.join(''), 'sanitizedclosed'));
   });
 });

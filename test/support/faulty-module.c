@@ -44,6 +44,6 @@ static const char *collect(struct weir_report *report) {
   return NULL;
 }
 
-static void close_module(void) { puts("closed"), fflush(stdout); }
+static void close_module(void) { fputs("closed", stdout), fflush(stdout); }
 
 const struct weir_module weir_module = {VERSION, open_module, collect, close_module};
