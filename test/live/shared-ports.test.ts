@@ -1,6 +1,5 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { familyOf, sentBy, Talk, VARIANTS } from '../lab/talks.js';
 import { build, only, underBoth } from '../lab/trials.js';
 import { nextSecond } from '../support/wait.js';
@@ -136,7 +135,8 @@ test('peers whose nodes disagree on who began are counted once', async (t) => {
     );
     await say(web, db, 1);
     await node2.sh('nft delete table inet firewall');
-    await Promise.all([say(db, web, 8), sleep(300).then(() => say(web, db, 8))]);
+    await say(db, web, 1);
+    await Promise.all([say(db, web, 8), say(web, db, 8)]);
   };
   await underBoth(t, lab, traffic, async (allRows) => {
     const rows = allRows.filter((row) => row.server_port === 7946);
