@@ -96,7 +96,9 @@ test('the chart on two kubelets', async (t) => {
       return rules.match(pattern)?.length >= 4;
     };
     for (const node of nodes) await eventually(() => programmed(node), PATIENCE);
-    return { name, dial, talk: new Talk({ client: web, server: db, port, dial, ...shape }) };
+    // Above the ports that the kernel hands out, so that no other pod happens to use the same.
+    const talk = new Talk({ client: web, server: db, port, fromPort: port + 55_000, dial, ...shape });
+    return { name, dial, talk };
   }
 
   const toDb = { server_kind: 'pod', server_namespace: 'shop', server_workload: 'db', server_pod: db.pod };

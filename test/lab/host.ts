@@ -5,6 +5,8 @@ import { run, start } from '../support/process.js';
 
 export const PEER = fileURLToPath(new URL('peer.js', import.meta.url));
 const PATIENCE_MS = 60_000;
+/** Tests know a talk by its source port, so the kernel must give these to nobody else. */
+const TALK_PORTS = '41000-41099,47000-47999';
 
 /** Counts what a host's own sockets send, before any NAT or tunnel. */
 const COUNTERS = `
@@ -46,6 +48,7 @@ export class Host {
     namespaces.add(host.namespace);
     const settings = `
       sysctl -q net.ipv6.conf.{all,default}.accept_dad=0 net.ipv4.conf.{all,default}.{send_redirects,rp_filter}=0
+      sysctl -q net.ipv4.ip_local_reserved_ports=${TALK_PORTS}
       ip link set lo up`;
     await host.sh(`${pid ? '' : settings}\nnft '${COUNTERS}'`);
     return host;
