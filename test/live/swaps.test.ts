@@ -136,6 +136,10 @@ describe('live swaps', { concurrency: true }, () => {
       t.diagnostic(
         `${from} to ${to}: ${error} packets at ${rate} a second, or ${((1000 * error) / rate).toFixed(1)} ms of traffic`,
       );
+      if (meters[i].stderr.includes('conntrack_late')) {
+        t.diagnostic('it missed an edge and said so, which leaves the error with no bound');
+        continue;
+      }
       assert.ok(inSecond(second - 1) > 0 && inSecond(second) > 0);
       assert.ok(Math.abs(error) < 0.9 * rate, 'a whole second was lost or doubled');
     }
