@@ -21,6 +21,11 @@ export function configFile(spec) {
   return jsonFile(manifestOf(spec));
 }
 
+/** For the `conntrack` source. Entries that the lab's own chatter has made by now have no counters, so they go. */
+export function startAccounting(node) {
+  return node.sh('sysctl -q net.netfilter.nf_conntrack_acct=1; conntrack -F');
+}
+
 /** Starts `weir run` in a host. `finish()` stops it, and gives its rows; it must not have lost anything. */
 export async function startMeter(host, flags = [], { capabilities, wrapper = [] } = {}) {
   const args = ['run', '--no-store', '--output', 'ndjson', '--node-name', host.name, ...flags];

@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { describe, test } from 'node:test';
 import { capabilitiesFor } from '../../operator/reconcile/capabilities.js';
-import { startMeter } from '../lab/agents.js';
+import { startAccounting, startMeter } from '../lab/agents.js';
 import { settle, sum, Talk } from '../lab/talks.js';
 import { build, only } from '../lab/trials.js';
 import { eventually } from '../support/wait.js';
@@ -12,9 +12,10 @@ const SOURCE = ['--source', 'conntrack'];
 const LATE = { mayLose: ['conntrack_late'] };
 const AS_POD = { capabilities: capabilitiesFor({ capture: { source: 'conntrack' }, overrides: [] }) };
 
-async function buildNode(t, accounting = 1) {
+async function buildNode(t, { accounting = true } = {}) {
   const lab = await build(t, { network: 'routed', nodes: { node1: ['web', 'db'] } });
-  await lab.hosts.node1.sh(`sysctl -q net.netfilter.nf_conntrack_acct=${accounting}`);
+  const { node1 } = lab.hosts;
+  await (accounting ? startAccounting(node1) : node1.sh('sysctl -q net.netfilter.nf_conntrack_acct=0'));
   return lab.hosts;
 }
 
@@ -81,7 +82,7 @@ describe('the conntrack source', { concurrency: true }, () => {
   });
 
   test('says when accounting is off, and when connections are older than it', async (t) => {
-    const { node1, web, db } = await buildNode(t, 0);
+    const { node1, web, db } = await buildNode(t, { accounting: false });
     const { code, stderr } = await weir(['run', '--no-store', '--listen', 'off', ...SOURCE], {
       namespace: node1.namespace,
     });

@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { startAgents } from '../lab/agents.js';
+import { startAccounting, startAgents } from '../lab/agents.js';
 import { buildSituations, NETWORKS } from '../lab/situations.js';
 import { settle, sum } from '../lab/talks.js';
 
@@ -10,7 +10,7 @@ for (const name of ['a bridge, and VXLAN on 8472', 'routed veths']) {
   test(`the same traffic gives the same totals from ebpf, pcap and conntrack, on ${name}`, async (t) => {
     const { lab, situations } = await buildSituations(NETWORKS[name]);
     t.after(() => lab.remove());
-    await Promise.all(lab.nodes.map((node) => node.sh('sysctl -q net.netfilter.nf_conntrack_acct=1')));
+    await Promise.all(lab.nodes.map(startAccounting));
     const agents = await Promise.all(SOURCES.map((source) => startAgents(lab, source)));
     const ran = await Promise.allSettled(situations.map(({ talk }) => talk.run()));
     await settle();
