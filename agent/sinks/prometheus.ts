@@ -136,8 +136,7 @@ export class PrometheusSink implements Sink {
     response.end(body, () => {
       if (method !== 'GET') return;
       onScraped?.();
-      // With a batch written since, this scrape did not see the latest values.
-      if (page === this.page) this.forgetIdle();
+      this.forgetIdle();
     });
   }
 

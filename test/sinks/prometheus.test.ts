@@ -80,7 +80,7 @@ describe('the Prometheus endpoint', { concurrency: true }, () => {
   });
 
   test('a port that is taken is a problem until it is free, and nothing is lost meanwhile', async (t) => {
-    const other = createServer().listen(0, '127.0.0.1');
+    const other = createServer().listen(await freePort(), '127.0.0.1');
     await once(other, 'listening');
     const { sink, url } = await open(t, { port: other.address().port });
     assert.match(sink.problem, /^cannot serve metrics on 127.0.0.1:\d+: EADDRINUSE. Choose a free port/);
@@ -106,6 +106,22 @@ describe('the Prometheus endpoint', { concurrency: true }, () => {
       const series = (await get(url)).match(/^weir_flow_bytes_total.*/gm);
       assert.equal(series.length, 1);
       assert.match(series[0], /source_k8s_workload_name="a"/);
+    });
+  });
+
+  test('idle series go even if a tick falls within every scrape', async (t) => {
+    const tick = (name) => sink.write(flowBatch([{ client: podOf('shop', name) }]));
+    // It is asked for as a page is made.
+    const inventoryAge = () => queueMicrotask(() => tick('busy'));
+    const { sink, url } = await open(t, { minuteMilliseconds: 0, inventoryAge });
+    tick('idle');
+    assert.match(await get(url), /"idle"/);
+    let scrapes = 1;
+    await eventually(async () => {
+      const page = await get(url);
+      scrapes++;
+      assert.doesNotMatch(page, /"idle"/);
+      assert.equal(sumOf(page, 'weir_flow_bytes_total'), 100 * (scrapes - 1));
     });
   });
 });
