@@ -6,8 +6,8 @@ import type { SightingBatch } from '../../model/sighting.js';
 import { agree } from './agreement.js';
 import type { Collected, FlowSource } from './source.js';
 
-/** With offloads on, or a full table, two taps never agree. */
-const MAX_REFUSED_EDGES = 3;
+/** With offloads on, or a full table, two taps never agree. One packet astride an edge spoils two seconds. */
+const MAX_REFUSED_EDGES = 5;
 
 interface Leg {
   readonly source: FlowSource;

@@ -125,15 +125,15 @@ test('through any swaps, delays and deaths, a second has one source or is report
 });
 
 for (const [disputed, expected] of [
-  [[], 'ebpf pcap pcap pcap pcap pcap'],
-  [[1, 2], 'ebpf ebpf ebpf pcap pcap pcap'],
-  [[1, 2, 3, 4, 5], 'ebpf ebpf ebpf ebpf pcap pcap'],
+  [[], 'ebpf pcap pcap pcap pcap pcap pcap pcap'],
+  [[1, 2, 3, 4], 'ebpf ebpf ebpf ebpf ebpf pcap pcap pcap'],
+  [[1, 2, 3, 4, 5, 6, 7], 'ebpf ebpf ebpf ebpf ebpf ebpf pcap pcap'],
 ]) {
   test(`two taps that differ on ${disputed.length} seconds give ${expected}`, async (t) => {
     const rig = rigOn(mockClock(t), (name, second) => (name === 'pcap' && disputed.includes(second) ? 2 : 1));
     await rig.choose('ebpf');
     await rig.choose('pcap');
-    await rig.pass(6);
+    await rig.pass(8);
     assert.equal(rig.names(), expected);
   });
 }
