@@ -145,7 +145,7 @@ describe('IPFIX', { concurrency: true }, () => {
   });
 
   test('over TCP, rows wait for a collector that restarts, and its new session starts afresh', async (t) => {
-    const first = await listenTcp(t);
+    const first = await listenTcp(t, { port: await freePort() });
     const sink = open(t, `tcp://localhost:${first.port}`);
     sink.write(mixed(10));
     await eventually(() => first.sessions.flat().length === 2);
@@ -166,9 +166,9 @@ describe('IPFIX', { concurrency: true }, () => {
 
   test('a proxy that accepts and hangs up is a problem, and costs no row', async (t) => {
     const proxy = createServer((socket) => socket.on('error', () => {}).end());
-    await once(proxy.listen(0, '127.0.0.1'), 'listening');
+    const port = await freePort();
+    await once(proxy.listen(port, '127.0.0.1'), 'listening');
     t.after(() => proxy.close());
-    const { port } = proxy.address();
     const sink = open(t, `tcp://127.0.0.1:${port}`);
     sink.write(mixed(10));
     await eventually(() => assert.match(sink.problem, /it hung up/));

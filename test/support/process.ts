@@ -1,4 +1,5 @@
 import { spawn } from 'node:child_process';
+import { randomInt } from 'node:crypto';
 import { mkdtempSync, rmSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
@@ -63,10 +64,25 @@ export function scratchFolder() {
   return folder;
 }
 
+/** Below the ports that the kernel gives out by itself, and those of NodePorts. */
+const [FIRST_PORT, PORTS] = [21_000, 8000];
+
+function listening(...place) {
+  const server = createServer().unref();
+  return new Promise((resolve) =>
+    server.once('error', () => resolve(undefined)).listen(...place, () => resolve(server)),
+  );
+}
+
+/** A port that no other test gets while this process lives, however long it waits before it listens. */
 export async function freePort() {
-  const server = createServer();
-  await new Promise((resolve) => server.listen(0, '127.0.0.1', resolve));
-  const { port } = server.address();
-  await new Promise((resolve) => server.close(resolve));
-  return port;
+  for (let tries = 0; tries < 100; tries++) {
+    const port = FIRST_PORT + randomInt(PORTS);
+    // An abstract socket serves as a lock.
+    const server = (await listening(`\0weir-test-port-${port}`)) && (await listening(port, '127.0.0.1'));
+    if (!server) continue;
+    await new Promise((resolve) => server.ref().close(resolve));
+    return port;
+  }
+  throw new Error(`found no free port from ${FIRST_PORT} on`);
 }
