@@ -15,7 +15,7 @@ import { startCluster } from './lab-cluster.js';
 
 /** As in the pod: in a mount namespace of its own, only the folder `$0` can be written. */
 const READ_ONLY = `mount --bind "$0" "$0"
-  for place in / /tmp /var/tmp; do if mountpoint -q $place; then mount -o remount,bind,ro $place; fi; done
+  for place in / /tmp /var/tmp $TMPDIR; do if mountpoint -q $place; then mount -o remount,bind,ro $place; fi; done
   exec "$@"`;
 
 /** The scrape job that the Prometheus operator would make of the chart's PodMonitor, for one agent's pod. */
@@ -227,10 +227,13 @@ test('the FlowMeter sets every sink of an agent with a read-only root, with no r
 
   await t.test('C9: tshark reads those bytes, and what the kernel has before and after NAT', async () => {
     assert.equal(translated.length, 2 * VARIANTS.length * talks.length);
-    await tcpdump.stop();
-    const { records, complaints } = await decode(wire);
-    const flows = records.filter(({ protocol }) => protocol === '6' || protocol === '17');
-    assert.deepEqual([sum(flows, 'octets'), complaints], [bytes, []]);
+    // tcpdump is handed its packets up to a second late.
+    const flows = await eventually(async () => {
+      const { records, complaints } = await decode(wire);
+      const found = records.filter(({ protocol }) => protocol === '6' || protocol === '17');
+      assert.deepEqual([sum(found, 'octets'), complaints], [bytes, []]);
+      return found;
+    });
     const seen = flows.map((record) => [record.protocol, ...endsOf(record)].join(' '));
     assert.deepEqual([...new Set(seen)].sort(), translated);
   });
