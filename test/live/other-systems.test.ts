@@ -19,6 +19,8 @@ function startOnFreeBsd(...flags) {
   const args = ['run', '--no-store', '--output', 'ndjson', '--interface', 'lo', ...flags];
   return start([...noProc, process.execPath, '--import', pretence, WEIR, ...args], {
     namespace: host.namespace,
+    // With no /proc, a Node that has libraries beside it cannot find them.
+    env: { LD_LIBRARY_PATH: join(process.execPath, '../../lib') },
   });
 }
 
