@@ -10,7 +10,7 @@ import type { Log } from '../model/log.js';
 import type { AgentSettings } from '../model/settings.js';
 import { nodeNameOf } from './flags.js';
 import { serveHealth } from './health.js';
-import { holdHeapDown } from './heap.js';
+import { holdAgentMemoryDown } from './memory.js';
 import { meterHealth } from './meter-health.js';
 import { aborted } from './signals.js';
 import { exportPlans } from './sink-plans.js';
@@ -29,7 +29,7 @@ export interface AgentFlags {
 
 /** `weir agent`: meters its node as the operator's feed says, until `stop`. */
 export async function agent(flags: AgentFlags, log: Log, stop: AbortSignal): Promise<void> {
-  holdHeapDown();
+  holdAgentMemoryDown();
   const { env } = process;
   const node = nodeNameOf(flags, env);
   if (flags.spoolDir === '') throw new UsageError('--spool-dir needs a folder, such as /var/lib/weir/spool.');

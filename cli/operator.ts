@@ -4,13 +4,13 @@ import { Api } from '../operator/kubernetes/api.js';
 import { OPERATOR } from '../operator/names.js';
 import { Replica } from '../operator/replica.js';
 import { parseListen, serveHealth } from './health.js';
-import { holdHeapDown } from './heap.js';
+import { holdOperatorMemoryDown } from './memory.js';
 import { checkOperatorFlags, type OperatorOptions, podOf } from './operator-flags.js';
 import { aborted } from './signals.js';
 
 /** Runs until `stop`. It waits for an API server that is away or refuses it, and says why on /readyz. */
 export async function operator(options: OperatorOptions, log: Log, stop: AbortSignal): Promise<void> {
-  holdHeapDown();
+  holdOperatorMemoryDown();
   checkOperatorFlags(options);
   const feed = parseListen(options.feedListen);
   const pod = podOf(options, process.env);

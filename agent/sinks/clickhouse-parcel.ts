@@ -39,12 +39,12 @@ export function parcelOf(table: Table, entries: readonly Entry[], token: string)
   const index = TABLES.indexOf(table);
   const having = entries.filter(({ rows }) => rows[index].length > 0);
   if (having.length === 0) return undefined;
-  const [{ cluster, node, columns, rows }] = having;
+  const [{ cluster, node, columns }] = having;
   return {
     ...describeRows(table, having, tallyOf(having)),
     token,
     columns: columns[table],
-    rows: having.length === 1 ? rows[index] : Buffer.concat(having.map((entry) => entry.rows[index])),
+    rows: having.map(({ rows }) => rows[index]),
     cluster: having.every((entry) => entry.cluster === cluster) ? cluster : undefined,
     node,
     first: having.reduce((first, { time }) => Math.min(first, time), Infinity),

@@ -15,8 +15,7 @@ import type { Identity } from '../../model/identity.js';
 import { LOSS_REASONS } from '../../model/loss.js';
 import type { Loss } from '../../model/loss.js';
 import { TRANSPORTS } from '../../model/transport.js';
-import { SeriesTable } from './otlp-series.js';
-import type { Facet, Series } from './otlp-series.js';
+import { type Series, SeriesTable } from './otlp-series.js';
 
 export type Metric = SumMetricData | GaugeMetricData;
 
@@ -49,31 +48,24 @@ export interface MetricsOptions {
   readonly spool?: { readonly bytes: number; readonly age: number };
 }
 
-/** One end of a flow, as coarsely as the metrics name it. */
-interface End extends Facet {
-  readonly fields: readonly (readonly [name: string, value: string])[];
+const END_ATTRIBUTES = ['kind', 'k8s.namespace.name', 'k8s.workload.name', 'k8s.workload.kind', 'zone'];
+
+/** One end of a flow, as coarsely as the metrics name it: the values of `END_ATTRIBUTES`, in JSON. */
+function endOf({ kind, namespace, workload, workloadKind, zone }: Identity): string {
+  return JSON.stringify([kind, namespace, workload, workloadKind, zone]);
 }
 
-function endOf({ kind, namespace, workload, workloadKind, zone }: Identity): End {
-  const fields = Object.entries({
-    kind,
-    'k8s.namespace.name': namespace,
-    'k8s.workload.name': workload,
-    'k8s.workload.kind': workloadKind,
-    zone,
-  }).filter(([, value]) => value !== '');
-  return { key: JSON.stringify([kind, namespace, workload, workloadKind, zone]), fields };
-}
-
-function flowAttributes(source: End, destination: End, protocol: number): Attributes {
+function flowAttributes(source: string, destination: string, protocol: number): Attributes {
   const attributes: Attributes = { 'network.transport': TRANSPORTS[protocol] };
-  for (const [name, value] of source.fields) attributes[`source.${name}`] = value;
-  for (const [name, value] of destination.fields) attributes[`destination.${name}`] = value;
+  for (const [side, end] of Object.entries({ source, destination })) {
+    for (const [i, value] of (JSON.parse(end) as string[]).entries())
+      if (value !== '') attributes[`${side}.${END_ATTRIBUTES[i]}`] = value;
+  }
   return attributes;
 }
 
-function interfaceAttributes(name: Facet, direction: Facet): Attributes {
-  return { 'network.interface.name': name.key, 'network.io.direction': direction.key };
+function interfaceAttributes(name: string, direction: string): Attributes {
+  return { 'network.interface.name': name, 'network.io.direction': direction };
 }
 
 function totalOf(metrics: readonly Metric[], name: MetricName): number {
@@ -85,9 +77,9 @@ function totalOf(metrics: readonly Metric[], name: MetricName): number {
 /** Sums batches into Weir's metrics. Each `collect` must be followed by a `settle` before the next. */
 export class FlowMetrics implements MetricProducer {
   private collectedAt = Date.now();
-  private readonly ends = new WeakMap<Identity, End>();
-  private readonly flows: SeriesTable<End>;
-  private readonly interfaces: SeriesTable<Facet>;
+  private readonly ends = new WeakMap<Identity, string>();
+  private readonly flows: SeriesTable;
+  private readonly interfaces: SeriesTable;
   private readonly losses = new Map(Object.keys(LOSS_REASONS).map((reason) => [reason, 0]));
   private collectedLosses = new Map<string, number>();
   private lossesStart = this.collectedAt;
@@ -109,7 +101,7 @@ export class FlowMetrics implements MetricProducer {
         this.flows.add(server, client, protocol[row], serverBytes[row], serverPackets[row]);
     }
     for (const { interface: name, direction, bytes, packets } of interfaces) {
-      this.interfaces.add({ key: name }, { key: direction }, 0, bytes, packets);
+      this.interfaces.add(name, direction, 0, bytes, packets);
     }
     for (const { reason, count } of losses) this.losses.set(reason, (this.losses.get(reason) ?? 0) + count);
   }
@@ -170,7 +162,7 @@ export class FlowMetrics implements MetricProducer {
     this.lossesStart = this.collectedAt;
   }
 
-  private end(identity: Identity): End {
+  private end(identity: Identity): string {
     let end = this.ends.get(identity);
     if (!end) this.ends.set(identity, (end = endOf(identity)));
     return end;

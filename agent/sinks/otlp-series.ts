@@ -11,16 +11,11 @@ export interface Series {
   deliveries: number;
 }
 
-/** One part of a series' name. Those with equal keys are the same. */
-export interface Facet {
-  readonly key: string;
-}
-
 /**
- * A bounded set of byte and packet sums, each named by two facets and a small number. The SDK's own
+ * A bounded set of byte and packet sums, each named by two texts and a small number. The SDK's own
  * instruments hash their attributes on every call and never forget a series, so they would not do.
  */
-export class SeriesTable<Part extends Facet> {
+export class SeriesTable {
   /** Becomes the `start` of new series. */
   start: number;
   /** What has gone to the overflow series, until the owner resets it. */
@@ -31,14 +26,14 @@ export class SeriesTable<Part extends Facet> {
 
   constructor(
     private readonly maxSize: number,
-    private readonly describe: (first: Part, second: Part, group: number) => Attributes,
+    private readonly describe: (first: string, second: string, group: number) => Attributes,
     start: number,
   ) {
     this.start = start;
   }
 
-  add(first: Part, second: Part, group: number, bytes: number, packets: number): void {
-    const series = this.index.get(group)?.get(first.key)?.get(second.key) ?? this.open(first, second, group);
+  add(first: string, second: string, group: number, bytes: number, packets: number): void {
+    const series = this.index.get(group)?.get(first)?.get(second) ?? this.open(first, second, group);
     series.bytes += bytes;
     series.packets += packets;
     if (series !== this.overflow) return;
@@ -65,12 +60,12 @@ export class SeriesTable<Part extends Facet> {
     if (this.overflow && isOver(this.overflow)) this.overflow = undefined;
   }
 
-  private open(first: Part, second: Part, group: number): Series {
+  private open(first: string, second: string, group: number): Series {
     if (this.size >= this.maxSize) return (this.overflow ??= this.empty({ 'otel.metric.overflow': true }));
     const firsts = this.index.get(group) ?? new Map<string, Map<string, Series>>();
-    const seconds = firsts.get(first.key) ?? new Map<string, Series>();
+    const seconds = firsts.get(first) ?? new Map<string, Series>();
     const series = this.empty(this.describe(first, second, group));
-    this.index.set(group, firsts.set(first.key, seconds.set(second.key, series)));
+    this.index.set(group, firsts.set(first, seconds.set(second, series)));
     this.size++;
     return series;
   }

@@ -1,5 +1,6 @@
 /* bindings.c: what the addon has only on Linux, for ../tap.ts and ../follower.ts. */
 #include <errno.h>
+#include <malloc.h>
 #include <stdlib.h>
 
 #include "../addon/live.h"
@@ -43,7 +44,17 @@ static napi_value follow_counters(napi_env env, napi_callback_info info) {
   return js_follow(env, &CONNTRACK_COUNTERS, NULL);
 }
 
+/* Once it has freed a large block, glibc takes all up to that size from its heap, which seldom shrinks. */
+static napi_value return_large_blocks(napi_env env, napi_callback_info info) {
+  (void)env, (void)info;
+#ifdef M_MMAP_THRESHOLD
+  mallopt(M_MMAP_THRESHOLD, 256 << 10);
+#endif
+  return NULL;
+}
+
 void export_system(napi_env env, napi_value exports) {
+  js_export(env, exports, "returnLargeBlocks", return_large_blocks);
   js_export(env, exports, "openEbpfTap", open_ebpf);
   js_export(env, exports, "followConntrack", follow_conntrack);
   js_export(env, exports, "followCounters", follow_counters);

@@ -20,11 +20,14 @@ import type { KeyPair } from './certificate.js';
 import { FRAMES, LINES } from './dialects.js';
 import type { FeedContent } from './outbox.js';
 import { parseReport, type Report } from './report.js';
+import { Turns } from './turns.js';
 
 const HEARTBEAT_MS = 2000;
 const MAX_CONNECTIONS = 20_000;
 /** Anyone can ask to be admitted, and each asking is a call to the API server. */
 const MAX_REVIEWS = 64;
+/** A caller that is sent away comes back with a new TLS handshake, which costs far more than its waiting. */
+const REVIEW_WAIT_MS = 10_000;
 const MAX_REPORT_BYTES = 1 << 20;
 const NODE_NAME = /^[a-z0-9][-a-z0-9.]{0,252}$/;
 
@@ -47,8 +50,8 @@ export class FeedServer {
   overflows = 0;
   readonly #server: Server;
   readonly #broadcast: Broadcast;
+  readonly #reviews = new Turns(MAX_REVIEWS, REVIEW_WAIT_MS);
   #heartbeat: NodeJS.Timeout | undefined;
-  #reviews = 0;
   #refusalLoggedAt = -Infinity;
   #closed = false;
 
@@ -110,20 +113,20 @@ export class FeedServer {
     response.writeHead(status, { 'content-type': 'text/plain', connection: 'close' }).end(`${reason}\n`);
   }
 
-  async #judge({ method, url, headers }: IncomingMessage, node: string): Promise<Refusal | undefined> {
+  async #judge({ method, url, headers, socket }: IncomingMessage, node: string): Promise<Refusal | undefined> {
     if (method !== 'POST' || url !== FEED_PATH) return [404, `the feed is POST ${FEED_PATH}`];
     const token = /^Bearer (\S+)$/.exec(headers.authorization ?? '')?.[1];
     if (token === undefined) return [401, 'no token was given'];
     if (!NODE_NAME.test(node)) return [400, 'the node has no name that Kubernetes would accept'];
-    if (this.#reviews >= MAX_REVIEWS) return [503, 'too many callers at once'];
-    this.#reviews++;
+    if (!(await this.#reviews.take())) return [503, 'too many callers at once'];
     try {
+      if (socket.destroyed) return [503, 'the caller left before its turn'];
       const reason = await this.options.refusal(token, node);
       return reason === undefined ? undefined : [403, reason];
     } catch (error) {
       return [503, 'the operator cannot have tokens reviewed; its log says why', messageOf(error)];
     } finally {
-      this.#reviews--;
+      this.#reviews.give();
     }
   }
 

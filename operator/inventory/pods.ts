@@ -48,6 +48,8 @@ export class Pods {
 
   put(parsed: Pod, moment: Moment): void {
     let known = this.#known.get(parsed.uid);
+    // As with nearly every pod of a new list. An equal copy would leave the old one as long-lived garbage.
+    if (known && isDeepStrictEqual(known.pod, parsed)) return;
     const similar = known ?? this.#known.get(this.#owners.anyBelow(parsed.owner?.uid ?? '') ?? '');
     const pod = sharingWith(parsed, similar?.pod, this.#nodeName(parsed.node));
     const adopted = this.#owners.set(pod.uid, pod.owner);

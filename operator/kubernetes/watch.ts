@@ -6,7 +6,8 @@ import { linesOf } from '../../model/lines.js';
 import type { Log } from '../../model/log.js';
 import { retryDelay } from '../../model/retry-delay.js';
 import { type Api, ApiError, hasStatus } from './api.js';
-import { type Fields, fields, list, text, uidOf } from './fields.js';
+import { type Fields, fields, text, uidOf } from './fields.js';
+import { readPage } from './list-page.js';
 
 const PAGE_SIZE = 500;
 const MAX_EVENT_BYTES = 16 << 20;
@@ -31,7 +32,7 @@ export class Watch {
   problem: Error | undefined;
   /** Resolves after the first whole list. */
   readonly listed: Promise<void>;
-  #uids = new Set<string>();
+  readonly #uids = new Set<string>();
   /** Where to resume; empty when only a new list will do. */
   #version = '';
   #currentAt: number | undefined;
@@ -87,25 +88,28 @@ export class Watch {
   async #list(): Promise<void> {
     const since = this.#currentAt === undefined ? 0 : Math.floor(Date.now() / 1000 - this.age());
     const began = performance.now();
-    const present = new Set<string>();
+    // A set of those that are listed would hold a second copy of every UID.
+    const missing = new Set(this.#uids);
     const headers = { ...this.#accept('PartialObjectMetadataList'), 'accept-encoding': 'gzip' };
     let metadata: Fields = {};
     do {
       const path = this.#path({ limit: String(PAGE_SIZE), continue: text(metadata.continue) });
-      const page = await this.api.call(path, { headers });
-      if (this.#stop.signal.aborted) return;
-      for (const object of list(page.items).map(fields)) {
+      const page = await readPage(await this.api.open(path, { headers }), (object) => {
+        this.#stop.signal.throwIfAborted();
         const uid = uidOf(object);
-        present.add(uid);
-        this.#uids.add(uid); // in case this list is never finished
+        missing.delete(uid);
+        this.#uids.add(uid);
         this.options.onPut(object, since);
-      }
+      });
+      this.#stop.signal.throwIfAborted();
       metadata = fields(page.metadata);
     } while (text(metadata.continue) !== '');
     this.#version = text(metadata.resourceVersion);
     if (this.#version === '') throw new Error('the answer is not a Kubernetes list');
-    for (const uid of this.#uids) if (!present.has(uid)) this.options.onRemove(uid, since);
-    this.#uids = present;
+    for (const uid of missing) {
+      this.#uids.delete(uid);
+      this.options.onRemove(uid, since);
+    }
     this.#currentAt = began;
     this.problem = undefined;
   }

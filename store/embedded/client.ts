@@ -76,7 +76,7 @@ class Embedded implements Database {
   async insert({ table, columns, rows, token }: Insert): Promise<void> {
     const insert: EngineInsert = { database: this.name, table, columns, token };
     const headers = { [INSERT_HEADER]: encodeURIComponent(JSON.stringify(insert)) };
-    await parseJsonRows(this.post(INSERT_PATH, rows, headers));
+    await parseJsonRows(this.post(INSERT_PATH, [rows].flat(), headers));
   }
 
   close(): Promise<void> {
@@ -107,16 +107,18 @@ class Embedded implements Database {
   }
 
   private run(statement: EngineStatement): AsyncIterable<Uint8Array> {
-    return this.post(STATEMENT_PATH, JSON.stringify(statement));
+    return this.post(STATEMENT_PATH, [Buffer.from(JSON.stringify(statement))]);
   }
 
-  private async *post(path: string, body: Uint8Array | string, headers?: OutgoingHttpHeaders) {
+  private async *post(path: string, body: readonly Uint8Array[], headers?: OutgoingHttpHeaders) {
     await this.holdLease();
     let response: IncomingMessage;
     try {
       response = await new Promise((resolve, reject) => {
         const { socketPath, agent } = this;
-        request({ socketPath, agent, path, method: 'POST', headers }, resolve).on('error', reject).end(body);
+        const outgoing = request({ socketPath, agent, path, method: 'POST', headers }, resolve);
+        for (const piece of body) outgoing.write(piece);
+        outgoing.on('error', reject).end();
       });
       yield* response as AsyncIterable<Buffer>;
     } catch (error) {
