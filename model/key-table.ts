@@ -1,4 +1,6 @@
 const FIRST_CAPACITY = 256;
+/** A `maxLoad` for large tables that are seldom searched. */
+export const DENSE = 0.75;
 
 /**
  * A hash table from keys of a fixed number of 32-bit words to small slot numbers, with no object per key.
@@ -11,7 +13,7 @@ export class KeyTable {
   end = 0;
   /** The key of slot `s` starts at `s * stride`, and the caller's own words follow it. Replaced when the table grows. */
   keys: Int32Array;
-  /** Pairs of a hash and a slot plus one, probed linearly and at most half full. */
+  /** Pairs of a hash and a slot plus one, probed linearly and at most `maxLoad` full. */
   private index: Int32Array;
   /** Keeps the compiler from dropping the reads of `prefetch`. */
   prefetched = 0;
@@ -23,6 +25,7 @@ export class KeyTable {
     readonly words: number,
     readonly maxSize: number,
     readonly stride = words,
+    private readonly maxLoad = 0.5,
   ) {
     this.keys = new Int32Array(FIRST_CAPACITY * stride);
     this.index = new Int32Array(FIRST_CAPACITY * 4);
@@ -39,8 +42,9 @@ export class KeyTable {
     if (this.index[cell + 1] !== 0) return this.index[cell + 1] - 1;
     if (this.size >= this.maxSize) return -1;
     const { words, stride } = this;
-    if (this.size * stride === this.keys.length) {
-      this.grow();
+    if (this.size * stride === this.keys.length) this.growKeys();
+    if (2 * this.size >= this.index.length * this.maxLoad) {
+      this.growIndex();
       cell = this.probe(key, at, hash);
     }
     const slot = this.free.pop() ?? this.end++;
@@ -117,7 +121,7 @@ export class KeyTable {
     }
   }
 
-  private grow(): void {
+  private growIndex(): void {
     const old = this.index;
     const index = new Int32Array(old.length * 2);
     const mask = index.length - 1;
@@ -129,6 +133,9 @@ export class KeyTable {
       index[cell + 1] = old[from + 1];
     }
     this.index = index;
+  }
+
+  private growKeys(): void {
     const keys = new Int32Array(this.keys.length * 2);
     keys.set(this.keys);
     this.keys = keys;

@@ -1,5 +1,5 @@
 import { parseAddress } from '../../model/address.js';
-import { KeyTable } from '../../model/key-table.js';
+import { DENSE, KeyTable } from '../../model/key-table.js';
 
 const NONE: readonly never[] = [];
 /** Addresses whose holders are kept as objects. Past that, one is dropped at random and made again when asked for. */
@@ -16,7 +16,7 @@ const [FIRST, USED, STRIDE] = [4, 5, 6];
  * up: a node talks to few of a large cluster's addresses.
  */
 export class HolderBook<Holder> {
-  private readonly addresses = new KeyTable(4, Infinity, STRIDE);
+  private readonly addresses = new KeyTable(4, Infinity, STRIDE, DENSE);
   /** Pairs of a holder's slot and the next link. Link 0 ends a list. */
   private links = new Int32Array(512);
   private linksEnd = 2;

@@ -1,6 +1,6 @@
 import { hash } from 'node:crypto';
 import type { InventoryRecord, PodRecord } from '../../model/inventory.js';
-import { KeyTable } from '../../model/key-table.js';
+import { DENSE, KeyTable } from '../../model/key-table.js';
 import { podOf, type PodTemplate, templateText } from '../../model/packed-records.js';
 import { MAX_TEXT_LENGTH, TextArena } from './text-arena.js';
 import { TextPool } from './text-pool.js';
@@ -15,12 +15,11 @@ const [AS_OBJECT, FREE] = [-1, -2];
 type PackedPod = [
   template: number,
   node: number,
-  /** How much of the name is the workload's, and the rest. */
-  shared: number,
+  /** The name, after the stem that is kept with the template. */
   rest: string,
-  addresses: readonly string[],
+  addresses: string | readonly string[],
   start: number,
-  end: number | null,
+  end?: number | null,
   /** Only if it cannot be read back from the key. */
   id?: string,
 ];
@@ -30,7 +29,7 @@ type PackedPod = [
  * others: as objects, 150,000 pods would take more memory than the agent has.
  */
 export class RecordStore {
-  private readonly ids = new KeyTable(4, Infinity, STRIDE);
+  private readonly ids = new KeyTable(4, Infinity, STRIDE, DENSE);
   private readonly texts = new TextArena();
   private readonly objects = new Map<number, InventoryRecord>();
   /** Services and EndpointSlices that are unpacked, so that all their addresses share one object. */
@@ -110,26 +109,32 @@ export class RecordStore {
   }
 
   private packPod(pod: PodRecord): PackedPod {
-    const { id, name, workload, addresses, start, end = null } = pod;
-    const [template, node] = [this.templates.hold(templateText(pod)), this.nodes.hold(pod.node)];
-    const shared = name.startsWith(workload) ? workload.length : 0;
-    const packed: PackedPod = [template, node, shared, name.slice(shared), addresses, start, end];
-    if (!UUID.test(id)) packed.push(id);
+    const { id, name, workload, addresses, start, end } = pod;
+    // The pods of one ReplicaSet differ only after the last dash.
+    const stem = name.startsWith(workload) ? name.slice(0, name.lastIndexOf('-') + 1) : '';
+    const template = this.templates.hold(`[${JSON.stringify(stem)},${templateText(pod)}]`);
+    const node = this.nodes.hold(pod.node);
+    const rest = name.slice(stem.length);
+    const packed: PackedPod = [
+      template,
+      node,
+      rest,
+      addresses.length === 1 ? addresses[0] : addresses,
+      start,
+    ];
+    if (!UUID.test(id)) packed.push(end ?? null, id);
+    else if (end !== undefined) packed.push(end);
     return packed;
   }
 
-  private unpackPod(
-    slot: number,
-    [number, node, shared, rest, addresses, start, end, id]: PackedPod,
-  ): PodRecord {
-    const template = JSON.parse(this.templates.get(number)) as PodTemplate;
-    const name = template.workload.slice(0, shared) + rest;
+  private unpackPod(slot: number, [number, node, rest, addresses, start, end, id]: PackedPod): PodRecord {
+    const [stem, template] = JSON.parse(this.templates.get(number)) as [string, PodTemplate];
     return podOf(
       template,
       id ?? this.uuidOf(slot),
-      name,
+      stem + rest,
       this.nodes.get(node),
-      addresses,
+      typeof addresses === 'string' ? [addresses] : addresses,
       start,
       end ?? undefined,
     );

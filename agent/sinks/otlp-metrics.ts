@@ -1,5 +1,5 @@
 import { ValueType } from '@opentelemetry/api';
-import type { Attributes } from '@opentelemetry/api';
+import type { Attributes, HrTime } from '@opentelemetry/api';
 import { millisToHrTime } from '@opentelemetry/core';
 import { emptyResource } from '@opentelemetry/resources';
 import { AggregationTemporality, DataPointType } from '@opentelemetry/sdk-metrics';
@@ -81,6 +81,8 @@ export class FlowMetrics implements MetricProducer {
   private readonly flows: SeriesTable;
   private readonly interfaces: SeriesTable;
   private readonly losses = new Map(Object.keys(LOSS_REASONS).map((reason) => [reason, 0]));
+  /** Of the collection in hand. */
+  private readonly times = new Map<number, HrTime>();
   private collectedLosses = new Map<string, number>();
   private lossesStart = this.collectedAt;
   private unexported = { bytes: 0, packets: 0 };
@@ -125,6 +127,7 @@ export class FlowMetrics implements MetricProducer {
       ...this.traffic('flow', this.flows),
       ...this.traffic('interface', this.interfaces),
     ];
+    this.times.clear();
     for (const table of [this.flows, this.interfaces]) {
       table.start = now;
       if (this.options.delta) table.forget(() => true);
@@ -223,6 +226,13 @@ export class FlowMetrics implements MetricProducer {
   }
 
   private point(attributes: Attributes, start: number, value: number): DataPoint<number> {
-    return { attributes, startTime: millisToHrTime(start), endTime: millisToHrTime(this.collectedAt), value };
+    return { attributes, startTime: this.timeOf(start), endTime: this.timeOf(this.collectedAt), value };
+  }
+
+  /** Thousands of points have the same few times. */
+  private timeOf(milliseconds: number): HrTime {
+    let time = this.times.get(milliseconds);
+    if (!time) this.times.set(milliseconds, (time = millisToHrTime(milliseconds)));
+    return time;
   }
 }

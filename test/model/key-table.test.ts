@@ -1,16 +1,17 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
-import { KeyTable } from '../../model/key-table.js';
+import { DENSE, KeyTable } from '../../model/key-table.js';
 
 const keyOf = (n) => Int32Array.of(-1, n % 7, -Math.floor(n / 7), 0x7fffffff);
 
 test('it agrees with a Map through adds, deletes, growth and clearing', () => {
   const step = fc.tuple(fc.noBias(fc.nat(999)), fc.noBias(fc.nat(1200)));
   const steps = fc.array(step, { minLength: 1500, maxLength: 3000 });
+  const load = fc.constantFrom(undefined, DENSE);
   fc.assert(
-    fc.property(fc.constantFrom(1, 100, 256, 257, 2000), steps, (maxSize, steps) => {
-      const table = new KeyTable(3, maxSize);
+    fc.property(fc.constantFrom(1, 100, 256, 257, 2000), load, steps, (maxSize, maxLoad, steps) => {
+      const table = new KeyTable(3, maxSize, 3, maxLoad);
       const slots = new Map();
       for (const [action, n] of steps) {
         assert.equal(table.find(keyOf(n), 1), slots.get(n) ?? -1);
