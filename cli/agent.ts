@@ -8,9 +8,9 @@ import { Spool } from '../agent/spool/spool.js';
 import { messageOf, UsageError } from '../model/errors.js';
 import type { Log } from '../model/log.js';
 import type { AgentSettings } from '../model/settings.js';
+import { returnLargeBlocks } from '../native/allocator.js';
 import { nodeNameOf } from './flags.js';
 import { serveHealth } from './health.js';
-import { holdAgentMemoryDown } from './memory.js';
 import { meterHealth } from './meter-health.js';
 import { aborted } from './signals.js';
 import { exportPlans } from './sink-plans.js';
@@ -29,7 +29,7 @@ export interface AgentFlags {
 
 /** `weir agent`: meters its node as the operator's feed says, until `stop`. */
 export async function agent(flags: AgentFlags, log: Log, stop: AbortSignal): Promise<void> {
-  holdAgentMemoryDown();
+  returnLargeBlocks();
   const { env } = process;
   const node = nodeNameOf(flags, env);
   if (flags.spoolDir === '') throw new UsageError('--spool-dir needs a folder, such as /var/lib/weir/spool.');

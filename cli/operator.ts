@@ -1,16 +1,17 @@
+import { setDefaultHighWaterMark } from 'node:stream';
 import { UsageError } from '../model/errors.js';
 import type { Log } from '../model/log.js';
 import { Api } from '../operator/kubernetes/api.js';
 import { OPERATOR } from '../operator/names.js';
 import { Replica } from '../operator/replica.js';
 import { parseListen, serveHealth } from './health.js';
-import { holdOperatorMemoryDown } from './memory.js';
 import { checkOperatorFlags, type OperatorOptions, podOf } from './operator-flags.js';
 import { aborted } from './signals.js';
 
 /** Runs until `stop`. It waits for an API server that is away or refuses it, and says why on /readyz. */
 export async function operator(options: OperatorOptions, log: Log, stop: AbortSignal): Promise<void> {
-  holdOperatorMemoryDown();
+  // A TLS connection keeps buffers as large as its largest write, and there is one for each node.
+  setDefaultHighWaterMark(false, 8 << 10);
   checkOperatorFlags(options);
   const feed = parseListen(options.feedListen);
   const pod = podOf(options, process.env);

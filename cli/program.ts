@@ -2,6 +2,7 @@ import { Command, Option } from 'commander';
 import type { AgentFlags } from './agent.js';
 import type { ExportOptions } from './export.js';
 import type { MeterFlags } from './flags.js';
+import { holdHeapDown } from './heap.js';
 import { Logging } from './log.js';
 import type { OperatorOptions } from './operator-flags.js';
 import type { QueryOptions } from './query.js';
@@ -202,6 +203,7 @@ function addPods(weir: Command): void {
     )
     .action(async (flags: AgentFlags) => {
       const stop = stopSignal();
+      holdHeapDown();
       await (await import('./agent.js')).agent(flags, new Logging(process.env).log, stop);
     });
 
@@ -222,6 +224,7 @@ function addPods(weir: Command): void {
     .addHelpText('after', examples('weir operator --agent-image weir:0.1.0 --namespace weir'))
     .action(async (options: OperatorOptions) => {
       const stop = stopSignal();
+      holdHeapDown();
       await (await import('./operator.js')).operator(options, new Logging(process.env).log, stop);
     });
 }

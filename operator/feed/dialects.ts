@@ -1,4 +1,3 @@
-import { deflateRawSync, inflateRawSync } from 'node:zlib';
 import type { FeedNotice, FrameMessage, LineMessage } from '../../model/feed.js';
 import { encodeFrame } from '../../model/frames.js';
 import type { InventoryRecord } from '../../model/inventory.js';
@@ -10,14 +9,16 @@ export interface Dialect {
   /** Absent where changes cannot come among a snapshot's parts, and no agent resumes. */
   readonly start?: (log: string, position: number) => Buffer;
   readonly snapshotEnd: Buffer;
-  /** Encodes a part of a snapshot once. The result gives the message for each agent. */
-  part(put: readonly InventoryRecord[]): () => Buffer;
+  /** Is called once for a part of a snapshot. The result gives the message for each agent. */
+  part(put: readonly InventoryRecord[]): () => Buffer | string;
   change(position: number, put: readonly InventoryRecord[], remove: readonly string[]): Buffer;
   notice(notice: FeedNotice): Buffer;
 }
 
+const textOf = (message: LineMessage) => `${JSON.stringify(message)}\n`;
+
 function line(message: LineMessage): Buffer {
-  const text = `${JSON.stringify(message)}\n`;
+  const text = textOf(message);
   return Buffer.allocUnsafeSlow(Buffer.byteLength(text)).fill(text); // kept in the log, so not from the pool
 }
 
@@ -27,12 +28,8 @@ const frame = (message: FrameMessage) => encodeFrame(JSON.stringify(message));
 export const LINES: Dialect = {
   contentType: 'application/x-ndjson',
   snapshotEnd: line({ type: 'inventory', replace: true, put: [], remove: [] }),
-  part(put) {
-    // As it goes on the wire, a large cluster's snapshot would be a seventh of the operator's memory.
-    const text = line({ type: 'snapshot-part', put });
-    const [kept, chunkSize] = [Buffer.from(deflateRawSync(text, { level: 1 })), text.length + 64];
-    return () => inflateRawSync(kept, { chunkSize });
-  },
+  // Kept, a large cluster's snapshot would be a seventh of the operator's memory. Used buffers linger; text does not.
+  part: (put) => () => textOf({ type: 'snapshot-part', put }),
   change: (_, put, remove) => line({ type: 'inventory', replace: false, put, remove }),
   notice: line,
 };

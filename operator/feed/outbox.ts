@@ -106,11 +106,11 @@ export class Outbox implements SnapshotReader {
     this.options.channel.snapshots.leave(this);
   }
 
-  #next(): Buffer | undefined {
+  #next(): Buffer | string | undefined {
     return this.#nextHeartbeat() ?? this.#nextSettings() ?? this.#nextOfInventory() ?? this.#nextSettings();
   }
 
-  #nextOfInventory(): Buffer | undefined {
+  #nextOfInventory(): Buffer | string | undefined {
     const { dialect, log } = this.options.channel;
     if (this.#stage === 'new') return this.#askForSnapshot();
     if (dialect.start || this.#stage === 'following') {

@@ -113,7 +113,10 @@ export class FeedServer {
     response.writeHead(status, { 'content-type': 'text/plain', connection: 'close' }).end(`${reason}\n`);
   }
 
-  async #judge({ method, url, headers, socket }: IncomingMessage, node: string): Promise<Refusal | undefined> {
+  async #judge(
+    { method, url, headers, socket }: IncomingMessage,
+    node: string,
+  ): Promise<Refusal | undefined> {
     if (method !== 'POST' || url !== FEED_PATH) return [404, `the feed is POST ${FEED_PATH}`];
     const token = /^Bearer (\S+)$/.exec(headers.authorization ?? '')?.[1];
     if (token === undefined) return [401, 'no token was given'];

@@ -7,7 +7,7 @@ const KEEP_MS = 30_000;
 
 /** The records at one position of the log. Each part is encoded when its first reader gets there. */
 export class Snapshot {
-  readonly #parts: (() => Buffer)[] = [];
+  readonly #parts: (() => Buffer | string)[] = [];
   readonly #lots: Iterator<InventoryRecord[], undefined>;
 
   constructor(
@@ -19,7 +19,7 @@ export class Snapshot {
   }
 
   /** To be asked in order. Undefined after the last. */
-  part(number: number): Buffer | undefined {
+  part(number: number): Buffer | string | undefined {
     const lot = number === this.#parts.length ? this.#lots.next().value : undefined;
     if (lot) this.#parts.push(this.dialect.part(lot));
     return this.#parts.at(number)?.();

@@ -1,4 +1,5 @@
 // Trims Kubernetes objects to what the inventory needs. Nothing keeps the objects themselves.
+// A last `slice` drops the room for 16 more that a grown array has.
 import { isIP } from 'node:net';
 import { isDeepStrictEqual } from 'node:util';
 import { parseCidr } from '../../model/address.js';
@@ -52,7 +53,6 @@ const PROTOCOLS = new Map([
 
 /** Leaves out `None`, host names and repeats. */
 export function addressesIn(values: readonly unknown[]): string[] {
-  // `slice` drops the room for 16 more that a grown array has.
   return [...new Set(values.map(text).filter((value) => isIP(value) !== 0))].slice();
 }
 
@@ -105,7 +105,8 @@ export function trimPod(object: Fields): Pod {
     hostNetwork,
     ports: [...list(spec.initContainers), ...list(spec.containers)]
       .flatMap((container) => list(fields(container).ports).map(fields))
-      .flatMap(({ containerPort, protocol }) => declared(containerPort, protocol)),
+      .flatMap(({ containerPort, protocol }) => declared(containerPort, protocol))
+      .slice(),
     created,
     started:
       second(status.startTime) ?? (addresses.length > 0 || status.phase === 'Running' ? created : undefined),
@@ -173,7 +174,8 @@ export function serviceRecord(object: Fields): ServiceRecord {
         declared(port, protocol).map((found) =>
           typeof nodePort === 'number' ? { ...found, nodePort } : found,
         ),
-      ),
+      )
+      .slice(),
     start: second(metadata.creationTimestamp) ?? 0,
   };
 }
@@ -191,6 +193,7 @@ export function endpointsRecord(object: Fields): EndpointsRecord | undefined {
     addresses: addressesIn(list(object.endpoints).flatMap((endpoint) => list(fields(endpoint).addresses))),
     ports: list(object.ports)
       .map(fields)
-      .flatMap(({ port, protocol }) => declared(port, protocol)),
+      .flatMap(({ port, protocol }) => declared(port, protocol))
+      .slice(),
   };
 }

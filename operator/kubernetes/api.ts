@@ -4,6 +4,8 @@ import { type IncomingMessage, request as plainRequest } from 'node:http';
 import { request, type RequestOptions } from 'node:https';
 import { pipeline, type Readable } from 'node:stream';
 import { text as readText } from 'node:stream/consumers';
+import { createSecureContext, type SecureContext, type SecureContextOptions } from 'node:tls';
+import { isDeepStrictEqual } from 'node:util';
 import { createGunzip } from 'node:zlib';
 import { KubeConfig } from '@kubernetes/client-node';
 import { messageOf, UserError } from '../../model/errors.js';
@@ -43,6 +45,7 @@ export class Api {
   readonly server: string;
   readonly #config: KubeConfig;
   readonly #inFlight = new Set<{ destroy(error: Error): void }>();
+  #tls: { keys: SecureContextOptions; context: SecureContext } | undefined;
   #closed = false;
 
   /** With no kubeconfig it takes the pod's ServiceAccount, and never a default file. */
@@ -143,6 +146,14 @@ export class Api {
     return this.call(`${path}?fieldManager=${FIELD_MANAGER}`, { method: 'PATCH', body, headers });
   }
 
+  /** One for each call would hold much memory that the garbage collector does not see. */
+  #secureContext({ ca, cert, key }: RequestOptions): SecureContext {
+    const keys = { ca, cert, key };
+    if (!this.#tls || !isDeepStrictEqual(this.#tls.keys, keys))
+      this.#tls = { keys, context: createSecureContext(keys) };
+    return this.#tls.context;
+  }
+
   async #request(path: string, call: Call): Promise<IncomingMessage> {
     const { method = 'GET', body, silenceSeconds = SILENCE_SECONDS } = call;
     const headers = {
@@ -155,6 +166,7 @@ export class Api {
     // Tokens rotate, so this is done for every call.
     await this.#config.applyToHTTPSOptions(options);
     if (this.#closed || !this.mayCall()) throw new Error('shutting down');
+    Object.assign(options, { secureContext: this.#secureContext(options) });
     return new Promise((resolve, reject) => {
       const outgoing = (this.server.startsWith('http:') ? plainRequest : request)(
         this.server + path,
