@@ -26,7 +26,8 @@ export class Turns {
   }
 
   give(): void {
-    for (const admit of this.#waiting) return admit();
-    this.free++;
+    const admit = this.#waiting.values().next().value;
+    if (admit) admit();
+    else this.free++;
   }
 }
