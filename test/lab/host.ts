@@ -18,6 +18,10 @@ table inet truth {
   }
 }`;
 
+/** Even with no duplicate detection, a new IPv6 address cannot be bound until a worker of the kernel has seen to it. */
+const AWAIT_ADDRESSES = `
+for _ in {1..150}; do [[ $(ip -6 -o addr show up scope global tentative) ]] || break; sleep 0.02; done`;
+
 const namespaces = new Set();
 let made = 0;
 
@@ -56,7 +60,8 @@ export class Host {
 
   /** Runs a script in it, and gives the output. */
   sh(script) {
-    return run(['bash', '-euo', 'pipefail', '-c', script], { namespace: this.namespace });
+    const whole = /\baddr add\b/.test(script) ? script + AWAIT_ADDRESSES : script;
+    return run(['bash', '-euo', 'pipefail', '-c', whole], { namespace: this.namespace });
   }
 
   /**
