@@ -9,8 +9,8 @@ export type QuerySettings = Readonly<Record<string, string | number>>;
 export interface Insert {
   readonly table: string;
   readonly columns: readonly string[];
-  /** Whole rows in RowBinary, in one piece or several. */
-  readonly rows: Uint8Array | readonly Uint8Array[];
+  /** Whole rows in RowBinary, in pieces that are sent without being joined. */
+  readonly rows: readonly Uint8Array[];
   /** A second insert under the same token is acknowledged and dropped, whatever it holds. */
   readonly token: string;
 }

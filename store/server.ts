@@ -98,7 +98,7 @@ class Server implements Database {
     try {
       const { stream } = await this.client.exec({
         query: `INSERT INTO ${table} (${columns.join(',')}) FORMAT RowBinary`,
-        values: Readable.from([rows].flat(), { objectMode: false }),
+        values: Readable.from(rows, { objectMode: false }),
         clickhouse_settings: { ...insertSettings(token), wait_end_of_query: 1 },
       });
       await finished(stream.resume());

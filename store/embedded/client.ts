@@ -76,7 +76,7 @@ class Embedded implements Database {
   async insert({ table, columns, rows, token }: Insert): Promise<void> {
     const insert: EngineInsert = { database: this.name, table, columns, token };
     const headers = { [INSERT_HEADER]: encodeURIComponent(JSON.stringify(insert)) };
-    await parseJsonRows(this.post(INSERT_PATH, [rows].flat(), headers));
+    await parseJsonRows(this.post(INSERT_PATH, rows, headers));
   }
 
   close(): Promise<void> {

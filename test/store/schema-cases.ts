@@ -48,8 +48,8 @@ function formatOneInserts(token) {
   rows.writeUInt32LE(now(), 4);
   rows.writeBigUInt64LE(5n, 8);
   return [
-    { table: 'flows', columns: ['time', 'stored_at', 'client_bytes'], rows, token },
-    { table: 'interface_traffic', columns: ['time', 'stored_at', 'bytes'], rows, token },
+    { table: 'flows', columns: ['time', 'stored_at', 'client_bytes'], rows: [rows], token },
+    { table: 'interface_traffic', columns: ['time', 'stored_at', 'bytes'], rows: [rows], token },
   ];
 }
 
