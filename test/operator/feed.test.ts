@@ -4,6 +4,7 @@ import { writeFileSync } from 'node:fs';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { describe, test } from 'node:test';
+import { isDeepStrictEqual } from 'node:util';
 import { FeedClient } from '../../agent/feed-client.js';
 import { Agents } from '../../operator/feed/agents.js';
 import { issueCertificate, makeAuthority } from '../../operator/feed/certificate.js';
@@ -33,7 +34,7 @@ async function startFeed(t) {
     settings: () => ({ generation: 1, settings: { clusterName: feed.clusterName } }),
     refusal: async (token) => (token === 'good' ? undefined : 'not that token'),
     onReport: (caller, report) => agents.hear(caller, report, feed.now),
-    onGone: (caller) => agents.lose(caller, feed.now),
+    onGone: (caller) => agents.lose(caller, feed.goneAt ?? feed.now),
   });
   server.useCertificate(await issueCertificate(authority, '127.0.0.1'));
   const port = await server.listen('127.0.0.1', 0);
@@ -70,6 +71,9 @@ async function startWire(t, port) {
 const numbered = (i) => pod(`pod-${i}`, { ip: `10.1.${i >> 8}.${i & 255}`, started: 900 });
 const covered = (agent, node, spans) =>
   eventually(() => assert.deepEqual(agent.mirror.named('coverage', node).spans, spans));
+/** A failed `deepEqual` of so many records takes Node 24 seconds to word, which stalls the other tests. */
+const mirrors = ({ mirror }, { inventory }) =>
+  isDeepStrictEqual(mirror.records, new Map(inventory.records().map((one) => [one.id, one])));
 
 describe('the feed', { concurrency: true }, () => {
   test('gives one whole snapshot, then the settings, then what changes', async (t) => {
@@ -113,9 +117,10 @@ describe('the feed', { concurrency: true }, () => {
     one.say({ coverage: { start: 990 } });
     await covered(other, 'n1', [{ start: 990 }]);
     wire.down = true;
+    feed.goneAt = 1010; // not yet `now`: a report may be on its way
     wire.cut();
-    feed.now = 1010;
     await covered(other, 'n1', [{ start: 990, end: 1000 }]);
+    feed.now = 1010;
     await eventually(() => assert.match(one.client.problem, /no feed from the operator/));
     wire.down = false;
     await covered(other, 'n1', [{ start: 990 }]);
@@ -129,9 +134,9 @@ describe('the feed', { concurrency: true }, () => {
     for (let i = 0; i < 600; i++) feed.put(numbered(i));
     const wire = await startWire(t, feed.port);
     const agent = feed.connect('n1', wire.port);
-    const holds = ({ inventory }) =>
+    const holds = (operator) =>
       eventually(() => {
-        assert.deepEqual(agent.mirror.records, new Map(inventory.records().map((one) => [one.id, one])));
+        assert.ok(mirrors(agent, operator), "the agent has the operator's records");
         assert.equal(agent.client.problem, undefined);
       });
     await holds(feed);
@@ -170,9 +175,7 @@ describe('the feed', { concurrency: true }, () => {
     for (let i = 600; i < 1200; i++) feed.put(numbered(i));
     feed.inventory.remove('Pod', 'pod-1', { since: 1000, now: 1000 });
     feed.inventory.expire(2000);
-    const expected = new Map(feed.inventory.records().map((one) => [one.id, one]));
-    for (const { mirror } of [old, current])
-      await eventually(() => assert.deepEqual(mirror.records, expected));
+    for (const agent of [old, current]) await eventually(() => mirrors(agent, feed));
     assert.ok(old.types.includes('heartbeat'));
   });
 
