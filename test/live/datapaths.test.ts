@@ -23,10 +23,19 @@ test("A7: where the client's node has no agent, the server's node counts", async
   await underBoth(t, lab, () => Promise.all(talks.map((talk) => talk.run())), check, { nodes: [node2] });
 });
 
+/**
+ * A veth with GRO queues 256 frames, and drops the rest after the wire has counted them. With these windows two
+ * connections cannot fill that queue, however late the receiver runs.
+ */
+function narrowWindows(hosts) {
+  return Promise.all(hosts.map((host) => host.sh("sysctl -q net.ipv4.tcp_rmem='4096 100000 100000'")));
+}
+
 for (const offloads of ['on', 'off']) {
   test(`A9: bulk TCP with GSO and GRO ${offloads} counts as on the wire`, async (t) => {
     const lab = await build(t, { network: 'routed' });
     const { web, db } = lab.hosts;
+    await narrowWindows([web, db]);
     // A node's NIC cuts super-packets up, so the wire carries single segments, and the next NIC joins them again.
     await lab.wire.sh('for link in node1 node2; do ethtool -K $link tso off gso off; done');
     for (const host of offloads === 'on' ? [web, db] : []) {
@@ -247,6 +256,7 @@ test('pings through masquerade, and errors back through a Service, count once', 
 test('A9: with ebpf, super-packets inside VXLAN count as their inner segments', async (t) => {
   const lab = await build(t, { vxlan: 4789 });
   const { node1, node2, web, db } = lab.hosts;
+  await narrowWindows([web, db]);
   for (const host of [web, db, node1, node2]) {
     await host.sh(
       `for link in $(ip -br link | cut -d' ' -f1 | cut -d@ -f1); do ip link set $link gso_max_segs 65535; done`,
