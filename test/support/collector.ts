@@ -101,6 +101,7 @@ export async function startCollector({ namespace, host = '127.0.0.1', ports } = 
     grpcUrl: `http://${grpc}`,
     httpUrl: `http://${http}`,
     ports,
+    pid: collector.pid,
     history,
     records: read,
     points: (name) => [
