@@ -5,6 +5,9 @@
 #include "fragment_table.h"
 #include "tunnel.h"
 
+/* Sizes of headers, and of what is read of a transport header. */
+enum { ETHERNET = 14, IPV4 = 20, IPV6 = 40, PLAIN_TRANSPORT = 16 };
+
 struct decoder {
   bool raw;
   fragment_table *fragments;
@@ -127,8 +130,68 @@ static void place(const struct frame *frame, const struct ip_header *ip, struct 
   packet->sender = sender;
 }
 
-__attribute__((flatten)) enum decoded decoder_read(decoder *self, const struct frame *frame,
-                                                   struct packet *packet) {
+static void describe(const struct ip_header *ip, const struct transport *transport, struct packet *packet) {
+  packet->fingerprint = fingerprint_of(transport->ports.protocol, ip->id, transport->body);
+  packet->bytes = ip->bytes;
+  packet->tcp_sequence = transport->tcp_sequence;
+  packet->tcp_flags = transport->tcp_flags;
+  packet->hints =
+      (uint8_t)(transport->from_client << packet->sender | transport->to_client << !packet->sender);
+}
+
+/* TCP or UDP, of which PLAIN_TRANSPORT bytes are there. It masks where read_transport branches, because a
+ * mix of the two cannot be predicted. */
+static bool read_plain_transport(const struct frame *frame, const struct ip_header *ip, const uint8_t *header,
+                                 struct packet *packet) {
+  uint32_t is_tcp = ip->protocol == PROTOCOL_TCP, is_udp = ip->protocol == PROTOCOL_UDP;
+  uint16_t port = big16(header + 2);
+  if (is_tcp + is_udp == 0 || tunnel_has_port(port)) return false;
+  uint8_t flags = header[13] & -is_tcp, handshake = flags & (TCP_FLAG_SYN | TCP_FLAG_ACK);
+  struct transport transport = {
+      .ports = {big16(header), port, ip->protocol},
+      .body = native64(header + 8 - 4 * is_tcp),
+      .tcp_sequence = big32(header + 4) & -is_tcp,
+      .tcp_flags = flags,
+      .from_client = handshake == TCP_FLAG_SYN,
+      .to_client = handshake == (TCP_FLAG_SYN | TCP_FLAG_ACK),
+  };
+  packet->key.tunnel_protocol = packet->key.tunnel_overhead = 0;
+  place(frame, ip, transport.ports, packet);
+  describe(ip, &transport, packet);
+  return true;
+}
+
+/* A short way for most frames: Ethernet, IP with no option or fragment, then TCP or UDP that is no tunnel.
+ * False for any other. */
+static bool read_plain(const struct frame *frame, struct packet *packet) {
+  if (frame->link_type != LINK_ETHERNET || frame->captured < ETHERNET + IPV4 + PLAIN_TRANSPORT) return false;
+  const uint8_t *header = frame->data + ETHERNET;
+  uint16_t type = big16(header - 2);
+  if (type == ETHER_IPV4) {
+    struct ip_header ip = {
+        .source = {0, ip_mapped(header + 12)},
+        .destination = {0, ip_mapped(header + 16)},
+        .bytes = big16(header + 2),
+        .id = big16(header + 4),
+        .protocol = header[9],
+    };
+    return header[0] == 0x45 && !(big16(header + 6) & 0x3fff) && ip.bytes >= IPV4 + PLAIN_TRANSPORT &&
+           read_plain_transport(frame, &ip, header + IPV4, packet);
+  }
+  if (type != ETHER_IPV6 || frame->captured < ETHERNET + IPV6 + PLAIN_TRANSPORT) return false;
+  struct ip_header ip = {
+      .source = {native64(header + 8), native64(header + 16)},
+      .destination = {native64(header + 24), native64(header + 32)},
+      .bytes = big16(header + 4) + (uint32_t)IPV6,
+      .id = big32(header) & 0xfffff,
+      .protocol = header[6],
+  };
+  return header[0] >> 4 == 6 && ip.bytes >= IPV6 + PLAIN_TRANSPORT &&
+         read_plain_transport(frame, &ip, header + IPV6, packet);
+}
+
+static __attribute__((flatten, noinline)) enum decoded read_any(decoder *self, const struct frame *frame,
+                                                                struct packet *packet) {
   struct span span = {frame->data, frame->captured,
                       frame->length > frame->captured ? frame->length : frame->captured};
   enum network network = link_layer_skip(frame->link_type, &span);
@@ -147,12 +210,16 @@ __attribute__((flatten)) enum decoded decoder_read(decoder *self, const struct f
   struct transport transport = read_transport(&ip, self->raw);
   if (ip.fragmented) transport.ports = share_ports(self->fragments, &ip, frame->second, transport.ports);
   place(frame, &ip, transport.ports, packet);
-  packet->fingerprint = fingerprint_of(transport.ports.protocol, ip.id, transport.body);
-  packet->bytes = ip.bytes;
-  packet->tcp_sequence = transport.tcp_sequence;
-  packet->tcp_flags = transport.tcp_flags;
-  packet->hints = (uint8_t)(transport.from_client << packet->sender | transport.to_client << !packet->sender);
+  describe(&ip, &transport, packet);
   return DECODED_IP;
+}
+
+__attribute__((flatten)) enum decoded decoder_read(decoder *self, const struct frame *frame,
+                                                   struct packet *packet) {
+  if (read_plain(frame, packet)) return DECODED_IP;
+  /* A copy, so that the caller's frame can stay in registers on the usual path. */
+  struct frame copy = *frame;
+  return read_any(self, &copy, packet);
 }
 
 void decoder_close(decoder *self) {

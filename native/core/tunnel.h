@@ -5,11 +5,14 @@
 #include "ip_header.h"
 #include "sighting.h"
 
+static inline bool tunnel_has_port(uint16_t port) {
+  return port == PORT_VXLAN || port == PORT_VXLAN_LINUX || port == PORT_GENEVE;
+}
+
 /* A quick test that spares most packets the call below. */
 static inline bool tunnel_is_likely(const struct ip_header *ip) {
   if (ip->payload.captured < 8 || ip->fragmented) return false;
-  uint16_t port = big16(ip->payload.data + 2);
-  if (port == PORT_VXLAN || port == PORT_VXLAN_LINUX || port == PORT_GENEVE)
+  if (tunnel_has_port(big16(ip->payload.data + 2)))
     if (ip->protocol == PROTOCOL_UDP) return true;
   return ip->protocol == PROTOCOL_IPIP || ip->protocol == PROTOCOL_IPV6 || ip->protocol == PROTOCOL_GRE;
 }

@@ -49,6 +49,11 @@ static struct packet decode(bool raw, enum direction direction, struct datagram 
   return packet;
 }
 
+static void put16(uint8_t *at, uint16_t value) {
+  at[0] = value >> 8;
+  at[1] = value & 255;
+}
+
 static void a_handshake_hints_at_the_client(void) {
   struct datagram segment = {.protocol = TCP, .payload = {0, 1, 0, 2, 0, 0, 1, 2, [13] = 0x02}};
   struct packet syn = decode(false, DIRECTION_RECEIVED, segment);
@@ -59,6 +64,41 @@ static void a_handshake_hints_at_the_client(void) {
   CHECK(decode(false, DIRECTION_TRANSMITTED, segment).hints == HINT_FAR_IS_CLIENT);
   segment.payload[13] = 0x10;
   CHECK(decode(false, DIRECTION_RECEIVED, segment).hints == 0);
+}
+
+/* A tagged frame takes the long way through the decoder. The bytes are drawn from those that it tests for. */
+static void a_plain_frame_reads_as_a_tagged_one_does(void) {
+  static const uint16_t ports[] = {80, 80, 443, PORT_VXLAN, PORT_VXLAN_LINUX, PORT_GENEVE};
+  static const uint16_t fragments[] = {0, 0, 0, 0x4000, MORE_FRAGMENTS, 1};
+  static const uint8_t protocols[] = {TCP, TCP, UDP, UDP, ICMP, 132};
+  decoder *reader = decoder_open(false);
+  uint64_t seed = 1;
+  for (int round = 0; round < 200000; round++) {
+    uint8_t plain[128], tagged[132] = {[12] = 0x81};
+    for (size_t i = 0; i < sizeof plain; i++) plain[i] = round % 8 ? (uint8_t)random_below(&seed, 256) : 0;
+    bool is_v6 = random_below(&seed, 2);
+    uint8_t *ip = plain + 14, *transport = ip + (is_v6 ? 40 : 20);
+    put16(plain + 12, is_v6 ? ETHER_IPV6 : ETHER_IPV4);
+    if (random_below(&seed, 8)) ip[0] = is_v6 ? 0x60 : 0x45 + !random_below(&seed, 8);
+    put16(ip + (is_v6 ? 4 : 2), (uint16_t)random_below(&seed, 100));
+    if (!is_v6) put16(ip + 6, fragments[random_below(&seed, COUNT(fragments))]);
+    ip[is_v6 ? 6 : 9] = protocols[random_below(&seed, COUNT(protocols))];
+    put16(transport + 2, ports[random_below(&seed, COUNT(ports))]);
+    if (random_below(&seed, 2)) { /* a packet where Geneve would have it */
+      memcpy(transport + 8, (uint8_t[]){0, 0, 8, 0, 0, 0, 0, 0, 0x45, 0, 0, 20}, 12);
+    }
+    memcpy(tagged + 16, plain + 12, sizeof plain - 12);
+    uint32_t size = 40 + random_below(&seed, sizeof plain - 39);
+    enum direction direction = random_below(&seed, 3);
+    struct packet a, b;
+    enum decoded decoded =
+        decoder_read(reader, &(struct frame){plain, size, size, LINK_ETHERNET, 3, direction, 100}, &a);
+    CHECK(decoded ==
+          decoder_read(reader, &(struct frame){tagged, size + 4, size + 4, LINK_ETHERNET, 3, direction, 100},
+                       &b));
+    if (decoded == DECODED_IP) CHECK(memcmp(&a, &b, offsetof(struct packet, hints) + 1) == 0);
+  }
+  decoder_close(reader);
 }
 
 static void the_pinging_end_has_the_identifier_for_its_port(void) {
@@ -124,6 +164,7 @@ static void a_flood_of_fragments_never_lends_a_datagram_the_ports_of_another(voi
 
 int main(void) {
   RUN(a_handshake_hints_at_the_client);
+  RUN(a_plain_frame_reads_as_a_tagged_one_does);
   RUN(the_pinging_end_has_the_identifier_for_its_port);
   RUN(a_fingerprint_survives_nat_and_ignores_padding);
   RUN(a_host_talking_to_itself_has_one_key_for_both_ways);
