@@ -6,6 +6,7 @@
 
 #include "bound.h"
 #include "hash.h"
+#include "huge_pages.h"
 #include "ip_header.h"
 
 enum {
@@ -45,6 +46,8 @@ flow_table *flow_table_open(size_t max_flows) {
   table->slots = calloc(table->max_slots, sizeof *table->slots);
   /* Aligned, a sighting spans two cache lines and never three. */
   table->sightings = aligned_alloc(CACHE_LINE, (room + room % 2) * sizeof *table->sightings);
+  prefer_huge_pages(table->slots, table->max_slots * sizeof *table->slots);
+  prefer_huge_pages(table->sightings, room * sizeof *table->sightings);
   if (table->slots && table->sightings && hash_seed_fill(&table->seed)) return table;
   flow_table_close(table);
   return NULL;
@@ -123,7 +126,8 @@ static __attribute__((noinline)) void add_overflow(flow_table *table, const stru
   }
 }
 
-static inline void add_hashed(flow_table *table, const struct packet *packet, uint64_t hash) {
+static inline __attribute__((always_inline)) void add_hashed(flow_table *table, const struct packet *packet,
+                                                             uint64_t hash) {
   uint32_t *slot = find_slot(table, &packet->key, hash);
   struct sighting_counts *counts;
   if (*slot) {

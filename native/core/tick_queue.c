@@ -5,6 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "huge_pages.h"
+
 struct tick_queue {
   pthread_mutex_t lock;
   /* Oldest first. An array, since a disordered file can have thousands of seconds waiting. */
@@ -58,6 +60,8 @@ static bool append(struct tick *tick, const struct sighting *sightings, size_t c
     size_t capacity = tick->count + count + tick->capacity / 2;
     struct sighting *grown = realloc(tick->sightings, capacity * sizeof *grown);
     if (!grown) return false;
+    /* Only at first: realloc would have to copy a block whose pages differ. */
+    if (tick->count == 0) prefer_huge_pages(grown, capacity * sizeof *grown);
     tick->sightings = grown;
     tick->capacity = capacity;
   }
