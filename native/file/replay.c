@@ -4,12 +4,15 @@
 
 #include "../core/flow_table.h"
 #include "../core/link_layer.h"
+#include "handover.h"
 #include "repeat_filter.h"
 
 enum {
-  TABLE_FLOWS = BOUND(1 << 18, 6),
+  TABLE_FLOWS = BOUND(1 << 20, 6),
+  CHUNK_PACKETS = BOUND(1024, 3),
   /* A turn ends at whichever comes first. */
   TURN_BYTES = BOUND(32 << 20, 1024),
+  MINUTE_TURN_BYTES = 4 * TURN_BYTES, /* since most such turns give nothing */
   TURN_SIGHTINGS = BOUND(1 << 15, 8),
   TURN_MILLISECONDS = 100,
   /* Seconds this near the clock are held back, so that slight disorder does not split one over two ticks. */
@@ -27,6 +30,14 @@ struct seconds {
 
 static const struct seconds NO_SECONDS = {1, 0};
 
+/* Decoded packets, on their way to the thread that counts them. */
+struct chunk {
+  struct packet packets[CHUNK_PACKETS];
+  size_t count;
+  uint32_t second; /* the file's clock after the last */
+  bool ends_turn;
+};
+
 struct replay {
   byte_stream *stream;
   frame_reader *reader;
@@ -38,9 +49,13 @@ struct replay {
   bool by_minute;
   uint32_t table_second;
   int64_t clock_moved_at;
-  size_t queued;
+  size_t queued, turn_limit;
   struct seconds held;
+  handover *handover;
+  struct chunk chunks[HANDOVER_SLOTS];
 };
+
+static void count_chunk(size_t slot, void *arg);
 
 replay *replay_open(int fd, bool raw, bool by_minute) {
   replay *self = calloc(1, sizeof *self);
@@ -54,7 +69,9 @@ replay *replay_open(int fd, bool raw, bool by_minute) {
   self->table = flow_table_open(TABLE_FLOWS);
   self->queue =
       tick_queue_open(SIZE_MAX); /* replay_advance keeps the bound, by releasing instead of shedding */
-  if (self->stream && self->reader && self->decoder && (raw || self->repeats) && self->table && self->queue)
+  self->handover = handover_open(count_chunk, self);
+  if (self->handover && self->stream && self->reader && self->decoder && (raw || self->repeats) &&
+      self->table && self->queue)
     return self;
   replay_close(self);
   return NULL;
@@ -99,23 +116,53 @@ static bool decode(replay *self, const struct record *record, struct packet *pac
   return true;
 }
 
-static __attribute__((flatten)) enum read_result count_burst(replay *self) {
-  struct packet packets[FLOW_TABLE_BURST];
+static __attribute__((flatten)) enum read_result decode_chunk(replay *self, struct chunk *chunk) {
   struct record record;
   size_t count = 0;
   enum read_result result;
-  while (count < FLOW_TABLE_BURST && (result = frame_reader_next(self->reader, &record)) == READ_OK)
-    count += decode(self, &record, &packets[count]);
-  for (size_t added = 0;
-       (added += flow_table_add_until_full(self->table, packets + added, count - added)) < count;)
-    drain_all_but(self, NO_SECONDS);
+  while (count < CHUNK_PACKETS && (result = frame_reader_next(self->reader, &record)) == READ_OK)
+    count += decode(self, &record, &chunk->packets[count]);
+  chunk->count = count;
+  chunk->second = self->counts.second;
+  return result;
+}
+
+/* Runs beside decode_chunk. During a turn the table, the queue and their counts are this function's alone. */
+static void count_chunk(size_t slot, void *arg) {
+  replay *self = arg;
+  struct chunk *chunk = &self->chunks[slot];
+  flow_table *table = self->table;
+  for (size_t added = 0; added < chunk->count;) {
+    if (flow_table_is_full(table)) drain_all_but(self, NO_SECONDS);
+    added += flow_table_add_until_full(table, chunk->packets + added, chunk->count - added);
+  }
+  /* With one second at a time in it, the table stays small enough for the cache. */
+  if (chunk->second != self->table_second) {
+    self->table_second = chunk->second;
+    drain_all_but(self, (struct seconds){chunk->second, chunk->second});
+  }
+  chunk->ends_turn = self->queued >= self->turn_limit;
+}
+
+/* It learns that there are sightings enough only when it comes round to that slot again. So where a turn ends
+ * does not depend on which thread is the faster. */
+static enum read_result take_turn(replay *self) {
+  self->turn_limit = self->queued + TURN_SIGHTINGS;
+  enum read_result result = READ_OK;
+  for (size_t filled = 0; result == READ_OK; filled++) {
+    struct chunk *chunk = &self->chunks[handover_reserve(self->handover)];
+    if (filled >= HANDOVER_SLOTS && chunk->ends_turn) break;
+    result = decode_chunk(self, chunk);
+    handover_pass(self->handover);
+  }
+  handover_settle(self->handover);
   return result;
 }
 
 static struct seconds unfinished_seconds(const replay *self) {
   uint32_t now = self->counts.second;
   int64_t still = byte_stream_has_waited(self->stream) ? monotonic_milliseconds() - self->clock_moved_at : 0;
-  if (self->queued > MAX_HELD_SIGHTINGS || still >= PIPE_CURRENT_MILLISECONDS) return NO_SECONDS;
+  if (self->queued >= MAX_HELD_SIGHTINGS || still >= PIPE_CURRENT_MILLISECONDS) return NO_SECONDS;
   if (still >= PIPE_EARLIER_MILLISECONDS) return (struct seconds){now, now};
   return (struct seconds){now < SLACK_SECONDS ? 0 : now - SLACK_SECONDS,
                           now > UINT32_MAX - SLACK_SECONDS ? UINT32_MAX : now + SLACK_SECONDS};
@@ -129,18 +176,9 @@ static enum read_result hold(replay *self, struct seconds held, enum read_result
 }
 
 enum read_result replay_advance(replay *self) {
-  byte_stream_begin_turn(self->stream, TURN_BYTES, TURN_MILLISECONDS);
+  byte_stream_begin_turn(self->stream, self->by_minute ? MINUTE_TURN_BYTES : TURN_BYTES, TURN_MILLISECONDS);
   uint32_t first_second = self->counts.second;
-  size_t limit = self->queued + TURN_SIGHTINGS;
-  enum read_result result;
-  do {
-    result = count_burst(self);
-    /* With one second at a time in it, the table stays small enough for the cache. */
-    if (self->counts.second != self->table_second) {
-      self->table_second = self->counts.second;
-      drain_all_but(self, (struct seconds){self->table_second, self->table_second});
-    }
-  } while (result == READ_OK && self->queued < limit);
+  enum read_result result = take_turn(self);
   if (result == READ_FAILED) return result;
   if (result == READ_END) return replay_finish(self);
   if (self->counts.second != first_second) self->clock_moved_at = monotonic_milliseconds();
@@ -173,6 +211,7 @@ const char *replay_problem(const replay *self) { return byte_stream_problem(self
 
 void replay_close(replay *self) {
   if (!self) return;
+  handover_close(self->handover);
   tick_queue_close(self->queue);
   flow_table_close(self->table);
   repeat_filter_close(self->repeats);

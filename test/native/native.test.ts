@@ -21,4 +21,7 @@ test('the flow table and the tick queue keep every count', (t) => runProgram(t, 
 test('the decoder gives hints, ping ports and fingerprints as sighting.h defines them', (t) =>
   runProgram(t, 'decoder_test'));
 
+test('work that is handed to a second thread is done once, and in order', (t) =>
+  runProgram(t, 'handover_test'));
+
 test("conntrack's counters are read from the kernel", (t) => runProgram(t, 'conntrack_test'));
