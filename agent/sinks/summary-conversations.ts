@@ -91,6 +91,7 @@ export class Conversations {
     const clientIp = new Int32Array(flows.clientIp.buffer, flows.clientIp.byteOffset, count * 4);
     const serverIp = new Int32Array(flows.serverIp.buffer, flows.serverIp.byteOffset, count * 4);
     const hashes = this.hashRows(flows, clientIp, serverIp);
+    sums.reserve(Math.min(count, this.maxSize));
     for (let row = 0; row < count; row++) {
       if (row % PREFETCH_ROWS === 0) sums.prefetch(hashes, row, Math.min(count, row + PREFETCH_ROWS));
       const bytes = clientBytes[row] + serverBytes[row];

@@ -53,6 +53,13 @@ export class HashedSums {
     return slot;
   }
 
+  /** Grows at once to hold that many keys, which is cheaper than step by step. */
+  reserve(size: number): void {
+    let { length } = this.words;
+    while (2 * size * CELL_WORDS > length) length *= 2;
+    if (length > this.words.length) this.rebuild(length, -1);
+  }
+
   /** Forgets every key that has this many bytes or fewer. */
   keepAbove(bytes: number): void {
     this.rebuild(this.words.length, bytes);
@@ -87,7 +94,8 @@ export class HashedSums {
 
   private rebuild(length: number, above: number): void {
     const { words, doubles } = this;
-    this.words = new Int32Array(length);
+    // Written before it is read, or each new page would fault twice.
+    this.words = new Int32Array(length).fill(0);
     this.doubles = new Float64Array(this.words.buffer);
     this.size = 0;
     for (let cell = 0; cell < words.length; cell += CELL_WORDS) {
