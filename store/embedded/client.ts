@@ -1,4 +1,5 @@
-import { closeSync, existsSync, openSync } from 'node:fs';
+import { randomUUID } from 'node:crypto';
+import { closeSync, existsSync, openSync, rmSync, writeFileSync } from 'node:fs';
 import { Agent, request } from 'node:http';
 import type { IncomingMessage, OutgoingHttpHeaders } from 'node:http';
 import { join } from 'node:path';
@@ -9,14 +10,36 @@ import type { Database, Insert, QueryParameters, QuerySettings } from '../databa
 import { claimFolder } from './folder.js';
 import { takeLease } from './lease.js';
 import type { Lease } from './lease.js';
-import { ERROR_TRAILER, INSERT_HEADER, INSERT_PATH, SOCKET_FILE, STATEMENT_PATH } from './protocol.js';
-import type { EngineInsert, EngineStatement } from './protocol.js';
+import {
+  ERROR_TRAILER,
+  INSERT_HEADER,
+  INSERT_PATH,
+  LOAD_PATH,
+  SCRATCH,
+  SOCKET_FILE,
+  STATEMENT_PATH,
+} from './protocol.js';
+import type { EngineInsert, EngineLoad, EngineStatement } from './protocol.js';
 
 /** Of `sun_path`, on the system with the shortest. */
 const MAX_SOCKET_PATH_BYTES = 103;
 
+export interface Load extends Pick<Insert, 'table' | 'token'> {
+  /** Those of the block, in its order. Their types need only convert to the table's. */
+  readonly columns: readonly { readonly name: string; readonly type: string }[];
+  /** One block in ClickHouse's Native format, in pieces. */
+  readonly block: readonly ArrayBufferView[];
+  /** It is large, and more like it are to come. The table's merges then wait. */
+  readonly isOneOfMany: boolean;
+}
+
+export interface EmbeddedDatabase extends Database {
+  /** As `insert`, for many rows. They go to the engine in a file, and not through its socket. */
+  load(load: Load): Promise<void>;
+}
+
 /** Opens the store in a data folder, made if need be. Any number of processes may have it open. */
-export async function openEmbedded(dataDir: string): Promise<Database> {
+export async function openEmbedded(dataDir: string): Promise<EmbeddedDatabase> {
   const database = new Embedded(dataDir, claimFolder(dataDir));
   try {
     await database.holdLease();
@@ -27,7 +50,7 @@ export async function openEmbedded(dataDir: string): Promise<Database> {
   return database;
 }
 
-class Embedded implements Database {
+class Embedded implements EmbeddedDatabase {
   readonly name = DEFAULTS.database;
   private readonly agent = new Agent({ keepAlive: true });
   private readonly socketPath: string;
@@ -77,6 +100,26 @@ class Embedded implements Database {
     const insert: EngineInsert = { database: this.name, table, columns, token };
     const headers = { [INSERT_HEADER]: encodeURIComponent(JSON.stringify(insert)) };
     await parseJsonRows(this.post(INSERT_PATH, rows, headers));
+  }
+
+  async load({ table, columns, block, token, isOneOfMany }: Load): Promise<void> {
+    await this.holdLease();
+    const load: EngineLoad = {
+      database: this.name,
+      table,
+      token,
+      isOneOfMany,
+      columns: columns.map(({ name }) => name),
+      structure: columns.map(({ name, type }) => `${quoteName(name)} ${type}`).join(', '),
+      file: randomUUID(),
+    };
+    const path = join(this.folder, SCRATCH, load.file);
+    try {
+      writePieces(path, block);
+      await parseJsonRows(this.post(LOAD_PATH, [Buffer.from(JSON.stringify(load))]));
+    } finally {
+      rmSync(path, { force: true });
+    }
   }
 
   close(): Promise<void> {
@@ -129,5 +172,16 @@ class Embedded implements Database {
     }
     const failure = response.trailers[ERROR_TRAILER];
     if (failure !== undefined) throw parseException(decodeURIComponent(failure));
+  }
+}
+
+/** Not on the thread pool: a busy caller would hear of each step only after a batch, while the engine stood idle. */
+function writePieces(path: string, pieces: readonly ArrayBufferView[]): void {
+  const file = openSync(path, 'wx', 0o600);
+  try {
+    for (const { buffer, byteOffset, byteLength } of pieces)
+      writeFileSync(file, new Uint8Array(buffer, byteOffset, byteLength));
+  } finally {
+    closeSync(file);
   }
 }

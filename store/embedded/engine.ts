@@ -7,11 +7,12 @@ import { promisify } from 'node:util';
 import type { Session } from 'chdb';
 import { insertSettings, quoteName, quoteText } from '../database.js';
 import type { QuerySettings } from '../database.js';
-import type { EngineInsert, EngineStatement } from './protocol.js';
+import { MergePause } from './merge-pause.js';
+import { SCRATCH } from './protocol.js';
+import type { EngineInsert, EngineLoad, EngineStatement } from './protocol.js';
 
 /** Paths are relative to the store's folder, where the process runs. */
 const DATA = 'clickhouse';
-const SCRATCH = 'scratch';
 const CONFIG_FILE = 'engine.xml';
 
 /** ClickHouse's defaults suit a machine of its own. The memory worker's would be most of the idle CPU. */
@@ -41,6 +42,7 @@ export class Engine {
   private readonly inputFolder = /[*?{]/.test(process.cwd()) ? `/proc/self/cwd/${SCRATCH}` : SCRATCH;
   /** One for each table that clients write to. */
   private readonly structures = new Map<string, string>();
+  private readonly pauses = new Map<string, MergePause>();
   private statements = 0;
   private sequence = 0;
 
@@ -61,22 +63,24 @@ export class Engine {
    * The rows go through a file. chdb's raw insert appends them to the statement, where two newline bytes
    * in a row, as in the address 10.10.0.1, end the data with no error.
    */
-  async insert({ database, table, columns, token }: EngineInsert, rows: Readable): Promise<void> {
+  async insert(insert: EngineInsert, rows: Readable): Promise<void> {
     const file = `${this.inputFolder}/${this.sequence++}`;
-    const session = this.idleWriters.pop() ?? new this.chdb.Session(DATA);
     try {
       await pipeline(rows, createWriteStream(file));
-      const target = `${quoteName(database)}.${quoteName(table)}`;
-      const structure = await this.structure(session, target, columns);
-      await session.queryAsync(
-        `INSERT INTO ${target} (${columns.map(quoteName).join(',')}) ` +
-          `SETTINGS ${assignments({ ...insertSettings(token), ...ONE_BLOCK })} ` +
-          `SELECT * FROM file('${file}', RowBinary, ${quoteText(structure)})`,
-      );
+      await this.insertFrom(insert, async (session, target) => {
+        const structure = await this.structure(session, target, insert.columns);
+        return `file('${file}', RowBinary, ${quoteText(structure)})`;
+      });
     } finally {
-      this.idleWriters.push(session);
       rmSync(file, { force: true });
     }
+  }
+
+  async load(load: EngineLoad): Promise<void> {
+    const { database, table, file, structure } = load;
+    const source = `file(${quoteText(`${this.inputFolder}/${file}`)}, Native, ${quoteText(structure)})`;
+    const insert = () => this.insertFrom(load, () => source);
+    await (load.isOneOfMany ? this.pauseOf(database, table).during(insert) : insert());
   }
 
   /** Writes the result to `output` without ending it. The statement is cancelled if `output` closes. */
@@ -120,6 +124,32 @@ export class Engine {
   async close(): Promise<void> {
     await this.chdb.drainPending();
     for (const session of [...this.idleWriters, this.control]) session.close();
+  }
+
+  private pauseOf(database: string, table: string): MergePause {
+    const target = `${quoteName(database)}.${quoteName(table)}`;
+    const isTable = `database = ${quoteText(database)} AND table = ${quoteText(table)}`;
+    const pause =
+      this.pauses.get(target) ?? new MergePause((sql) => this.control.query(sql), target, isTable);
+    this.pauses.set(target, pause);
+    return pause;
+  }
+
+  private async insertFrom(
+    { database, table, columns, token }: EngineInsert,
+    source: (session: Session, target: string) => string | Promise<string>,
+  ): Promise<void> {
+    const session = this.idleWriters.pop() ?? new this.chdb.Session(DATA);
+    try {
+      const target = `${quoteName(database)}.${quoteName(table)}`;
+      await session.queryAsync(
+        `INSERT INTO ${target} (${columns.map(quoteName).join(',')}) ` +
+          `SETTINGS ${assignments({ ...insertSettings(token), ...ONE_BLOCK })} ` +
+          `SELECT * FROM ${await source(session, target)}`,
+      );
+    } finally {
+      this.idleWriters.push(session);
+    }
   }
 
   /** Reading names as plain strings, and converting whole columns, takes under half the CPU of a direct insert. */

@@ -19,6 +19,12 @@ export const STATEMENT_PATH = '/v1/statement';
 /** The body is rows in RowBinary, and `INSERT_HEADER` holds an `EngineInsert`. */
 export const INSERT_PATH = '/v1/insert';
 
+/** The body is an `EngineLoad` in JSON. */
+export const LOAD_PATH = '/v1/load';
+
+/** In the store's folder. A starting engine empties it. */
+export const SCRATCH = 'scratch';
+
 /** Both are percent-encoded. */
 export const INSERT_HEADER = 'weir-insert';
 export const ERROR_TRAILER = 'weir-error';
@@ -39,6 +45,14 @@ export interface EngineInsert {
   readonly table: string;
   readonly columns: readonly string[];
   readonly token: string;
+}
+
+export interface EngineLoad extends EngineInsert {
+  /** The name of a file in `SCRATCH`, in the Native format. The client writes it, and removes it. */
+  readonly file: string;
+  /** The names and types of its columns. */
+  readonly structure: string;
+  readonly isOneOfMany: boolean;
 }
 
 /** What a starting engine tells the process that started it. */
