@@ -1,0 +1,189 @@
+import { randomUUID } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { UserError } from '../../model/errors.js';
+import { type FlowBatch, FlowRows } from '../../model/flow-batch.js';
+import type { Log } from '../../model/log.js';
+import type { Loss } from '../../model/loss.js';
+import { formatCount } from '../../model/text.js';
+import type { EmbeddedDatabase } from '../../store/embedded/client.js';
+import { type Entry, tallyOf } from '../spool/entry.js';
+import { FlowBlock } from './bulk-block.js';
+import { storedAtNow } from './clickhouse-courier.js';
+import { retryDelay } from './clickhouse-pace.js';
+import { parcelOf } from './clickhouse-parcel.js';
+import { RowEncoder } from './clickhouse-rows.js';
+import { Trouble } from './clickhouse-trouble.js';
+import type { Sink } from './sink.js';
+
+export interface BulkSinkOptions {
+  readonly log: Log;
+  /** The most rows of `flows` in one insert. Default 262,144. */
+  readonly blockRows?: number;
+  /** How long `close` waits with no insert getting through. `room` waits four times as long. Default 15. */
+  readonly patienceSeconds?: number;
+}
+
+/** One insert works mostly on one core. */
+const AT_ONCE = 2;
+/** How long rows from a slow pipe wait for others. */
+const GATHER_MS = 500;
+/** Rows for the other tables, and batches, that go with one block. */
+const MAX_OTHERS = 32_768;
+const NO_FLOWS = new FlowRows(0);
+
+/** What is stored under one token. */
+interface Shipment {
+  readonly flows: FlowBlock;
+  /** The rows of the other tables. */
+  readonly entries: Entry[];
+  others: number;
+}
+
+/**
+ * Stores a replay in the embedded store, in large blocks of columns, which cost ClickHouse half of what rows
+ * do. It sheds nothing: the replay waits for `room`.
+ */
+export class BulkSink implements Sink {
+  readonly name = 'clickhouse';
+  private readonly encoder = new RowEncoder();
+  private readonly trouble: Trouble;
+  private readonly patienceMs: number;
+  private readonly spareBlocks: FlowBlock[] = [];
+  private gathering: Shipment | undefined;
+  private readonly waiting: Shipment[] = [];
+  private readonly sending = new Set<Shipment>();
+  private unstored = 0;
+  /** Called after each delivery. */
+  private readonly waiters = new Set<() => void>();
+  private timer: NodeJS.Timeout | undefined;
+  private closing: Promise<void> | undefined;
+  private readonly closed = new AbortController();
+
+  /** The sink closes the database, whose schema must be in place. */
+  constructor(
+    private readonly database: EmbeddedDatabase,
+    private readonly options: BulkSinkOptions,
+  ) {
+    this.trouble = new Trouble(options.log);
+    this.patienceMs = (options.patienceSeconds ?? 15) * 1000;
+  }
+
+  get problem(): string | undefined {
+    return this.trouble.problem;
+  }
+
+  write(batch: FlowBatch): void {
+    const storedAt = storedAtNow();
+    this.unstored += batch.flows.count + batch.interfaces.length;
+    let shipment = this.gather();
+    shipment.entries.push(this.encoder.entry({ ...batch, flows: NO_FLOWS }, storedAt));
+    shipment.others += 1 + batch.interfaces.length;
+    for (let row = 0; (row = shipment.flows.add(batch, row, storedAt)) < batch.flows.count;) {
+      this.seal();
+      shipment = this.gather();
+    }
+    if (shipment.flows.isFull || shipment.others >= MAX_OTHERS) this.seal();
+  }
+
+  async room(): Promise<void> {
+    if (!(await this.waitFor(() => this.waiting.length === 0, 4 * this.patienceMs)))
+      throw new UserError(`gave up storing rows: ${this.cause()}`);
+    // Waiting for a promise that is settled already would let no insert go on.
+    if (this.sending.size > 0) await new Promise(setImmediate);
+  }
+
+  takeLosses(): Loss[] {
+    return [];
+  }
+
+  close(): Promise<void> {
+    return (this.closing ??= this.finish());
+  }
+
+  private async finish(): Promise<void> {
+    this.seal();
+    await this.waitFor(() => this.sending.size === 0, this.patienceMs);
+    const [unstored, cause] = [this.unstored, this.cause()];
+    this.closed.abort();
+    await this.database.close();
+    if (unstored > 0) throw new UserError(`${formatCount(unstored)} rows were not stored: ${cause}`);
+  }
+
+  private cause(): string {
+    return this.problem ?? `ClickHouse at ${this.database.location} is slow to answer. Check its load.`;
+  }
+
+  private gather(): Shipment {
+    if (this.gathering) return this.gathering;
+    const flows = this.spareBlocks.pop() ?? new FlowBlock(this.options.blockRows ?? 1 << 18);
+    const timer = setTimeout(() => (this.sending.size === 0 ? this.seal() : timer.refresh()), GATHER_MS);
+    this.timer = timer;
+    return (this.gathering = { flows, entries: [], others: 0 });
+  }
+
+  private seal(): void {
+    clearTimeout(this.timer);
+    if (this.gathering) this.waiting.push(this.gathering);
+    this.gathering = undefined;
+    this.sendWaiting();
+  }
+
+  private sendWaiting(): void {
+    for (const shipment of this.waiting.splice(0, AT_ONCE - this.sending.size)) {
+      this.sending.add(shipment);
+      void this.send(shipment);
+    }
+  }
+
+  private async send(shipment: Shipment): Promise<void> {
+    const { database } = this;
+    const { flows, entries } = shipment;
+    const token = randomUUID();
+    if (flows.count > 0) {
+      const load = { table: 'flows', token, isOneOfMany: flows.isFull, ...flows.encode() };
+      if (!(await this.persist(() => database.load(load)))) return;
+    }
+    this.unstored -= flows.count;
+    for (const table of ['interface_traffic', 'losses'] as const) {
+      const parcel = parcelOf(table, entries, token);
+      if (parcel && !(await this.persist(() => database.insert(parcel)))) return;
+    }
+    this.unstored -= tallyOf(entries).interfaces;
+    flows.clear();
+    this.spareBlocks.push(flows);
+    this.sending.delete(shipment);
+    this.sendWaiting();
+    for (const waiter of this.waiters) waiter();
+  }
+
+  /** Tries until it works, which the token makes safe. False if the sink was closed first. */
+  private async persist(insert: () => Promise<void>): Promise<boolean> {
+    const { signal } = this.closed;
+    for (let failures = 1; ; failures++) {
+      try {
+        await insert();
+        this.trouble.recovered(this.database);
+        return true;
+      } catch (error) {
+        if (signal.aborted) return false;
+        this.trouble.failed(this.database, error);
+      }
+      if (!(await sleep(retryDelay(1, failures), true, { signal }).catch(() => false))) return false;
+    }
+  }
+
+  /** Gives false after `patienceMs` with no delivery. */
+  private async waitFor(condition: () => boolean, patienceMs: number): Promise<boolean> {
+    if (condition()) return true;
+    return new Promise((resolve) => {
+      const settle = (met: boolean) => {
+        clearTimeout(timer);
+        this.waiters.delete(check);
+        resolve(met);
+      };
+      const timer = setTimeout(settle, patienceMs, false);
+      const check = () => (condition() ? settle(true) : timer.refresh());
+      this.waiters.add(check);
+    });
+  }
+}

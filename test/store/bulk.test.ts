@@ -1,0 +1,138 @@
+import assert from 'node:assert/strict';
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { test } from 'node:test';
+import { BulkSink } from '../../agent/sinks/bulk.js';
+import { ClickHouseSink } from '../../agent/sinks/clickhouse.js';
+import { openStore } from '../../cli/store.js';
+import { identity } from '../../model/identity.js';
+import { DatabaseError } from '../../store/database.js';
+import { MergePause } from '../../store/embedded/merge-pause.js';
+import { scratchFolder } from '../support/process.js';
+import { batchOf, manyFlows, recordingLog, totals } from './batches.js';
+
+const log = recordingLog();
+
+async function open(t, dataDir) {
+  const database = await openStore({ dataDir }, log);
+  t.after(() => database.close());
+  return database;
+}
+
+function variedBatches() {
+  const pod = (n) =>
+    identity('pod', {
+      namespace: `ns${n % 3}`,
+      pod: `pod-é-${n}`,
+      workload: `w${n % 7}`,
+      workloadKind: 'Deployment',
+      node: `node${n % 2}`,
+      zone: n % 5 ? 'a' : '',
+      labels: Object.fromEntries(Array.from({ length: n % 3 }, (_, i) => [`key${i}`, `value${n}`])),
+    });
+  const pods = Array.from({ length: 66_000 }, (_, n) => pod(n));
+  const services = [80, 443].map((port) => ({ namespace: 'shop', name: `s${port}`, port }));
+  const flow = (n) => ({
+    clientIp: n % 4 ? new Uint8Array(16).fill(n) : '10.10.0.1',
+    serverIp: new Uint8Array(16).fill(n >> 8),
+    clientPort: n,
+    serverPort: n % 11,
+    protocol: [6, 17, 1, 255][n % 4],
+    clientBytes: 2 ** 36 + n,
+    serverBytes: 3 * n,
+    clientPackets: n % 13,
+    serverPackets: 2 ** 33,
+    tcpFlags: n,
+    connections: n % 9,
+    interface: `eth${n % 3}`,
+    client: pods[n],
+    server: pods[n % 300],
+    ...(n % 3 && { service: services[n % 2] }),
+  });
+  const interfaces = [{ interface: 'eth0', direction: 'receive', transport: 'tcp', bytes: 9, packets: 1 }];
+  const losses = [{ reason: 'malformed', count: 2, packets: 2, bytes: 0 }];
+  const batches = [pods.length, 0, 5000, 3].map((count, i) =>
+    batchOf(
+      Array.from({ length: count }, (_, n) => flow(n)),
+      { time: 1_700_000_000 + 30 * i, node: `node${i % 3}`, interfaces, losses },
+    ),
+  );
+  batches[2].flows.hasTcpFlags = false;
+  return [...batches, batchOf(manyFlows(2), { time: 1_700_000_000, cluster: '' })];
+}
+
+test('blocks of columns store what rows do, in every table', async (t) => {
+  const batches = variedBatches();
+  async function stored(sinkOf) {
+    const dataDir = scratchFolder();
+    const [sink, database] = [sinkOf(await open(t, dataDir)), await open(t, dataDir)];
+    for (const batch of batches) {
+      sink.write(batch);
+      await sink.room();
+    }
+    await sink.close();
+    assert.deepEqual(readdirSync(join(dataDir, 'store', 'scratch')), []);
+    const digests = [];
+    for (const table of ['flows', 'flows_1m FINAL', 'flows_1h FINAL', 'interface_traffic', 'losses']) {
+      const hash = 'toString(sum(cityHash64(toString(tuple(* EXCEPT stored_at)))))';
+      digests.push(...(await database.query(`SELECT count() AS rows, ${hash} AS hash FROM ${table}`)));
+    }
+    return digests;
+  }
+  const expected = await stored((database) => new ClickHouseSink(database, { log }));
+  assert.equal(expected[0].rows, 71_005);
+  // The first block has indexes of all three widths, and ends inside a batch.
+  assert.deepEqual(await stored((database) => new BulkSink(database, { log, blockRows: 70_000 })), expected);
+});
+
+test('a block whose answer is lost is stored once, as are those that use its memory later', async (t) => {
+  const dataDir = scratchFolder();
+  const [database, reader] = [await open(t, dataDir), await open(t, dataDir)];
+  const load = database.load.bind(database);
+  let loads = 0;
+  database.load = async (block) => {
+    await load(block);
+    if (++loads === 1) throw new Error('the answer was lost');
+  };
+  const sink = new BulkSink(database, { log, blockRows: 10, patienceSeconds: 60 });
+  for (let i = 0; i < 5; i++) {
+    sink.write(batchOf(manyFlows(13)));
+    await sink.room();
+  }
+  await sink.close();
+  assert.deepEqual(await totals(reader), [65_000, 65_000, 65_000]);
+});
+
+test('a store that takes nothing ends the replay, with the cause and the number of rows', async () => {
+  const database = {
+    location: 'here',
+    load: () => Promise.reject(new DatabaseError('no room.', 'NOT_ENOUGH_SPACE')),
+    close: async () => undefined,
+  };
+  const sink = new BulkSink(database, { log, blockRows: 10, patienceSeconds: 0 });
+  sink.write(batchOf(manyFlows(35)));
+  await assert.rejects(sink.room(), /gave up storing rows: .*no room\. Free its disk/);
+  await assert.rejects(sink.close(), /35 rows were not stored: .*no room/);
+});
+
+test('merges wait for a run of blocks, but not after it, nor with too many parts', async (t) => {
+  t.mock.timers.enable({ apis: ['setTimeout'] });
+  let [parts, merges] = [0, 'START'];
+  const run = (sql) => ((merges = /^SYSTEM (\w+) MERGES/.exec(sql)?.[1] ?? merges), `${parts}\n`);
+  const pause = new MergePause(run, 'flows', '1');
+  await pause.during(async () => undefined);
+  await assert.rejects(
+    pause.during(async () => {
+      t.mock.timers.tick(60_000);
+      throw new Error(`refused with ${merges}`);
+    }),
+    /refused with STOP/,
+  );
+  t.mock.timers.tick(60_000);
+  assert.equal(merges, 'START');
+  await pause.during(async () => undefined);
+  assert.equal(merges, 'STOP');
+  parts = 150;
+  await pause.during(async () => undefined);
+  assert.equal(merges, 'START');
+});
