@@ -8,6 +8,7 @@ import type { FlowMeterSpec } from '../model/flow-meter.js';
 import type { Log } from '../model/log.js';
 import type { AgentSettings } from '../model/settings.js';
 import { printable } from '../model/text.js';
+import type { EmbeddedDatabase } from '../store/embedded/client.js';
 import { type Config, type MeterFlags, settingsOf } from './flags.js';
 import { flaggedSinks } from './sink-flags.js';
 import { exportPlans, fixedPlan, type PlanContext } from './sink-plans.js';
@@ -104,7 +105,13 @@ function localStorePlan(
     if (announce) log.info({ store: database.location }, 'storing');
     return database;
   };
-  return store.plan(settings, connect, retention);
+  if (!options.replay || settings.clickhouse) return store.plan(settings, connect, retention);
+  const open = async () => {
+    const [database, { BulkSink }] = await Promise.all([connect(), import('../agent/sinks/bulk.js')]);
+    // With no server given, that is what `connect` opens.
+    return new BulkSink(database as EmbeddedDatabase, { log });
+  };
+  return { key: 'clickhouse', open };
 }
 
 /** The sinks that this command takes of the settings. */
