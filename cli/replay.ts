@@ -4,12 +4,17 @@ import { FileSource } from '../agent/sources/file.js';
 import { loadSpec, type MeterFlags } from './flags.js';
 import type { Logging } from './log.js';
 import { ProgressLine } from './progress.js';
+import { readAhead } from './read-ahead.js';
 import { aborted } from './signals.js';
 import { setUp } from './standalone.js';
 
 export interface ReplayFlags extends MeterFlags {
   readonly raw?: boolean;
 }
+
+/** How many rows are made while the sinks open, and how many take the memory of an empty batch. */
+const ROWS_AHEAD = 1 << 17;
+const ROWS_A_BATCH = 64;
 
 /** `weir replay`: meters capture files, as fast as the sinks take their rows. */
 export async function replay(
@@ -48,12 +53,19 @@ export async function replay(
   void Promise.race([aborted(stop), standalone.readerGone]).then(() => source.stop());
 
   const sinks = new SinkSet(log);
+  async function* rows() {
+    for await (const sightings of batches) yield pipeline.process(sightings, sinks.takeLosses());
+  }
   let isCutShort;
   let closed: Promise<void>;
   try {
-    await sinks.update(standalone.plans);
-    for await (const sightings of batches) {
-      sinks.write(pipeline.process(sightings, sinks.takeLosses()));
+    // The embedded store takes a while to start. No sink gets a row before all are open.
+    for await (const batch of readAhead(rows(), sinks.update(standalone.plans), {
+      limit: ROWS_AHEAD,
+      weigh: ({ flows, interfaces }) => ROWS_A_BATCH + flows.count + interfaces.length,
+      stop: () => source.stop(),
+    })) {
+      sinks.write(batch);
       progress?.update(source.progress);
       await sinks.room();
     }
