@@ -16,6 +16,8 @@ export interface SyntheticTotals {
   readonly bytes: number;
   /** Those that had a packet. */
   readonly flows: number;
+  /** One for each flow and second in which it had a packet. */
+  readonly rows: number;
 }
 
 const FIRST_SECOND = Date.UTC(2026, 0, 1) / 1000;
@@ -75,9 +77,10 @@ export function writeSyntheticCapture(path: string, options: SyntheticOptions = 
 
   const chunk = Buffer.alloc(1 << 20);
   const view = new DataView(chunk.buffer, chunk.byteOffset);
+  const drawn = new DataView(frames.buffer, frames.byteOffset);
   chunk.set(new Uint8Array(Uint32Array.of(0xa1b2c3d4, 2 | (4 << 16), 0, 0, SNAP_LENGTH, 1).buffer));
-  const hasSent = new Uint8Array(flows);
-  let [at, bytes] = [24, 0];
+  const lastSecond = new Int32Array(flows).fill(-1);
+  let [at, bytes, rows] = [24, 0, 0];
   const fd = openSync(path, 'w');
   try {
     for (let packet = 0; packet < packets; packet++) {
@@ -90,9 +93,12 @@ export function writeSyntheticCapture(path: string, options: SyntheticOptions = 
       view.setUint32(at + 8, captured, true);
       view.setUint32(at + 12, ETHERNET + size, true);
       const frame = (2 * flow + below(2)) * SNAP_LENGTH;
-      frames.copy(chunk, at + RECORD_HEADER, frame, frame + captured);
+      // What goes past `captured` is overwritten by the next record.
+      for (let i = 0; i < SNAP_LENGTH; i += 4)
+        view.setInt32(at + RECORD_HEADER + i, drawn.getInt32(frame + i));
       writeLengths(view, at + RECORD_HEADER + ETHERNET, size);
-      hasSent[flow] = 1;
+      if (lastSecond[flow] !== Math.floor(time)) rows++;
+      lastSecond[flow] = Math.floor(time);
       bytes += size;
       at += RECORD_HEADER + captured;
       if (at + RECORD_HEADER + SNAP_LENGTH > chunk.length) {
@@ -104,7 +110,7 @@ export function writeSyntheticCapture(path: string, options: SyntheticOptions = 
   } finally {
     closeSync(fd);
   }
-  return { packets, bytes, flows: hasSent.reduce((sum, sent) => sum + sent, 0) };
+  return { packets, bytes, flows: lastSecond.filter((second) => second >= 0).length, rows };
 }
 
 function writeLengths(view: DataView, ip: number, size: number): void {
