@@ -224,9 +224,14 @@ export class Meter {
         ...pipeline.translate(translations),
         ...this.sinks.takeLosses(),
       ];
-      for (const [i, sightings] of batches.entries())
-        this.write(pipeline.process(sightings, pending.splice(0), host), serial && serial + i);
-      journal?.release();
+      for (const [i, sightings] of batches.entries()) {
+        const batch = pipeline.process(sightings, pending.splice(0), host);
+        this.write(batch, serial && serial + i);
+        if (this.sinks.keepNoBatch) pipeline.recycle(batch);
+      }
+      const recycle = () => batches.forEach((batch) => batch.recycle?.());
+      if (journal) journal.release(recycle);
+      else recycle();
     }
   }
 

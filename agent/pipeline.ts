@@ -2,7 +2,7 @@ import type { FlowBatch } from '../model/flow-batch.js';
 import { type Host, NO_HOST } from '../model/host.js';
 import { type Loss, summed } from '../model/loss.js';
 import type { AgentSettings } from '../model/settings.js';
-import { SIGHTING_BYTES, type SightingBatch } from '../model/sighting.js';
+import { SIGHTING_WORDS, type SightingBatch, wordsOf } from '../model/sighting.js';
 import { Attribution } from './attribution/attribution.js';
 import { Directory } from './enrichment/directory.js';
 import { Enrichment } from './enrichment/enrichment.js';
@@ -47,6 +47,11 @@ export class Pipeline {
     return this.attribution.translations();
   }
 
+  /** Takes back a batch that nobody reads any more. */
+  recycle({ flows }: FlowBatch): void {
+    this.enrichment.recycle(flows);
+  }
+
   /** `losses` are added to the batch's own. */
   process(batch: SightingBatch, losses: readonly Loss[] = [], host: Host = NO_HOST): FlowBatch {
     const { invented, ...sightings } = batch;
@@ -64,7 +69,7 @@ export class Pipeline {
     const { time } = batch;
     directory.setHost(host);
     const amongPeers = directory.ownCoverage !== undefined || directory.index.nodes.has(node);
-    const rows = this.enrichment.begin(time, batch.records.byteLength / SIGHTING_BYTES, this.ignored);
+    const rows = this.enrichment.begin(time, wordsOf(batch).length / SIGHTING_WORDS, this.ignored);
     rows.hasTcpFlags = ![...batch.interfaces.values()].some(({ isTable }) => isTable);
     const counted = this.attribution.count(
       batch,

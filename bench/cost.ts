@@ -8,8 +8,7 @@ import { verdict } from './operator.js';
 import { compile, converse } from './programs.js';
 import { interleave, median, printRows, spread } from './rounds.js';
 
-const TURN_SECONDS = 2;
-const WARM_UP_SECONDS = 3;
+const WARM_UP_SECONDS = 25;
 const REST_MS = 6000;
 
 const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
@@ -22,27 +21,35 @@ async function clocksOf(node, meters) {
     const used = await reader.ask(groups.flat());
     const rest = machineCpu() - sum(used);
     const [, ...own] = groups.map(({ length }) => sum(used.splice(0, length)));
-    return { at: performance.now(), rest, ...Object.fromEntries(Object.keys(meters).map((name, i) => [name, own[i]])) };
+    return {
+      at: performance.now(),
+      rest,
+      ...Object.fromEntries(Object.keys(meters).map((name, i) => [name, own[i]])),
+    };
   };
 }
 
-async function measure(node, names, load, rounds) {
+async function measure(node, names, { load, rounds, seconds }) {
   const [lanes, meters] = [{}, {}];
   for (const name of names) {
     lanes[name] = await node.lane(name);
     meters[name] = await METERS[name].start(node, name, load.flows);
   }
   const read = await clocksOf(node, meters);
-  // A meter that has processes has code to compile or tables to grow.
-  for (const name of names) if (meters[name].pids.length > 0) await lanes[name].send(load, WARM_UP_SECONDS);
+  // Meters have code to compile and tables to grow: all at once at a gentle rate, and then each at the full one.
+  await Promise.all(names.map((name) => lanes[name].send({ ...load, rate: 10_000 }, WARM_UP_SECONDS)));
+  for (const name of names) await lanes[name].send(load, seconds);
   await sleep(DRAIN_MS);
   const first = await read();
   const turnOf = (lane) => async () => {
     const before = await read();
-    const packets = await lane.send(load, TURN_SECONDS);
+    const packets = await lane.send(load, seconds);
     return { packets, outside: ((await read()).rest - before.rest) / packets };
   };
-  const turns = await interleave(rounds, Object.fromEntries(names.map((name) => [name, turnOf(lanes[name])])));
+  const turns = await interleave(
+    rounds,
+    Object.fromEntries(names.map((name) => [name, turnOf(lanes[name])])),
+  );
   await sleep(DRAIN_MS);
   const last = await read();
   await sleep(REST_MS);
@@ -51,7 +58,7 @@ async function measure(node, names, load, rounds) {
   const results = {};
   for (const name of names) {
     // A meter may finish its work long after its turn, so its own CPU is that of the whole run, less its waiting.
-    const waiting = last.at - first.at - rounds * TURN_SECONDS * 1000;
+    const waiting = last.at - first.at - rounds * seconds * 1000;
     const atRest = (rested[name] - last[name]) / (rested.at - last.at);
     const packets = turns[name].map((turn) => turn.packets);
     const own = (last[name] - first[name] - atRest * waiting) / sum(packets);
@@ -59,7 +66,7 @@ async function measure(node, names, load, rounds) {
       own,
       added: turns[name].map(({ outside }, round) => outside - turns.none[round].outside + own),
       outside: turns[name].map(({ outside }) => outside),
-      rate: median(packets) / TURN_SECONDS,
+      rate: median(packets) / seconds,
       sent: lanes[name],
       counted: await meters[name].finish(),
     };
@@ -67,9 +74,9 @@ async function measure(node, names, load, rounds) {
   return results;
 }
 
-/** Prints the costs, and gives whether `targets`, as shares of nfpcapd's, are met. */
-export async function compareCosts({ title, load, names, rounds, targets = {} }) {
-  const results = await Node.with((node) => measure(node, ['none', ...names], load, rounds));
+/** Prints the costs of turns of so many `seconds`, and gives whether `targets`, as shares of nfpcapd's, are met. */
+export async function compareCosts({ title, load, names, rounds, seconds = 2, targets = {} }) {
+  const results = await Node.with((node) => measure(node, ['none', ...names], { load, rounds, seconds }));
   const share = (name) => median(results[name].added) / median(results.nfpcapd.added);
   const rate = `${(results.none.rate / 1000).toFixed(0)},000 packets a second`;
   printRows(`${title}, ${rate}: CPU added per packet, median of ${rounds}`, [

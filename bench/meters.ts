@@ -55,7 +55,18 @@ export const METERS = {
       node.servers.push(node.start(['nfcapd', '-b', '127.0.0.1', '-p', port, '-w', folder]).pid);
       const files = ['-p', join(folder, 'pid'), '-c', join(folder, 'control')];
       const room = ['-m', 2 * flows, '-B', 16 << 20];
-      const softflowd = node.start(['softflowd', '-d', '-i', name, '-v', 9, '-n', `127.0.0.1:${port}`, ...files, ...room]);
+      const softflowd = node.start([
+        'softflowd',
+        '-d',
+        '-i',
+        name,
+        '-v',
+        9,
+        '-n',
+        `127.0.0.1:${port}`,
+        ...files,
+        ...room,
+      ]);
       await sleep(START_MS);
       async function finish() {
         const statistics = await run(['softflowctl', '-c', join(folder, 'control'), 'statistics']);
@@ -80,10 +91,17 @@ export const METERS = {
         print_output_file: join(folder, 'flows.csv'),
         print_output_file_append: true,
       };
-      writeFileSync(config, Object.entries(settings).map(([key, value]) => `${key}: ${value}\n`).join(''));
+      writeFileSync(
+        config,
+        Object.entries(settings)
+          .map(([key, value]) => `${key}: ${value}\n`)
+          .join(''),
+      );
       const pmacctd = node.start(['pmacctd', '-f', config]);
       await sleep(START_MS);
-      const plugins = readFileSync(`/proc/${pmacctd.pid}/task/${pmacctd.pid}/children`, 'utf8').trim().split(' ');
+      const plugins = readFileSync(`/proc/${pmacctd.pid}/task/${pmacctd.pid}/children`, 'utf8')
+        .trim()
+        .split(' ');
       async function finish() {
         await pmacctd.stop('SIGINT');
         const files = readdirSync(folder).map((file) => join(folder, file));

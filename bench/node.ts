@@ -99,7 +99,12 @@ export class Node {
     };
     Object.assign(spec.capture, { source, interfaces: { include, exclude: [] } });
     // The schema is the operator's to make. A replay of nothing makes the same.
-    const manifest = { apiVersion: 'weir.dev/v1alpha1', kind: 'FlowMeter', metadata: { name: 'cluster' }, spec };
+    const manifest = {
+      apiVersion: 'weir.dev/v1alpha1',
+      kind: 'FlowMeter',
+      metadata: { name: 'cluster' },
+      spec,
+    };
     writeFileSync(join(folder, 'spec.json'), JSON.stringify(manifest));
     const input = Buffer.from('d4c3b2a1020004000000000000000000ffff000001000000', 'hex');
     await run([process.execPath, WEIR, 'replay', '-', '--config', join(folder, 'spec.json')], {
@@ -109,7 +114,14 @@ export class Node {
 
     const content = { settings: agentSettings(spec, {}), records: records() };
     writeFileSync(join(folder, 'feed.json'), JSON.stringify(content));
-    const feed = this.start([process.execPath, '--import', 'tsx', inProject('bench/static-feed.ts'), folder, port]);
+    const feed = this.start([
+      process.execPath,
+      '--import',
+      'tsx',
+      inProject('bench/static-feed.ts'),
+      folder,
+      port,
+    ]);
     await feed.says(/serving/);
     this.servers.push(feed.pid);
     const flags = ['--feed', `https://127.0.0.1:${port}`, '--node-name', 'node1'];

@@ -8,7 +8,7 @@ import { Spool } from '../agent/spool/spool.js';
 import { messageOf, UsageError } from '../model/errors.js';
 import type { Log } from '../model/log.js';
 import type { AgentSettings } from '../model/settings.js';
-import { returnLargeBlocks } from '../native/allocator.js';
+import { returnFreeMemory } from '../native/allocator.js';
 import { nodeNameOf } from './flags.js';
 import { serveHealth } from './health.js';
 import { meterHealth } from './meter-health.js';
@@ -29,7 +29,7 @@ export interface AgentFlags {
 
 /** `weir agent`: meters its node as the operator's feed says, until `stop`. */
 export async function agent(flags: AgentFlags, log: Log, stop: AbortSignal): Promise<void> {
-  returnLargeBlocks();
+  returnFreeMemory();
   const { env } = process;
   const node = nodeNameOf(flags, env);
   if (flags.spoolDir === '') throw new UsageError('--spool-dir needs a folder, such as /var/lib/weir/spool.');

@@ -64,3 +64,9 @@ export function parseCidr(text: string): Cidr | undefined {
   const bits = length === undefined ? 128 : Number(length) + (isIPv4(match[1]) ? 96 : 0);
   return bits <= 128 ? { address, bits } : undefined;
 }
+
+/** A place for an address in a cache of 2^bits. Addresses can be chosen to collide, so a miss must only cost time. */
+export function slotOf(words: Int32Array, at: number, bits: number): number {
+  const folded = words[at] ^ words[at + 1] ^ words[at + 2] ^ words[at + 3];
+  return Math.imul(folded ^ (folded >>> 16), 0x9e3779b1) >>> (32 - bits);
+}

@@ -45,7 +45,7 @@ export class FlowRows {
   /** Absent in a second with no NAT. */
   nat: NatColumns | undefined;
 
-  constructor(capacity: number) {
+  constructor(readonly capacity: number) {
     this.clientIp = new Uint8Array(capacity * ADDRESS_BYTES);
     this.serverIp = new Uint8Array(capacity * ADDRESS_BYTES);
     this.clientPort = new Uint16Array(capacity);
@@ -74,7 +74,7 @@ export interface InterfaceTraffic {
 }
 
 /**
- * One finished tick. Nobody changes it once it is written to a sink. Seconds mostly ascend, but a
+ * One finished tick. Nobody changes it while a sink has it. Seconds mostly ascend, but a
  * clock step or a disordered capture can repeat one or go back; the batches then add up.
  */
 export interface FlowBatch {

@@ -64,9 +64,17 @@ export interface SightingBatch {
   readonly time: number;
   /** Whole records, from offset 0. */
   readonly records: ArrayBuffer;
+  /** How many there are, if they do not fill the buffer. */
+  readonly count?: number;
+  /** Lets the source use the buffer again. */
+  readonly recycle?: () => void;
   /** By the records' `interface` field. */
   readonly interfaces: ReadonlyMap<number, MeteredInterface>;
   readonly losses: readonly Loss[];
   /** Set if the traffic is synthetic. It is then named from these alone, and its rows say what they are. */
   readonly invented?: { readonly inventory: readonly InventoryRecord[]; readonly translations: ArrayBuffer };
+}
+
+export function wordsOf({ records, count = records.byteLength / SIGHTING_BYTES }: SightingBatch): Int32Array {
+  return new Int32Array(records, 0, count * SIGHTING_WORDS);
 }

@@ -1,8 +1,9 @@
+import { BufferPool } from '../model/buffer-pool.js';
 import type { Loss } from '../model/loss.js';
 import { type Addon, type Handle, loadAddon, type NativeTick } from './addon.js';
 
 export interface Harvest {
-  readonly ticks: readonly NativeTick[];
+  readonly ticks: readonly (NativeTick & { readonly count: number; readonly recycle?: () => void })[];
   /** Every second before this one has now been handed over. */
   readonly openSecond: number;
   readonly losses: readonly Loss[];
@@ -18,13 +19,15 @@ interface TapAddon extends Addon {
   attachTap(tap: TapHandle, index: number, linkType: number): Promise<void>;
   detachTap(tap: TapHandle, index: number): Promise<void>;
   finishTap(tap: TapHandle): Promise<void>;
-  collectTap(tap: TapHandle): Harvest;
+  collectTap(tap: TapHandle, room: (bytes: number) => ArrayBuffer): Harvest;
 }
 
 export type TapKind = 'tcx' | 'clsact' | 'pcap';
 
 /** Counts packets in the kernel or on capture threads. Only one of its promises may be pending at a time. */
 export class Tap {
+  private readonly buffers = new BufferPool();
+
   private constructor(
     private readonly addon: TapAddon,
     private readonly handle: TapHandle,
@@ -50,7 +53,12 @@ export class Tap {
   }
 
   collect(): Harvest {
-    return this.addon.collectTap(this.handle);
+    const { buffers } = this;
+    const harvest = this.addon.collectTap(this.handle, (bytes) => buffers.take(bytes));
+    return {
+      ...harvest,
+      ticks: harvest.ticks.map((tick) => ({ ...tick, recycle: buffers.lend(tick.records) })),
+    };
   }
 
   close(): void {

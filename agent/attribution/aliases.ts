@@ -1,7 +1,7 @@
 import { isIPv4At } from '../../model/address.js';
-import { type Conversations, Flag, State } from './conversations.js';
+import { type Conversations, Evidence, Flag, State } from './conversations.js';
 import type { Placement } from './placement.js';
-import { Evidence, type Roles } from './roles.js';
+import type { Roles } from './roles.js';
 import type { Surroundings } from './surroundings.js';
 import { sameAddress } from './tuple.js';
 
@@ -57,6 +57,7 @@ export class Aliases {
     conversations.set(head.slot, State.clientEnd, clientEnd(head));
     conversations.set(head.slot, State.evidence, evidence);
     conversations.mark(head.slot, Flag.alias, false);
+    conversations.mark(head.slot, Flag.head, true);
     for (const view of views) {
       if (view !== head) this.alias(view.slot, clientEnd(view), head.slot, view === tail);
     }

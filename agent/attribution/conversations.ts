@@ -5,7 +5,12 @@ import { copyAddress, grown, PORTS_AT, PROTOCOL_AT, sameAddress, TUPLE_WORDS } f
 export const TRANSIT_SECONDS = 3;
 /** A silent conversation keeps its roles this long, while there is room. */
 const MEMORY_SECONDS = 300;
-const SWEEP_SECONDS = 32;
+/** So long if it has ended, or if its next packet would tell all of that again: by conntrack, or by the ports. */
+const BRIEF_SECONDS = 10;
+const SWEEP_SECONDS = 5;
+
+/** Why one end is held to be the client, weakest first. */
+export const Evidence = { ports: 0, conntrack: 1, handshake: 2 } as const;
 
 /** Word offsets in a conversation's row, after its tuple. Those up to `hints` are of the current batch alone. */
 export const enum State {
@@ -14,7 +19,7 @@ export const enum State {
   firstRecord,
   /** Its conntrack entry times two, plus the client's end by that entry; or -1. */
   entry,
-  /** A bit for each end that was seen to act as the client, and OPENED and REDIRECTED. */
+  /** A bit for each end that was seen to act as the client, and OPENED, REDIRECTED and ENDED. */
   hints,
   lastSeen,
   /** When it began, or last broke a silence. */
@@ -39,6 +44,8 @@ export const ROW_WORDS = 32;
 export const OPENED = 4;
 /** In `hints`: NAT now gives it another server. */
 export const REDIRECTED = 8;
+/** In `hints`: a reset was seen, or a FIN from each end. */
+export const ENDED = 16;
 
 export const enum Flag {
   inUse = 1,
@@ -52,6 +59,8 @@ export const enum Flag {
   tail = 64,
   /** A pair, by end: another point as near as the chosen one sees the same packets. */
   twin = 128,
+  /** It is, or was, the head of an alias. */
+  head = 512,
 }
 
 /** What attribution remembers of each conversation, under the tuple that its client sent. */
@@ -211,17 +220,34 @@ export class Conversations {
     this.sweptAt = this.time;
     const { end } = this.tuples;
     const byAge = new Int32Array(MEMORY_SECONDS);
+    let aliases = 0;
     for (let slot = 0; slot < end; slot++) {
+      if (!this.has(slot, Flag.inUse)) continue;
       const age = this.since(slot, State.lastSeen);
-      if (this.has(slot, Flag.inUse) && age < MEMORY_SECONDS) byAge[age]++;
+      if (age < BRIEF_SECONDS || (age < MEMORY_SECONDS && this.isIrreplaceable(slot))) byAge[age]++;
+      else this.forget(slot);
+      if (this.has(slot, Flag.alias)) aliases++;
     }
     let tooOld = 0;
     for (let kept = 0; tooOld < MEMORY_SECONDS && (kept += byAge[tooOld]) <= keep;) tooOld++;
-    for (let slot = 0; slot < end; slot++) {
-      if (!this.has(slot, Flag.inUse) || this.since(slot, State.lastSeen) < tooOld) continue;
-      this.set(slot, State.flags, 0);
-      this.tuples.delete(slot);
+    for (let slot = 0; slot < end && tooOld < MEMORY_SECONDS; slot++) {
+      if (this.has(slot, Flag.inUse) && this.since(slot, State.lastSeen) >= tooOld) this.forget(slot);
     }
+    if (aliases > 0) this.freeOrphans();
+  }
+
+  private isIrreplaceable(slot: number): boolean {
+    if (this.get(slot, State.hints) & ENDED) return false;
+    return this.get(slot, State.evidence) === Evidence.handshake || this.has(slot, Flag.alias | Flag.head);
+  }
+
+  private forget(slot: number): void {
+    this.set(slot, State.flags, 0);
+    this.tuples.delete(slot);
+  }
+
+  private freeOrphans(): void {
+    const { end } = this.tuples;
     for (let slot = 0; slot < end; slot++) {
       if (this.has(slot, Flag.alias) && !this.has(this.get(slot, State.head), Flag.inUse)) {
         this.mark(slot, Flag.alias, false);

@@ -1,6 +1,6 @@
 import { FAR, MARK_OVERFLOW, MARK_UNDIRECTED, NEAR } from '../../model/sighting.js';
 import { AMBIGUOUS, type ConntrackTable } from './conntrack-table.js';
-import { type Conversations, OPENED, State } from './conversations.js';
+import { type Conversations, ENDED, OPENED, State } from './conversations.js';
 import type { Sightings } from './sightings.js';
 import { grown, TUPLE_WORDS, writeTuple } from './tuple.js';
 
@@ -104,6 +104,8 @@ export class Placement {
       if (this.entries[i] >= 0) this.noteEntry(slot, this.entries[i]);
       else if (!(marks & MARK_UNDIRECTED)) this.hasStrangers = true;
       if (sightings.hints(record) & 3) this.noteHints(sightings, record, slot);
+      if (sightings.ends(record))
+        conversations.set(slot, State.hints, conversations.get(slot, State.hints) | ENDED);
     }
   }
 

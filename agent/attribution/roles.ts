@@ -1,11 +1,8 @@
 import { isIPv4At } from '../../model/address.js';
 import { hasPorts } from '../../model/transport.js';
 import type { ConntrackTable } from './conntrack-table.js';
-import { type Conversations, Flag, OPENED, State } from './conversations.js';
+import { type Conversations, Evidence, Flag, OPENED, State } from './conversations.js';
 import type { Surroundings } from './surroundings.js';
-
-/** Why one end is held to be the client, weakest first. */
-export const Evidence = { ports: 0, conntrack: 1, handshake: 2 } as const;
 
 /** More than any port. */
 const DECLARED = 65_536;

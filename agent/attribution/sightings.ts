@@ -1,5 +1,13 @@
-import { type MeteredInterface, Sighting, SIGHTING_WORDS, type SightingBatch } from '../../model/sighting.js';
+import {
+  type MeteredInterface,
+  Sighting,
+  SIGHTING_WORDS,
+  type SightingBatch,
+  wordsOf,
+} from '../../model/sighting.js';
 
+const FIN = 1;
+const RST = 4;
 const UNNAMED: MeteredInterface = { name: '', role: 'edge', partial: true };
 
 /** Reads the records of one batch in place, by their number. A `side` is FAR or NEAR. */
@@ -10,7 +18,7 @@ export class Sightings {
   private lastInterface = UNNAMED;
 
   constructor(readonly batch: SightingBatch) {
-    this.words = new Int32Array(batch.records);
+    this.words = wordsOf(batch);
     this.count = this.words.length / SIGHTING_WORDS;
   }
 
@@ -83,6 +91,13 @@ export class Sightings {
   /** Of both sides. */
   tcpFlags(record: number): number {
     return this.byte(record, Sighting.tcpFlags) | this.byte(record, Sighting.tcpFlags + 1);
+  }
+
+  /** Whether it has a reset, or a FIN from each side. */
+  ends(record: number): boolean {
+    const far = this.byte(record, Sighting.tcpFlags);
+    const near = this.byte(record, Sighting.tcpFlags + 1);
+    return ((far & near & FIN) | ((far | near) & RST)) !== 0;
   }
 
   hints(record: number): number {

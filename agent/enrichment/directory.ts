@@ -9,9 +9,7 @@ import {
 } from '../../model/inventory.js';
 import { AddressBook } from './address-book.js';
 import { type Holder, InventoryIndex, portKey } from './inventory-index.js';
-
-/** Two leases reach into the same second. */
-export const CONTESTED = 'contested';
+import { CONTESTED, type Resident, Residents } from './residents.js';
 
 export interface ServicePort {
   readonly service: ServiceRecord;
@@ -29,6 +27,31 @@ function only<Item>(items: readonly Item[] | undefined, passes: (item: Item) => 
   return found?.length === 1 ? found[0] : undefined;
 }
 
+function leaseAmong(holders: readonly Holder[], time: number): Resident['pod'] {
+  let latest: PodRecord | undefined;
+  for (const holder of holders) {
+    if (holder.type !== 'pod' || !covers(holder, time)) continue;
+    if (!latest || holder.start > latest.start) latest = holder;
+  }
+  if (!latest) return undefined;
+  // An older lease with no end is one whose end has not been heard of yet.
+  for (const holder of holders) {
+    if (holder === latest || holder.type !== 'pod' || !covers(holder, time)) continue;
+    if (holder.end !== undefined || holder.start === latest.start) return CONTESTED;
+  }
+  return latest;
+}
+
+function onlyNodeAmong(holders: readonly Holder[]): string | undefined {
+  let node: string | undefined;
+  for (const holder of holders) {
+    if (holder.type !== 'node') continue;
+    if (node !== undefined) return undefined;
+    node = holder.name;
+  }
+  return node;
+}
+
 /** Says who held an address in a given second. An address is four words at `words[at]`. */
 export class Directory {
   readonly index = new InventoryIndex();
@@ -37,11 +60,15 @@ export class Directory {
   isEmpty = true;
   private host = NO_HOST;
   private own = new AddressBook<true>();
+  /** The second that `residents` are of. */
+  private time = 0;
+  private readonly residents = new Residents((resident, words, at) => this.workOut(resident, words, at));
 
   constructor(readonly node: string) {}
 
   apply(change: InventoryChange): void {
     this.index.apply(change);
+    this.residents.forget();
     this.isEmpty = false;
   }
 
@@ -50,46 +77,37 @@ export class Directory {
     this.host = host;
     this.own = new AddressBook();
     this.own.change(host.addresses, true, true);
+    this.residents.forget();
     this.isEmpty = false;
   }
 
   isMetered(node: string, time: number): boolean {
     if (!this.ownCoverage) return this.index.nodes.has(node);
     const spans = node === this.node ? this.ownCoverage : this.index.coverage.get(node)?.spans;
-    return spans?.some((span) => covers(span, time)) ?? false;
+    if (spans) for (const span of spans) if (covers(span, time)) return true;
+    return false;
   }
 
-  podAt(words: Int32Array, at: number, time: number): PodRecord | typeof CONTESTED | undefined {
-    const holders = this.index.byAddress.get(words, at);
-    let latest: PodRecord | undefined;
-    for (const holder of holders) {
-      if (holder.type !== 'pod' || !covers(holder, time)) continue;
-      if (!latest || holder.start > latest.start) latest = holder;
+  residentAt(words: Int32Array, at: number, time: number): Resident {
+    if (time !== this.time) {
+      this.time = time;
+      this.residents.forget();
     }
-    if (!latest) return undefined;
-    // An older lease with no end is one whose end has not been heard of yet.
-    for (const holder of holders) {
-      if (holder === latest || holder.type !== 'pod' || !covers(holder, time)) continue;
-      if (holder.end !== undefined || holder.start === latest.start) return CONTESTED;
-    }
-    return latest;
+    return this.residents.get(words, at);
+  }
+
+  podAt(words: Int32Array, at: number, time: number): Resident['pod'] {
+    return this.residentAt(words, at, time).pod;
   }
 
   /** An address that several nodes have, as a container bridge's is, means this one or none. */
   nodeAt(words: Int32Array, at: number): string | undefined {
-    if (this.own.get(words, at).length > 0) return this.node;
-    let node: string | undefined;
-    for (const holder of this.index.byAddress.get(words, at)) {
-      if (holder.type !== 'node') continue;
-      if (node !== undefined) return undefined;
-      node = holder.name;
-    }
-    return node;
+    return this.residents.get(words, at).node;
   }
 
   nodeOf(words: Int32Array, at: number, time: number): string | undefined {
-    const pod = this.podAt(words, at, time);
-    if (pod && pod !== CONTESTED) return pod.node;
+    const { pod, podNode } = this.residentAt(words, at, time);
+    if (podNode !== undefined) return podNode;
     const node = this.nodeAt(words, at) ?? this.index.byPodCidr.get(words, at).at(0)?.name;
     if (node !== undefined || !pod) return node;
     const claimants = this.holders(words, at, 'pod').filter((holder) => covers(holder, time));
@@ -98,7 +116,7 @@ export class Directory {
 
   /** Whether the inventory has heard of it at all, in this second or another. An endpoint may be outside. */
   isInside(words: Int32Array, at: number): boolean {
-    for (const { type } of this.index.byAddress.get(words, at)) if (type !== 'endpoints') return true;
+    for (const { type } of this.residents.get(words, at).holders) if (type !== 'endpoints') return true;
     return this.index.byPodCidr.get(words, at).length > 0;
   }
 
@@ -146,10 +164,8 @@ export class Directory {
 
   /** A quick test that spares most rows the two searches above. */
   mayBeService(words: Int32Array, at: number, protocol: number, port: number): boolean {
-    const { byAddress, headless, nodePorts } = this.index;
-    for (const { type } of byAddress.get(words, at)) {
-      if (type === 'service' || (type === 'endpoints' && headless.size > 0)) return true;
-    }
+    if (this.residents.get(words, at).isServed) return true;
+    const { nodePorts } = this.index;
     return nodePorts.size > 0 && nodePorts.has(portKey(protocol, port));
   }
 
@@ -159,15 +175,32 @@ export class Directory {
 
   declares(words: Int32Array, at: number, protocol: number, port: number, time: number): boolean {
     if (this.index.byAddress.size === 0) return false;
-    for (const holder of this.index.byAddress.get(words, at)) {
-      if (holder.type === 'node' || !lists(holder.ports, protocol, port)) continue;
-      if (holder.type === 'endpoints' || covers(holder, time)) return true;
-    }
-    const node = this.nodeAt(words, at);
+    const { declared, node } = this.residentAt(words, at, time);
+    const key = portKey(protocol, port);
+    for (const one of declared) if (one === key) return true;
     if (node === undefined) return false;
     return (
       this.index.nodePorts.has(portKey(protocol, port)) || !!this.hostNetworkPod(node, protocol, port, time)
     );
+  }
+
+  private workOut(resident: Resident, words: Int32Array, at: number): void {
+    const { byAddress, headless } = this.index;
+    const holders = (resident.holders = byAddress.get(words, at));
+    const pod = (resident.pod = leaseAmong(holders, this.time));
+    // This node's own string, so that comparing the two takes no look at their letters.
+    resident.podNode =
+      pod === undefined || pod === CONTESTED ? undefined : pod.node === this.node ? this.node : pod.node;
+    resident.node = this.own.get(words, at).length > 0 ? this.node : onlyNodeAmong(holders);
+    resident.isServed = false;
+    resident.declared.length = 0;
+    for (const holder of holders) {
+      const { type } = holder;
+      if (type === 'service' || (type === 'endpoints' && headless.size > 0)) resident.isServed = true;
+      if (type === 'node' || !(type === 'endpoints' || covers(holder, this.time))) continue;
+      for (const { protocol, port } of holder.ports) resident.declared.push(portKey(protocol, port));
+    }
+    resident.identity = undefined;
   }
 
   private holders<Type extends Holder['type']>(words: Int32Array, at: number, type: Type) {

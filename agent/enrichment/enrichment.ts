@@ -1,9 +1,10 @@
 import { CLIENT_AT, type CountedFlow, DIALLED_AT, MASKED_AT, SERVER_AT } from '../../model/counted-flow.js';
 import { FlowRows, NatColumns } from '../../model/flow-batch.js';
 import { type DialledService, EXTERNAL, type Identity, NO_SERVICE, UNKNOWN } from '../../model/identity.js';
-import { CONTESTED, type Directory } from './directory.js';
+import type { Directory } from './directory.js';
 import { Identities } from './identities.js';
 import type { IgnoreList } from './ignore-list.js';
+import { CONTESTED } from './residents.js';
 
 /** Every link has its own fe80::/10 and its own multicast groups, so those name nobody, inside or out. */
 function isOfOneLink(words: Int32Array, at: number): boolean {
@@ -21,6 +22,9 @@ export class Enrichment {
   private serverIp: Int32Array = new Int32Array(0);
   private dialledIp: Int32Array = new Int32Array(0);
   private maskedIp: Int32Array = new Int32Array(0);
+  /** What `recycle` was given. */
+  private spare: FlowRows | undefined;
+  private spareNat: NatColumns | undefined;
 
   constructor(private readonly directory: Directory) {
     this.identities = new Identities(directory.index.nodes);
@@ -30,10 +34,20 @@ export class Enrichment {
   begin(time: number, capacity: number, ignored: IgnoreList): FlowRows {
     this.time = time;
     this.ignored = ignored.isEmpty ? undefined : ignored;
-    this.rows = new FlowRows(capacity);
+    const { spare } = this;
+    const fits = spare && capacity <= spare.capacity && spare.capacity <= 2 * capacity;
+    this.rows = fits ? spare : new FlowRows(spare ? capacity + (capacity >> 3) : capacity);
+    this.spareNat = this.rows.nat;
+    this.spare = this.rows.nat = undefined;
+    this.rows.count = 0;
     this.clientIp = new Int32Array(this.rows.clientIp.buffer);
     this.serverIp = new Int32Array(this.rows.serverIp.buffer);
     return this.rows;
+  }
+
+  /** Takes back rows that nobody reads any more, for the next second. */
+  recycle(rows: FlowRows): void {
+    this.spare = rows;
   }
 
   readonly add = (flow: CountedFlow): void => {
@@ -65,7 +79,8 @@ export class Enrichment {
   private addTranslation(flow: CountedFlow, row: number): void {
     let { nat } = this.rows;
     if (!nat) {
-      nat = this.rows.nat = new NatColumns(this.rows.protocol.length);
+      nat = this.rows.nat = this.spareNat ?? new NatColumns(this.rows.capacity);
+      nat.translated.fill(0);
       this.dialledIp = new Int32Array(nat.dialledIp.buffer);
       this.maskedIp = new Int32Array(nat.maskedIp.buffer);
     }
@@ -81,9 +96,9 @@ export class Enrichment {
   private identify({ addresses, protocol }: CountedFlow, at: number, port: number, time: number): Identity {
     const { directory, identities } = this;
     if (directory.isEmpty) return isOfOneLink(addresses, at) ? UNKNOWN : EXTERNAL;
-    const pod = directory.podAt(addresses, at, time);
-    if (pod) return pod === CONTESTED ? UNKNOWN : identities.pod(pod);
-    const node = directory.nodeAt(addresses, at);
+    const resident = directory.residentAt(addresses, at, time);
+    const { pod, node } = resident;
+    if (pod) return (resident.identity ??= pod === CONTESTED ? UNKNOWN : identities.pod(pod));
     const hostNetworkPod = node !== undefined && directory.hostNetworkPod(node, protocol, port, time);
     if (hostNetworkPod) return identities.pod(hostNetworkPod);
     // A client's port on a node can be a node port by chance.

@@ -59,6 +59,7 @@ export class Courier {
       segment.done.add(table);
     }
     spool.remove(segment);
+    segment.recycle();
   }
 
   /** Gives false if ClickHouse refuses it. It is then kept, and must not hold up the rows. */

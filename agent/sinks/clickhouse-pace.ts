@@ -14,7 +14,7 @@ export function flushDelay(flushSeconds: number, node: string, sinceFlushMs: num
   return period - ((Date.now() - phase) % period);
 }
 
-/** The rest after a segment of a backlog: four to an interval, unless the backlog would then not shrink. */
+/** From one segment of a backlog to the next: four to an interval, unless the backlog would then not shrink. */
 export function backlogDelay(flushSeconds: number, { first, last }: Segment): number {
   return 250 * Math.min(flushSeconds, 2 * (last - first + 1));
 }

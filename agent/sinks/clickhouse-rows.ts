@@ -1,10 +1,11 @@
 import { ADDRESS_BYTES } from '../../model/address.js';
+import { BufferPool } from '../../model/buffer-pool.js';
 import type { FlowBatch } from '../../model/flow-batch.js';
 import type { DialledService, Identity } from '../../model/identity.js';
 import type { Loss } from '../../model/loss.js';
 import { TCP, TRANSPORTS } from '../../model/transport.js';
 import { type Entry, NO_ROWS, type Place } from '../spool/entry.js';
-import { RowBinaryWriter, setUint64 } from './row-binary.js';
+import { OVERRUN, Phrase, RowBinaryWriter, setUint64 } from './row-binary.js';
 
 const STAMP = ['time', 'stored_at', 'cluster', 'node'];
 const IDENTITY = ['kind', 'namespace', 'pod', 'workload', 'workload_kind', 'node', 'zone', 'labels'];
@@ -26,23 +27,25 @@ const COLUMNS = {
 /** From `client_ip` to `connections`, at their longest. */
 const NUMBERS_BYTES = 2 * ADDRESS_BYTES + 2 * 2 + 4 * 8 + 2 + 5;
 
+const NOTHING = new Phrase(new Uint8Array(0));
+
 /** Interfaces come and go with pods. Past this many names the cache starts again. */
 const MAX_NAMES = 4096;
 
 /** Turns batches into RowBinary. Text is encoded once, and from then on copied. */
 export class RowEncoder {
-  private readonly out = new RowBinaryWriter();
+  private readonly buffers = new BufferPool();
+  /** Of the last batch, by which room is made for the next. */
+  private rowBytes = 160;
   private readonly scratch = new RowBinaryWriter();
-  private readonly identities = new WeakMap<Identity, Uint8Array>();
-  private readonly services = new WeakMap<DialledService, Uint8Array>();
+  private readonly identities = new WeakMap<Identity, Phrase>();
+  private readonly services = new WeakMap<DialledService, Phrase>();
   private readonly names = new Map<string, Uint8Array>();
-  private readonly protocols = TRANSPORTS.map((name, number) =>
-    this.scratch.uint8(number).string(name).take(),
-  );
+  /** Of the batch in hand: what a row of `flows` begins with, by interface and protocol. */
+  private readonly heads = new Map<string, (Phrase | undefined)[]>();
 
   /** All that a batch adds to the tables. */
   entry(batch: FlowBatch, storedAt: number): Entry {
-    const { out } = this;
     const { time, cluster, node, flows, interfaces } = batch;
     const losses = batch.losses.filter(({ recorded }) => !recorded);
     const stamp = this.stamp(batch, storedAt);
@@ -51,8 +54,10 @@ export class RowEncoder {
       bytes += flows.clientBytes[row] + flows.serverBytes[row];
       packets += flows.clientPackets[row] + flows.serverPackets[row];
     }
+    const out = new RowBinaryWriter(this.buffers.take(flows.count * this.rowBytes));
     this.flows(out, stamp, batch);
-    const flowRows = out.take();
+    if (flows.count > 0) this.rowBytes = Math.ceil(out.length / flows.count) + 4;
+    const flowRows = out.bytes.subarray(0, out.length);
     return {
       time,
       cluster,
@@ -61,6 +66,7 @@ export class RowEncoder {
       losses,
       columns: COLUMNS,
       rows: [flowRows, this.interfaces(stamp, batch), this.losses(stamp, losses)],
+      recycle: this.buffers.lend(out.bytes.buffer),
     };
   }
 
@@ -80,25 +86,24 @@ export class RowEncoder {
     const { clientIp, serverIp } = flows;
     const clientIps = new DataView(clientIp.buffer, clientIp.byteOffset);
     const serverIps = new DataView(serverIp.buffer, serverIp.byteOffset);
+    this.heads.clear();
+    // Most rows have the interface, the protocol and the Service of the one before.
+    let head = NOTHING;
+    let service = NOTHING;
     for (let row = 0; row < flows.count; row++) {
-      const name = this.name(flows.interface[row]);
-      const protocol = this.protocols[flows.protocol[row]];
+      if (
+        row === 0 ||
+        flows.interface[row] !== flows.interface[row - 1] ||
+        flows.protocol[row] !== flows.protocol[row - 1]
+      )
+        head = this.head(stamp, flows.interface[row], flows.protocol[row]);
+      if (row === 0 || flows.service[row] !== flows.service[row - 1])
+        service = this.service(flows.service[row]);
       const client = this.identity(flows.client[row]);
       const server = this.identity(flows.server[row]);
-      const service = this.service(flows.service[row]);
-      out.reserve(
-        stamp.length +
-          name.length +
-          protocol.length +
-          NUMBERS_BYTES +
-          client.length +
-          server.length +
-          service.length,
-      );
+      out.reserve(head.length + NUMBERS_BYTES + client.length + server.length + service.length + OVERRUN);
       const { bytes, view } = out;
-      let at = copy(bytes, out.length, stamp);
-      at = copy(bytes, at, name);
-      at = copy(bytes, at, protocol);
+      let at = head.copy(view, out.length);
       for (let i = 0; i < ADDRESS_BYTES; i += 4) {
         view.setInt32(at + i, clientIps.getInt32(row * ADDRESS_BYTES + i, true), true);
         view.setInt32(at + ADDRESS_BYTES + i, serverIps.getInt32(row * ADDRESS_BYTES + i, true), true);
@@ -122,10 +127,18 @@ export class RowEncoder {
         bytes[at] = bytes[at + 1] = 1;
         at += 2;
       }
-      at = copy(bytes, at, client);
-      at = copy(bytes, at, server);
-      out.length = copy(bytes, at, service);
+      at = client.copy(view, at);
+      at = server.copy(view, at);
+      out.length = service.copy(view, at);
     }
+  }
+
+  private head(stamp: Uint8Array, name: string, protocol: number): Phrase {
+    let heads = this.heads.get(name);
+    if (!heads) this.heads.set(name, (heads = []));
+    return (heads[protocol] ??= new Phrase(
+      this.scratch.raw(stamp).string(name).uint8(protocol).string(TRANSPORTS[protocol]).take(),
+    ));
   }
 
   private interfaces(stamp: Uint8Array, { interfaces }: FlowBatch): Uint8Array {
@@ -154,12 +167,12 @@ export class RowEncoder {
     let encoded = this.names.get(name);
     if (!encoded) {
       if (this.names.size >= MAX_NAMES) this.names.clear();
-      this.names.set(name, (encoded = new RowBinaryWriter(32).string(name).take()));
+      this.names.set(name, (encoded = new RowBinaryWriter(new ArrayBuffer(32)).string(name).take()));
     }
     return encoded;
   }
 
-  private identity(identity: Identity): Uint8Array {
+  private identity(identity: Identity): Phrase {
     let encoded = this.identities.get(identity);
     if (!encoded) {
       const { kind, namespace, pod, workload, workloadKind, node, zone } = identity;
@@ -168,25 +181,19 @@ export class RowEncoder {
       const labels = Object.entries(identity.labels);
       this.scratch.count(labels.length);
       for (const [key, value] of labels) this.scratch.string(key).string(value);
-      this.identities.set(identity, (encoded = this.scratch.take()));
+      this.identities.set(identity, (encoded = new Phrase(this.scratch.take())));
     }
     return encoded;
   }
 
-  private service(service: DialledService): Uint8Array {
+  private service(service: DialledService): Phrase {
     let encoded = this.services.get(service);
     if (!encoded) {
-      encoded = this.scratch.string(service.namespace).string(service.name).uint16(service.port).take();
+      encoded = new Phrase(
+        this.scratch.string(service.namespace).string(service.name).uint16(service.port).take(),
+      );
       this.services.set(service, encoded);
     }
     return encoded;
   }
-}
-
-/** Gives where the copy ends. For a few bytes a loop is cheaper than the call to `set`. */
-function copy(target: Uint8Array, at: number, source: Uint8Array): number {
-  const { length } = source;
-  if (length > 12) target.set(source, at);
-  else for (let i = 0; i < length; i++) target[at + i] = source[i];
-  return at + length;
 }

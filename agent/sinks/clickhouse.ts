@@ -39,6 +39,7 @@ const ACCOUNT_RETRY_MS = 10_000;
 /** Stores batches in ClickHouse, each row once. */
 export class ClickHouseSink implements Sink {
   readonly name = 'clickhouse';
+  readonly keepsNoBatch = true;
   private readonly encoder = new RowEncoder();
   private readonly spool: Spool;
   private readonly courier: Courier;
@@ -230,8 +231,10 @@ export class ClickHouseSink implements Sink {
     }
     const segment = spool.next;
     if (segment) {
+      // From the start, or inserts that are slow would leave a backlog no time to shrink.
+      const began = performance.now();
       await courier.deliver(database, segment);
-      if (spool.disk) this.restUntil = performance.now() + backlogDelay(this.courier.flushSeconds, segment);
+      if (spool.disk) this.restUntil = began + backlogDelay(this.courier.flushSeconds, segment);
     }
     if (this.hasAccount() && !(await courier.deliverAccount(database)))
       this.accountAt = performance.now() + ACCOUNT_RETRY_MS;

@@ -30,6 +30,7 @@ export interface OtlpContext extends Origin {
 /** Exports workload-level sums as OTLP metrics. Settings that cannot work show as its `problem`. */
 export class OtlpSink implements Sink {
   readonly name = 'otlp';
+  readonly keepsNoBatch = true;
   problem: string | undefined;
   private readonly metrics: FlowMetrics | undefined;
   private readonly sdk: NodeSDK | undefined;

@@ -38,6 +38,7 @@ interface Page {
 /** Serves the metrics of the OTLP sink at `/metrics`. An address that cannot be had is a `problem`, and is tried again. */
 export class PrometheusSink implements Sink {
   readonly name = 'prometheus';
+  readonly keepsNoBatch = true;
   problem: string | undefined;
   /** Resolves after the first try to listen. */
   readonly started: Promise<unknown>;

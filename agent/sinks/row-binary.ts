@@ -4,11 +4,11 @@ const FIRST_CAPACITY = 16_384;
 export class RowBinaryWriter {
   length = 0;
   /** Both are replaced when the buffer grows. */
-  bytes: Buffer;
+  bytes: Buffer<ArrayBuffer>;
   view: DataView;
 
-  constructor(capacity = FIRST_CAPACITY) {
-    this.bytes = Buffer.allocUnsafeSlow(capacity);
+  constructor(room = new ArrayBuffer(FIRST_CAPACITY)) {
+    this.bytes = Buffer.from(room);
     this.view = new DataView(this.bytes.buffer);
   }
 
@@ -72,6 +72,28 @@ export class RowBinaryWriter {
     this.bytes.copy(bytes, 0, 0, this.length);
     this.bytes = bytes;
     this.view = new DataView(bytes.buffer);
+  }
+}
+
+/** How far past its end a phrase may write. */
+export const OVERRUN = 3;
+
+/** Bytes that many rows repeat. Word by word, a short one is copied in less time than a call to `set` takes. */
+export class Phrase {
+  readonly length: number;
+  private readonly words: number[] = [];
+
+  constructor(bytes: Uint8Array) {
+    this.length = bytes.length;
+    for (let i = 0; i < bytes.length; i += 4)
+      this.words.push(bytes[i] | (bytes[i + 1] << 8) | (bytes[i + 2] << 16) | (bytes[i + 3] << 24));
+  }
+
+  /** Gives where it ends. */
+  copy(view: DataView, at: number): number {
+    const { words } = this;
+    for (let i = 0; i < words.length; i++) view.setInt32(at + 4 * i, words[i], true);
+    return at + this.length;
   }
 }
 

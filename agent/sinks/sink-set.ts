@@ -33,6 +33,10 @@ export class SinkSet {
     return [...this.sinks.values()].flatMap(({ warning }) => warning ?? []);
   }
 
+  get keepNoBatch(): boolean {
+    return [...this.sinks.values()].every(({ keepsNoBatch }) => keepsNoBatch);
+  }
+
   /** Opens the new sinks, then swaps them all in between two batches. The others deliver what they hold, and close. */
   async update(plans: readonly SinkPlan[]): Promise<void> {
     const next = new Map<string, Sink>();

@@ -8,6 +8,8 @@ export interface Sink {
   readonly problem: string | undefined;
   /** What it lacks, but can do without. */
   readonly warning?: string;
+  /** True if it is done with a batch when `write` returns, so that the rows' memory can be used again. */
+  readonly keepsNoBatch?: boolean;
   /** `serial` is the batch's number in the journal of held ticks, if it has one. */
   write(batch: FlowBatch, serial?: number): void;
   /**

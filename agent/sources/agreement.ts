@@ -1,4 +1,4 @@
-import { Sighting, SIGHTING_WORDS, type SightingBatch } from '../../model/sighting.js';
+import { Sighting, SIGHTING_WORDS, type SightingBatch, wordsOf } from '../../model/sighting.js';
 
 const INTERFACE = Sighting.interface / 4;
 const PACKETS = Sighting.packets / 4;
@@ -6,8 +6,8 @@ const PACKETS = Sighting.packets / 4;
 /** Each side's packets, weighted by a hash of its sighting: the same however the records are split or ordered. */
 function digest(batches: readonly SightingBatch[], counts: (index: number) => boolean): number {
   let sum = 0;
-  for (const { records } of batches) {
-    const words = new Int32Array(records);
+  for (const batch of batches) {
+    const words = wordsOf(batch);
     for (let at = 0; at < words.length; at += SIGHTING_WORDS) {
       if (!counts(words[at + INTERFACE] >>> 0)) continue;
       let hash = 0;

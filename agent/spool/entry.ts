@@ -26,6 +26,8 @@ export interface Entry extends Place {
   readonly columns: Readonly<Record<Table, readonly string[]>>;
   /** RowBinary for each of TABLES. */
   readonly rows: readonly Uint8Array[];
+  /** Lets its maker use the rows' memory again. */
+  readonly recycle?: () => void;
 }
 
 export const NO_ROWS: Tally = { flows: 0, packets: 0, bytes: 0, interfaces: 0 };

@@ -6,6 +6,7 @@ import { currentSecond } from '../../model/clock.js';
 import type { FlowBatch } from '../../model/flow-batch.js';
 import type { InventoryRecord } from '../../model/inventory.js';
 import type { Loss } from '../../model/loss.js';
+import { type SightingBatch, wordsOf } from '../../model/sighting.js';
 import type { Tick } from '../../model/tick.js';
 import type { Directory } from '../enrichment/directory.js';
 import type { Pipeline } from '../pipeline.js';
@@ -25,6 +26,8 @@ interface Held {
   readonly records: ReadonlySet<InventoryRecord>;
   /** Of its files; undefined if it has none. */
   bytes?: number;
+  /** Settles when the disk has taken them, or failed to. */
+  writing?: Promise<void>;
 }
 
 /** Where it cannot be told, no earlier process is taken for one of this boot. */
@@ -35,6 +38,12 @@ function bootId(): string {
   } catch {
     return randomUUID();
   }
+}
+
+/** Nothing would be lost with it. */
+function isBlank({ batches, translations, losses }: Tick): boolean {
+  const isEmpty = (batch: SightingBatch) => wordsOf(batch).length + batch.losses.length === 0;
+  return translations.byteLength + losses.length === 0 && batches.every(isEmpty);
 }
 
 /** Keeps on disk the ticks that a meter holds, so that the next process can finish them if this one is killed. */
@@ -75,25 +84,23 @@ export class Journal {
   hold(tick: Tick, pipeline: Pipeline): number {
     const { disk, nextSerial: serial } = this;
     this.nextSerial += tick.batches.length;
-    const records = recordsFor(this.directory, { batches: tick.batches, translations: [tick.translations] });
-    const held: Held = { serial, tick, records };
-    this.held.push(held);
-    if (this.looked && disk.folder.isHeld && !disk.folder.isStalled) {
-      this.note(held, pipeline);
-      this.write(held, pipeline);
+    if (isBlank(tick) && this.warning === undefined) {
+      this.held.push({ serial, tick, records: new Set() });
     } else {
-      this.context = undefined;
+      this.keep(tick, serial, pipeline);
     }
     // A node with no rows to save must find out too that the disk is well again.
     if (disk.folder.trouble !== undefined) disk.save();
     return serial;
   }
 
-  /** Called when the oldest held tick has been written to the sinks. */
-  release(): void {
+  /** Called when the oldest held tick has been written to the sinks. `done` is, once the disk has no more use for it. */
+  release(done?: () => void): void {
     const held = this.held.shift();
     if (held?.bytes !== undefined)
       this.remove(held.tick.batches.map((_, i) => batchName(this.run, held.serial + i)));
+    if (held?.writing) void held.writing.then(done);
+    else done?.();
     this.measure();
   }
 
@@ -116,6 +123,19 @@ export class Journal {
   close(): void {
     this.context = undefined;
     this.remove([contextName(this.run)]);
+  }
+
+  private keep(tick: Tick, serial: number, pipeline: Pipeline): void {
+    const { disk } = this;
+    const records = recordsFor(this.directory, { batches: tick.batches, translations: [tick.translations] });
+    const held: Held = { serial, tick, records };
+    this.held.push(held);
+    if (this.looked && disk.folder.isHeld && !disk.folder.isStalled) {
+      this.note(held, pipeline);
+      this.write(held, pipeline);
+    } else {
+      this.context = undefined;
+    }
   }
 
   private note(held: Held, pipeline: Pipeline): void {
@@ -159,20 +179,21 @@ export class Journal {
     const { folder } = disk;
     const { batches, host, losses } = held.tick;
     held.bytes = 0;
-    for (const [i, { time, records, interfaces, losses: own }] of batches.entries()) {
+    for (const [i, batch] of batches.entries()) {
+      const { time, records, interfaces, losses: own } = batch;
       const meta: BatchMeta = {
         ...{ tick: held.serial, boot, node: directory.node, time, host, interfaces: [...interfaces] },
         losses: i === 0 ? [...losses, ...own] : own,
         settings: { clusterName, capture },
         coverage: directory.ownCoverage,
       };
-      let chunks = encodeFrame(meta, [new Uint8Array(records)]);
+      let chunks = encodeFrame(meta, [new Uint8Array(records, 0, wordsOf(batch).byteLength)]);
       this.cramped ||= this.measure() + lengthOf(chunks) > disk.maxBytes / 2;
       // An empty file still has the loss counted.
       if (this.cramped) chunks = [];
       held.bytes += lengthOf(chunks);
       const name = batchName(this.run, held.serial + i);
-      void folder.run(async () => {
+      held.writing = folder.run(async () => {
         this.trouble = (await folder.attempt(() => folder.write(name, 0, chunks)))
           ? undefined
           : folder.trouble;

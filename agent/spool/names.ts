@@ -1,10 +1,12 @@
+import { slotOf } from '../../model/address.js';
 import { CONNTRACK_EVENT_BYTES, ConntrackField } from '../../model/conntrack.js';
 import type { InventoryChange, InventoryRecord } from '../../model/inventory.js';
-import { Sighting, SIGHTING_WORDS, type SightingBatch } from '../../model/sighting.js';
-import { sameAddress } from '../attribution/tuple.js';
+import { Sighting, SIGHTING_WORDS, type SightingBatch, wordsOf } from '../../model/sighting.js';
+import { copyAddress, sameAddress } from '../attribution/tuple.js';
 import type { Directory } from '../enrichment/directory.js';
 
 const FAR_FUTURE = 2 ** 32;
+const SEEN_BITS = 10;
 
 /** Traffic, as sightings and as conntrack events. */
 export interface Traffic {
@@ -16,11 +18,16 @@ export interface Traffic {
 export function recordsFor(directory: Directory, { batches, translations }: Traffic): Set<InventoryRecord> {
   const { byAddress, nodes, coverage } = directory.index;
   const found = new Set<InventoryRecord>();
-  for (const { records } of batches) {
-    const words = new Int32Array(records);
-    for (let at = 0; at < words.length; at += SIGHTING_WORDS) {
-      for (const holder of byAddress.get(words, at + Sighting.farIp / 4)) found.add(holder);
-      for (const holder of byAddress.get(words, at + Sighting.nearIp / 4)) found.add(holder);
+  // Most addresses come again and again. Where the last one of a slot was the same, it is not looked up.
+  const seen = new Int32Array(4 << SEEN_BITS);
+  for (const words of batches.map(wordsOf)) {
+    for (let record = 0; record < words.length; record += SIGHTING_WORDS) {
+      for (let at = record + Sighting.farIp / 4; at <= record + Sighting.nearIp / 4; at += 4) {
+        const slot = 4 * slotOf(words, at, SEEN_BITS);
+        if (sameAddress(seen, slot, words, at)) continue;
+        copyAddress(seen, slot, words, at);
+        for (const holder of byAddress.get(words, at)) found.add(holder);
+      }
     }
   }
   // The backend behind a Service may be on no interface that is metered.

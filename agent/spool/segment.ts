@@ -38,6 +38,10 @@ export class Segment {
   memoryBytes = 0;
   /** The entries that are not in the file. */
   private unwritten: Entry[] = [];
+  /** Those that are, until the first `read`: it need not ask the disk for them. Undefined if they are not kept. */
+  private written: Entry[] | undefined;
+  /** What the first `read` gave. After a second, some request may still be sending them. */
+  private lent: readonly Entry[] | undefined;
 
   constructor(
     public sequence: number,
@@ -60,6 +64,11 @@ export class Segment {
 
   get bytes(): number {
     return this.fileBytes + this.memoryBytes;
+  }
+
+  /** For a new segment that no other waits before. */
+  keepInMemory(): void {
+    this.written = [];
   }
 
   add(entry: Entry, serial = this.serial): void {
@@ -93,12 +102,20 @@ export class Segment {
       if (name !== this.fileName) await rename(folder.pathOf(this.fileName), folder.pathOf(name));
       this.fileName = name;
       this.fileBytes = end;
-      for (const entry of this.unwritten.splice(0, written)) this.memoryBytes -= sizeOf(entry);
+      for (const entry of this.unwritten.splice(0, written)) {
+        this.memoryBytes -= sizeOf(entry);
+        if (this.written) this.written.push(entry);
+        else if (!this.lent) entry.recycle?.();
+      }
     }
   }
 
   /** The entries that are whole. */
   async read(folder: SpoolFolder | undefined): Promise<Entry[]> {
+    const inMemory = this.written && [...this.written, ...this.unwritten];
+    this.written = undefined;
+    this.lent = inMemory ?? [];
+    if (inMemory) return inMemory;
     if (!folder || this.fileName === undefined) return [...this.unwritten];
     const file = (await folder.read(this.fileName)).subarray(0, this.fileBytes);
     const saved = decodeFrames<Omit<Entry, 'rows'>>(file).map(({ meta, parts }) => ({
@@ -111,6 +128,12 @@ export class Segment {
   /** Frees its memory. */
   forget(): void {
     this.unwritten = [];
+    this.written = undefined;
+  }
+
+  /** Once ClickHouse has taken all that the last `read` gave. */
+  recycle(): void {
+    for (const entry of this.lent ?? []) entry.recycle?.();
   }
 
   private nameWith(

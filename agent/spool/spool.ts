@@ -63,7 +63,10 @@ export class Spool {
   add(entry: Entry, serial?: number): boolean {
     const evicted = this.makeRoom(sizeOf(entry));
     let open = this.segments.at(-1);
-    if (!open || open.sealed) this.segments.push((open = new Segment((open?.sequence ?? 0) + 1)));
+    if (!open || open.sealed) {
+      open = new Segment((open?.sequence ?? 0) + 1);
+      if (this.segments.push(open) === 1) open.keepInMemory();
+    }
     open.add(entry, serial);
     if (open.bytes >= this.segmentBytes) open.sealed = true;
     this.disk?.save();

@@ -1,4 +1,5 @@
-/* count-live INTERFACE: the least that a meter on libpcap can do. At SIGTERM it prints how many packets it got. */
+/* count-live INTERFACE: the least that a meter on libpcap can do. At SIGTERM it prints how many packets it
+ * got. */
 #include <pcap/pcap.h>
 #include <signal.h>
 #include <stdio.h>

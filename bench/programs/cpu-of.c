@@ -1,5 +1,5 @@
-/* cpu-of: for each line of process ids in its input, prints the nanoseconds of CPU that each has used. /proc rounds
- * these to 10 ms, or leaves out the threads that have ended. */
+/* cpu-of: for each line of process ids in its input, prints the nanoseconds of CPU that each has used. /proc
+ * rounds these to 10 ms, or leaves out the threads that have ended. */
 #include <stdio.h>
 #include <time.h>
 

@@ -1,8 +1,9 @@
-/* send INTERFACE: for each line "FRAME_BYTES FLOWS FIRST_FLOW PACKETS_PER_FLOW RATE SECONDS" of its input, sends UDP
- * frames from the next second's edge on, one system call each, and prints how many.
+/* send INTERFACE: for each line "FRAME_BYTES FLOWS FIRST_FLOW PACKETS_PER_FLOW RATE SECONDS" of its input,
+ * sends UDP frames from the next second's edge on, one system call each, and prints how many.
  *
- * They go round FLOWS flows between 100 pods and 20 servers. A flow that has had its packets gives way to a new one;
- * with 0 none does. A RATE of 0 is as fast as it can. Nobody has their MAC address, so the receiver only meters them. */
+ * They go round FLOWS flows between 100 pods and 20 servers. A flow that has had its packets gives way to a
+ * new one; with 0 none does. A RATE of 0 is as fast as it can. Nobody has their MAC address, so the receiver
+ * only meters them. */
 #define _GNU_SOURCE
 #include <arpa/inet.h>
 #include <limits.h>

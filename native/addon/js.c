@@ -67,18 +67,6 @@ void js_push(napi_env env, napi_value array, napi_value value) {
   napi_set_element(env, array, length, value);
 }
 
-napi_value js_ticks(napi_env env, struct tick *ticks) {
-  napi_value list = js_array(env);
-  for (struct tick *tick = ticks; tick; tick = tick->next) {
-    napi_value item = js_object(env);
-    js_set(env, item, "time", js_number(env, tick->second));
-    js_set(env, item, "records", js_bytes(env, tick->sightings, tick->count * sizeof *tick->sightings));
-    js_push(env, list, item);
-  }
-  ticks_free(ticks);
-  return list;
-}
-
 static napi_value js_error(napi_env env, int code, const char *message) {
   napi_value error = NULL;
   napi_create_error(env, NULL, js_string(env, message), &error);

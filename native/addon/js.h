@@ -24,7 +24,6 @@ napi_value js_array(napi_env);
 void js_set(napi_env, napi_value object, const char *name, napi_value);
 void js_push(napi_env, napi_value array, napi_value);
 /* [{ time, records }], and frees the list. */
-napi_value js_ticks(napi_env, struct tick *);
 /* Throws an Error with `errno` set to `code`. Returns NULL, for the caller to return. */
 napi_value js_throw(napi_env, int code, const char *message);
 

@@ -1,4 +1,6 @@
 /* taps.c: the live sources, for ../tap.ts. */
+#include <errno.h>
+
 #include "live.h"
 
 static void close_tap(void *object) { ((struct tap *)object)->close(object); }
@@ -57,10 +59,32 @@ static void push_loss(napi_env env, napi_value losses, const char *reason, struc
   js_push(env, losses, loss);
 }
 
+/* Copies each tick into the buffer that the function `room` gives for its size, and frees it. */
+static napi_value hand_over(napi_env env, struct tick *ticks, napi_value room) {
+  napi_value list = js_array(env);
+  for (struct tick *tick = ticks; tick; tick = tick->next) {
+    size_t size = tick->count * sizeof *tick->sightings, capacity;
+    napi_value item = js_object(env), wanted = js_number(env, size), records;
+    void *copy;
+    if (napi_call_function(env, list, room, 1, &wanted, &records) != napi_ok ||
+        napi_get_arraybuffer_info(env, records, &copy, &capacity) != napi_ok || capacity < size) {
+      js_throw(env, ENOMEM, "no memory for a second's sightings");
+      break;
+    }
+    if (size) memcpy(copy, tick->sightings, size);
+    js_set(env, item, "time", js_number(env, tick->second));
+    js_set(env, item, "records", records);
+    js_set(env, item, "count", js_number(env, tick->count));
+    js_push(env, list, item);
+  }
+  ticks_free(ticks);
+  return list;
+}
+
 static napi_value collect(napi_env env, napi_callback_info info) {
-  napi_value handle;
-  js_arguments(env, info, 1, &handle);
-  struct tap *tap = js_unwrap_shared(env, &TAP, handle);
+  napi_value args[2];
+  js_arguments(env, info, 2, args);
+  struct tap *tap = js_unwrap_shared(env, &TAP, args[0]);
   if (!tap) return NULL;
   struct harvest harvest = tap->collect(tap);
   napi_value result = js_object(env), losses = js_array(env);
@@ -68,7 +92,7 @@ static napi_value collect(napi_env env, napi_callback_info info) {
   push_loss(env, losses, "overflow_full", harvest.overflow_full);
   push_loss(env, losses, "backlog_full", harvest.backlog_full);
   push_loss(env, losses, "malformed", harvest.malformed);
-  js_set(env, result, "ticks", js_ticks(env, harvest.ticks));
+  js_set(env, result, "ticks", hand_over(env, harvest.ticks, args[1]));
   js_set(env, result, "openSecond", js_number(env, harvest.open_second));
   js_set(env, result, "losses", losses);
   if (harvest.error) js_set(env, result, "error", js_string(env, strerror(harvest.error)));

@@ -1,27 +1,18 @@
 /* SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only */
 /* meter.c: sums packets into sightings at a tc hook. It never writes to a packet or decides its fate. */
 #include "parse.h"
+#include "plain.h"
 #include "tables.h"
 
 /* TCX_NEXT and TC_ACT_UNSPEC. Any other result would skip the programs after this one, the CNI's too. */
 enum { NEXT_PROGRAM = -1 };
 
-/* A GSO or GRO super-packet is several on the wire, and each repeats the headers. */
-static __always_inline uint32_t count_segments(struct __sk_buff *skb, const struct packet *packet,
-                                               uint32_t *bytes) {
-  uint32_t size = skb->gso_size, segments = skb->gso_segs;
-  *bytes = packet->length;
-  if (size == 0) return 1;
+static __always_inline uint32_t header_bytes(const struct packet *packet) {
   uint8_t protocol = packet->key.protocol;
-  uint32_t headers = packet->transport_at - packet->ip_at;
-  headers += protocol == IPPROTO_TCP    ? (packet->transport.bytes[12] >> 4) * 4
-             : protocol == IPPROTO_SCTP ? 12
-                                        : 8;
-  if (packet->length <= headers) return 1;
-  uint32_t payload = packet->length - headers;
-  if (segments == 0) segments = (payload + size - 1) / size; /* a virtual machine's packets come without */
-  *bytes = payload + segments * (headers - packet->jumbo_bytes);
-  return segments;
+  uint32_t transport = protocol == IPPROTO_TCP    ? (packet->transport.bytes[12] >> 4) * 4
+                       : protocol == IPPROTO_SCTP ? 12
+                                                  : 8;
+  return packet->transport_at - packet->ip_at + transport;
 }
 
 static __always_inline uint64_t fingerprint(const struct packet *packet) {
@@ -31,45 +22,27 @@ static __always_inline uint64_t fingerprint(const struct packet *packet) {
   return packet->is_later_fragment ? 0 : fingerprint_of(packet->key.protocol, packet->id, body);
 }
 
-static __always_inline void count(struct __sk_buff *skb, struct packet *packet, int sender) {
-  const struct turn *shared = element(&turn, 0);
-  if (!shared) return;
-  /* Read once: the loader may change it meanwhile. */
-  uint64_t edge = *(volatile uint64_t *)&shared->edge;
-  struct turn now = {*(volatile uint32_t *)&shared->number, shared->cell_mask, shared->seed, edge};
-  if (edge != 0 && bpf_ktime_get_ns() >= edge) now.number = edge & 1;
-  struct burst *burst = element(&bursts, now.number);
-  if (!burst) return;
+static __always_inline void describe(struct __sk_buff *skb, struct packet *packet, int sender,
+                                     struct tally *tally) {
   find_ports(packet, sender);
-  packet->key.interface = skb->ifindex;
-
-  /* A core runs one tc program at a time, so nothing else touches its burst. */
-  uint32_t place = burst->count % BURST;
-  struct tally *tally = &burst->tallies[place];
   tally->key = packet->key;
-  tally->home = home_of(&now, &packet->key);
   tally->fingerprint = fingerprint(packet);
-  tally->packets = count_segments(skb, packet, &tally->bytes);
-  tally->sender = sender;
+  count_segments(skb, packet->length, header_bytes(packet), packet->jumbo_bytes, tally);
   tally->hints = packet->hints;
   tally->tcp_flags =
       packet->key.protocol == IPPROTO_TCP && !packet->is_later_fragment ? packet->transport.bytes[13] : 0;
   tally->opens = (tally->tcp_flags & (TCP_SYN | TCP_ACK)) == TCP_SYN;
   tally->syn_sequence = bpf_ntohl(packet->transport.words[1]);
-  /* A SYN does not wait, so that it is its side's first packet on every interface. */
-  if (tally->tcp_flags & TCP_SYN)
-    weir_apply(now.number, place);
-  else if (++burst->count == BURST)
-    apply_burst(now.number, burst);
 }
 
-static __always_inline int meter(struct __sk_buff *skb, uint32_t at, int sender) {
+/* Describes any packet in the next tally of a turn's burst. False for one that is not counted. */
+static __always_inline bool read_any(struct __sk_buff *skb, uint32_t at, int sender, uint32_t number) {
   uint16_t type = skip_link_tags(skb, bpf_ntohs(skb->protocol), &at);
-  if (!is_ip(type)) return NEXT_PROGRAM;
+  if (!is_ip(type)) return false;
   struct packet packet = {0};
   if (!read_ip(skb, type, at, sender, &packet)) {
     miss(MISSED_MALFORMED, 1, 0);
-    return NEXT_PROGRAM;
+    return false;
   }
   type = open_tunnel(skb, &packet, &at);
   if (is_ip(type) && at - packet.ip_at <= 2 * UINT8_MAX) {
@@ -77,7 +50,47 @@ static __always_inline int meter(struct __sk_buff *skb, uint32_t at, int sender)
                            .key.tunnel_overhead = (at - packet.ip_at) / 2};
     if (read_ip(skb, type, at, sender, &inner)) packet = inner;
   }
-  count(skb, &packet, sender);
+  struct burst *burst = element(&bursts, number);
+  if (!burst) return false;
+  describe(skb, &packet, sender, &burst->tallies[burst->count % BURST]);
+  return true;
+}
+
+/* Functions of their own, which end before the tables' begin: a program and its calls share 512 bytes of
+ * stack. */
+__noinline int weir_read_in(struct __sk_buff *skb, uint32_t at, uint32_t number) {
+  return read_any(skb, at, FAR, number);
+}
+__noinline int weir_read_out(struct __sk_buff *skb, uint32_t at, uint32_t number) {
+  return read_any(skb, at, NEAR, number);
+}
+
+static __always_inline int meter(struct __sk_buff *skb, uint32_t at, int sender) {
+  const struct turn *shared = element(&turn, 0);
+  if (!shared) return NEXT_PROGRAM;
+  /* Read once: the loader may change it meanwhile. */
+  uint64_t edge = *(volatile uint64_t *)&shared->edge;
+  uint32_t number = *(volatile uint32_t *)&shared->number;
+  if (edge != 0 && bpf_ktime_get_ns() >= edge) number = edge & 1;
+  struct burst *burst = element(&bursts, number);
+  if (!burst) return NEXT_PROGRAM;
+
+  /* A core runs one tc program at a time, so nothing else touches its burst. */
+  uint32_t place = burst->count % BURST;
+  struct tally *tally = &burst->tallies[place];
+  asm volatile("" : "+r"(tally)); /* one pointer, and not the sum of its parts at each use */
+  if (!read_plain(skb, at, sender, tally) &&
+      !(sender == FAR ? weir_read_in(skb, at, number) : weir_read_out(skb, at, number)))
+    return NEXT_PROGRAM;
+  forget_tally();
+  tally->key.interface = skb->ifindex;
+  tally->sender = sender;
+  tally->hash = hash_key(shared->seed, &tally->key);
+  /* A SYN does not wait, so that it is its side's first packet on every interface. */
+  if (tally->tcp_flags & TCP_SYN)
+    weir_apply(number, place);
+  else if (++burst->count == BURST)
+    weir_apply_burst(number);
   return NEXT_PROGRAM;
 }
 

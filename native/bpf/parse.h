@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only */
 /* parse.h: reads a packet's headers in the kernel. Every read goes through bpf_skb_load_bytes,
- * because headers are not always in the linear part of an skb. */
+ * because headers are not always in the linear part of an skb. plain.h is the short way for most packets. */
 #ifndef WEIR_BPF_PARSE_H
 #define WEIR_BPF_PARSE_H
 
@@ -167,6 +167,24 @@ static __always_inline bool read_ip(struct __sk_buff *skb, uint16_t type, uint32
   if (size >= 1 && size <= sizeof packet->transport)
     load(skb, packet->transport_at, &packet->transport, size);
   return true;
+}
+
+/* Sets a tally's bytes and packets. A GSO or GRO super-packet is several on the wire, and each repeats the
+ * headers, but for the `jumbo` bytes of them. */
+static __always_inline void count_segments(const struct __sk_buff *skb, uint32_t length, uint32_t headers,
+                                           uint32_t jumbo, struct tally *tally) {
+  uint32_t size = skb->gso_size, segments = skb->gso_segs;
+  tally->bytes = length;
+  tally->packets = 1;
+  if (size == 0 || length <= headers) return;
+  uint32_t payload = length - headers;
+  if (segments == 0) segments = (payload + size - 1) / size; /* a virtual machine's packets come without */
+  tally->bytes = payload + segments * (headers - jumbo);
+  tally->packets = segments;
+}
+
+static __always_inline bool is_tunnel_port(uint16_t port) {
+  return port == PORT_VXLAN || port == PORT_VXLAN_LINUX || port == PORT_GENEVE;
 }
 
 /* Where the packet is a tunnel around IP, gives the inner EtherType and its offset. */

@@ -8,23 +8,25 @@
 /* Overflow sightings differ only by interface, protocol and tunnel. */
 enum { MAX_OVERFLOW_SIGHTINGS = 4096 };
 
-/* Most sightings are counted in a plain array, where a packet costs one cache miss. The kernel's hash table
- * costs three, and takes those that find no cell. The array has a half for each turn. */
-struct cell {
-  struct sighting sighting;
-  uint32_t claims; /* 0 while it is free */
-  uint8_t unused[28];
+/* Most sightings are counted in a plain array of cells, where a packet costs one cache miss. The kernel's
+ * hash table costs three, and takes those that find no cell. A cell is a sighting whose `second` counts the
+ * cores that have claimed it. The narrow array has a half for each turn; while flows are many, each turn has
+ * a wide one. */
+enum { MAX_NARROW_CELLS = 32768, CELLS_TRIED = 4 };
+
+/* What the loader gives a turn, and what the programs have used of it. */
+struct allowance {
+  uint32_t first_cell, cell_mask;
+  uint32_t sightings;     /* in cells and in the hash table */
+  uint32_t max_sightings; /* from which on the hash table takes no more */
+  uint32_t has_hashed;
 };
-
-_Static_assert(sizeof(struct cell) == 128, "a cell is one aligned pair of cache lines");
-
-enum { MAX_CELLS = 32768, CELLS_TRIED = 4 };
 
 /* One packet or super-packet, waiting to be added to its sighting. */
 struct tally {
   struct sighting_key key;
   uint64_t fingerprint;
-  uint32_t home; /* the first cell to try */
+  uint32_t hash;
   uint32_t bytes, packets;
   uint32_t syn_sequence;
   uint8_t sender, tcp_flags, hints, opens;
@@ -53,8 +55,7 @@ static inline __attribute__((always_inline)) void add_tally(struct sighting_coun
 }
 
 struct turn {
-  uint32_t number;    /* 0 or 1 */
-  uint32_t cell_mask; /* the cells in a half, less one */
+  uint32_t number; /* 0 or 1 */
   uint64_t seed;
   /* If not 0: the monotonic time at which the next turn begins, with that turn's number as its lowest bit. */
   uint64_t edge;

@@ -5,6 +5,7 @@
 #define WEIR_BPF_TABLES_H
 
 #include <linux/bpf.h>
+#include <stdbool.h>
 #include <stddef.h>
 
 #include <bpf/bpf_helpers.h>
@@ -26,9 +27,17 @@ struct {
 } bursts SEC(".maps");
 
 struct {
-  MAP(BPF_MAP_TYPE_ARRAY, 1 /* the loader sets it */, uint32_t, struct cell);
+  MAP(BPF_MAP_TYPE_ARRAY, 1 /* the loader sets it */, uint32_t, struct sighting);
   __uint(map_flags, BPF_F_MMAPABLE);
-} cells SEC(".maps");
+} narrow SEC(".maps");
+
+struct {
+  MAP(BPF_MAP_TYPE_ARRAY_OF_MAPS, 2, uint32_t, uint32_t);
+} wide SEC(".maps");
+
+struct {
+  MAP(BPF_MAP_TYPE_ARRAY, 2, uint32_t, struct allowance);
+} allowances SEC(".maps");
 
 /* The hash table whose turn it is. The loader makes both. */
 struct {
@@ -58,35 +67,58 @@ static __always_inline void miss(enum missed kind, uint32_t packets, uint32_t by
   __sync_fetch_and_add(&counts->bytes, bytes);
 }
 
-static __always_inline uint32_t home_of(const struct turn *now, const struct sighting_key *key) {
-  uint64_t hash = now->seed;
+static __always_inline uint64_t mix(uint64_t hash, uint32_t low, uint32_t high) {
+  hash = (hash ^ ((uint64_t)high << 32 | low)) * 0x9e3779b97f4a7c15ull;
+  return hash ^ hash >> 32;
+}
+
+/* It reads field by field: a wide load of narrow stores would stall the processor. */
+static __always_inline uint32_t hash_key(uint64_t seed, const struct sighting_key *key) {
+  uint64_t hash = seed;
 #pragma unroll
-  for (int i = 0; i < KEY_WORDS; i++) {
-    hash = (hash ^ ((const key_word *)key)[i]) * 0x9e3779b97f4a7c15ull;
-    hash ^= hash >> 32;
-  }
-  return now->number * (now->cell_mask + 1) + (hash & now->cell_mask);
+  for (int i = 0; i < 4; i++) hash = mix(hash, key->ip[FAR][i], key->ip[NEAR][i]);
+  hash = mix(hash, key->port[FAR] | (uint32_t)key->port[NEAR] << 16, key->interface << 8 | key->protocol);
+  return mix(hash, 0, 0);
+}
+
+/* `wide_cells` is NULL in a turn that has none. */
+static __always_inline struct sighting *cell_of(void *wide_cells, const struct allowance *allowance,
+                                                uint32_t hash) {
+  uint32_t index = allowance->first_cell + (hash & allowance->cell_mask);
+  if (!wide_cells) return element(&narrow, index);
+  struct sighting *cell = element(wide_cells, index);
+  asm volatile(""); /* keeps the two calls apart, or the verifier could inline neither */
+  return cell;
+}
+
+static __always_inline bool holds(const struct sighting *cell, const struct sighting_key *key) {
+  uint64_t difference = cell->key.interface ^ key->interface;
+#pragma unroll
+  for (int word = 0; word < KEY_WORDS - 1; word++)
+    difference |= ((const key_word *)&cell->key)[word] ^ ((const key_word *)key)[word];
+  return difference == 0;
 }
 
 /* Two cores may each take a cell for one sighting. That is no harm, since its records add up. */
-static __always_inline struct sighting_counts *find_cell(const struct tally *tally) {
+static __always_inline struct sighting_counts *find_cell(void *wide_cells, struct allowance *allowance,
+                                                         const struct tally *tally) {
   const key_word *words = (const key_word *)&tally->key;
   for (uint32_t i = 0; i < CELLS_TRIED; i++) {
-    struct cell *cell = element(&cells, tally->home ^ i);
+    struct sighting *cell = cell_of(wide_cells, allowance, tally->hash ^ i);
     if (!cell) return NULL;
-    key_word *held = (key_word *)&cell->sighting.key;
-    uint64_t difference = 0;
-#pragma unroll
-    for (int word = 0; word < KEY_WORDS; word++) difference |= held[word] ^ words[word];
-    if (difference == 0) return &cell->sighting.counts;
-    volatile uint32_t *claims = &cell->claims;
+    if (holds(cell, &tally->key)) return &cell->counts;
+    volatile uint32_t *claims = &cell->key.second;
     if (*claims != 0) continue;
     /* At most one core reads back 1. Compare-and-swap would need Linux 5.12. */
     __sync_fetch_and_add(claims, 1);
+    __sync_fetch_and_add(&allowance->sightings, 1);
     if (*claims != 1) continue;
 #pragma unroll
-    for (int word = 0; word < KEY_WORDS; word++) held[word] = words[word];
-    return &cell->sighting.counts;
+    for (int word = 0; word < KEY_WORDS - 1; word++) ((key_word *)&cell->key)[word] = words[word];
+    /* Last: no key has interface 0, so no other core matches a key that is half written. */
+    asm volatile("" ::: "memory");
+    cell->key.interface = tally->key.interface;
+    return &cell->counts;
   }
   return NULL;
 }
@@ -99,12 +131,24 @@ static __always_inline struct sighting_counts *find_or_insert(void *table, const
   return bpf_map_lookup_elem(table, key);
 }
 
-static __always_inline struct sighting_counts *counts_of(uint32_t number, struct tally *tally) {
-  struct sighting_counts *counts = find_cell(tally);
-  if (counts) return counts;
-  struct sighting_key *key = &tally->key;
+static __always_inline struct sighting_counts *find_hashed(struct allowance *allowance,
+                                                           const struct sighting_key *key) {
   void *table = element(&running, 0);
-  if (table && (counts = find_or_insert(table, key))) return counts;
+  if (!table) return NULL;
+  struct sighting_counts *counts = bpf_map_lookup_elem(table, key);
+  if (counts || allowance->sightings >= allowance->max_sightings) return counts;
+  allowance->has_hashed = 1;
+  if (bpf_map_update_elem(table, key, &(struct sighting_counts){0}, BPF_NOEXIST) == 0)
+    __sync_fetch_and_add(&allowance->sightings, 1);
+  return bpf_map_lookup_elem(table, key);
+}
+
+static __always_inline struct sighting_counts *counts_of(uint32_t number, struct tally *tally) {
+  struct allowance *allowance = element(&allowances, number);
+  if (!allowance) return NULL;
+  struct sighting_key *key = &tally->key;
+  struct sighting_counts *counts = find_cell(element(&wide, number), allowance, tally);
+  if (counts || (counts = find_hashed(allowance, key))) return counts;
   __builtin_memset(key->ip, 0, sizeof key->ip);
   key->port[FAR] = key->port[NEAR] = 0;
   key->marks = MARK_OVERFLOW;
@@ -125,15 +169,29 @@ __noinline int weir_apply(uint32_t number, uint32_t place) {
   return 0;
 }
 
-/* Reads a whole burst's cells before it needs any, so that the processor waits for them all at once. */
-static __always_inline void apply_burst(uint32_t number, struct burst *burst) {
+/* Counts this core's burst. It reads all its cells before it needs any, so that the processor waits for them
+ * at once. */
+__noinline int weir_apply_burst(uint32_t number) {
+  struct burst *burst = element(&bursts, number);
+  const struct allowance *allowance = element(&allowances, number);
+  if (!burst || !allowance) return 0;
+  void *wide_cells = element(&wide, number);
 #pragma unroll
   for (uint32_t i = 0; i < BURST; i++) {
-    volatile struct cell *cell = element(&cells, burst->tallies[i].home);
-    if (cell) (void)cell->sighting.key.interface, (void)cell->claims;
+    volatile struct sighting *cell = cell_of(wide_cells, allowance, burst->tallies[i].hash);
+    if (cell) (void)cell->key.ip[FAR][0], (void)cell->counts.hints;
   }
-  for (uint32_t i = 0; i < BURST; i++) weir_apply(number, i);
+  for (uint32_t i = 0; i < BURST; i++) {
+    const struct tally *tally = &burst->tallies[i];
+    struct sighting *cell = cell_of(wide_cells, allowance, tally->hash);
+    /* Most are in their first cell. A call is dear where the kernel guards every return. */
+    if (cell && holds(cell, &tally->key))
+      add_tally(&cell->counts, tally);
+    else
+      weir_apply(number, i);
+  }
   burst->count = 0;
+  return 0;
 }
 
 #endif

@@ -53,8 +53,18 @@ static napi_value return_large_blocks(napi_env env, napi_callback_info info) {
   return NULL;
 }
 
+/* By itself glibc returns only the top of each heap. V8's compilers leave megabytes free below that. */
+static napi_value trim_heaps(napi_env env, napi_callback_info info) {
+  (void)env, (void)info;
+#ifdef M_MMAP_THRESHOLD
+  malloc_trim(0);
+#endif
+  return NULL;
+}
+
 void export_system(napi_env env, napi_value exports) {
   js_export(env, exports, "returnLargeBlocks", return_large_blocks);
+  js_export(env, exports, "trimHeaps", trim_heaps);
   js_export(env, exports, "openEbpfTap", open_ebpf);
   js_export(env, exports, "followConntrack", follow_conntrack);
   js_export(env, exports, "followCounters", follow_counters);

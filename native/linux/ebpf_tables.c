@@ -4,9 +4,10 @@
 #include <bpf/libbpf.h>
 #include <errno.h>
 #include <stdlib.h>
-#include <sys/mman.h>
 #include <sys/random.h>
 #include <unistd.h>
+
+#include "ebpf_cells.h"
 
 static _Alignas(8) const unsigned char OBJECT[] = {
 #include "meter.bytes"
@@ -18,7 +19,7 @@ struct ebpf_tables {
   struct bpf_object *object;
   int flows[2];
   struct turn turn;
-  struct cell *cells; /* the kernel's own memory */
+  ebpf_cells *cells;
   int cores;
   struct burst *bursts; /* room for each core's */
   struct missed_counts missed[MISSED_KINDS];
@@ -43,19 +44,17 @@ static int take_turn(ebpf_tables *tables, uint32_t number) {
   return 0;
 }
 
-static size_t cell_bytes(const ebpf_tables *tables) {
-  return 2 * (tables->turn.cell_mask + 1) * sizeof(struct cell);
-}
-
 static int load(ebpf_tables *tables, uint32_t max_flows, struct failure *failure) {
   /* libbpf would write plain text into the log's stream. */
   if (!getenv("WEIR_LIBBPF_LOG")) libbpf_set_print(NULL);
   LIBBPF_OPTS(bpf_object_open_opts, options, .object_name = "weir");
   tables->object = bpf_object__open_mem(OBJECT, sizeof OBJECT, &options);
   if (!tables->object) return fail(failure, errno, "reading the eBPF object");
+  /* Its entries are made as they are needed: all at once they would take 20 MB. */
+  LIBBPF_OPTS(bpf_map_create_opts, sparse, .map_flags = BPF_F_NO_PREALLOC);
   for (int i = 0; i < 2; i++) {
     tables->flows[i] = bpf_map_create(BPF_MAP_TYPE_HASH, "weir_flows", sizeof(struct sighting_key),
-                                      sizeof(struct sighting_counts), max_flows, NULL);
+                                      sizeof(struct sighting_counts), max_flows, &sparse);
     if (tables->flows[i] < 0) return fail(failure, errno, "creating the eBPF flow table");
   }
   bpf_map__set_inner_map_fd(bpf_object__find_map_by_name(tables->object, "running"), tables->flows[0]);
@@ -63,15 +62,10 @@ static int load(ebpf_tables *tables, uint32_t max_flows, struct failure *failure
     return fail(failure, tables->cores, "counting the cores");
   if (!(tables->bursts = calloc(tables->cores, sizeof *tables->bursts)))
     return fail(failure, ENOMEM, "opening the eBPF tables");
-  uint32_t half = MAX_CELLS;
-  while (half > CELLS_TRIED && half > max_flows / 4) half /= 2;
-  tables->turn.cell_mask = half - 1;
   if (getentropy(&tables->turn.seed, sizeof tables->turn.seed)) return fail(failure, errno, "drawing a seed");
-  bpf_map__set_max_entries(bpf_object__find_map_by_name(tables->object, "cells"), 2 * half);
+  if (!(tables->cells = ebpf_cells_open(tables->object, max_flows, failure))) return failure->code;
   if (bpf_object__load(tables->object)) return fail(failure, errno, "loading the eBPF programs");
-  void *cells = mmap(NULL, cell_bytes(tables), PROT_READ | PROT_WRITE, MAP_SHARED, map(tables, "cells"), 0);
-  if (cells == MAP_FAILED) return fail(failure, errno, "mapping the eBPF flow table");
-  tables->cells = cells;
+  if (ebpf_cells_start(tables->cells, failure)) return failure->code;
   int error = take_turn(tables, 0);
   return error ? fail(failure, error, "installing the eBPF flow table") : 0;
 }
@@ -88,23 +82,6 @@ ebpf_tables *ebpf_tables_open(uint32_t max_flows, struct failure *failure) {
 int ebpf_tables_program(const ebpf_tables *tables, bool ethernet, enum side sender) {
   static const char *const NAMES[2][2] = {{"weir_ip_in", "weir_ip_out"}, {"weir_eth_in", "weir_eth_out"}};
   return bpf_program__fd(bpf_object__find_program_by_name(tables->object, NAMES[ethernet][sender]));
-}
-
-static void drain_cells(ebpf_tables *tables, uint32_t number, uint32_t second, tick_queue *queue) {
-  size_t half = tables->turn.cell_mask + 1, count = 0;
-  for (struct cell *cell = tables->cells + number * half, *end = cell + half; cell < end; cell++) {
-    if (cell->claims == 0) continue;
-    /* When two cores claim a cell at once, neither may get it. */
-    if (cell->sighting.key.interface != 0) {
-      tables->sightings[count] = cell->sighting;
-      tables->sightings[count++].key.second = second;
-    }
-    *cell = (struct cell){0};
-    if (count < CHUNK) continue;
-    tick_queue_add(tables->sightings, count, queue);
-    count = 0;
-  }
-  if (count) tick_queue_add(tables->sightings, count, queue);
 }
 
 /* What each core had gathered and not yet added goes as it is, a record for each tally. */
@@ -149,9 +126,10 @@ int ebpf_tables_cut(ebpf_tables *tables, uint32_t second, tick_queue *queue) {
   uint32_t resting = tables->turn.number;
   int error = take_turn(tables, !resting);
   if (error) return error;
-  drain_cells(tables, resting, second, queue);
-  error = drain_bursts(tables, resting, second, queue);
-  if (!error) error = drain(tables, tables->flows[resting], second, queue);
+  bool hashed = false;
+  error = ebpf_cells_drain(tables->cells, resting, second, queue, &hashed);
+  if (!error) error = drain_bursts(tables, resting, second, queue);
+  if (!error && hashed) error = drain(tables, tables->flows[resting], second, queue);
   if (!error) error = drain(tables, map(tables, resting ? "overflow1" : "overflow0"), second, queue);
   return error;
 }
@@ -166,7 +144,7 @@ void ebpf_tables_close(ebpf_tables *tables) {
   if (!tables) return;
   for (int i = 0; i < 2; i++)
     if (tables->flows[i] >= 0) close(tables->flows[i]);
-  if (tables->cells) munmap(tables->cells, cell_bytes(tables));
+  ebpf_cells_close(tables->cells);
   free(tables->bursts);
   bpf_object__close(tables->object);
   free(tables);

@@ -160,7 +160,7 @@ static void close_tap(struct tap *tap) {
 
 static int start(struct ebpf_tap *self, uint32_t max_flows, enum hook hook, struct failure *failure) {
   self->queue =
-      tick_queue_open((size_t)TAP_BACKLOG_SECONDS * (max_flows + MAX_CELLS + MAX_OVERFLOW_SIGHTINGS));
+      tick_queue_open((size_t)TAP_BACKLOG_SECONDS * (max_flows + max_flows / 4 + MAX_OVERFLOW_SIGHTINGS));
   if (!self->queue) return fail(failure, ENOMEM, "opening the eBPF source");
   if (!(self->tables = ebpf_tables_open(max_flows, failure))) return failure->code;
   if (hook == HOOK_CLSACT) {

@@ -23,8 +23,18 @@ struct capture_thread {
   decoder *decoder;
   flow_table *table;
   const struct ring *reading;
+  /* Decoded, and yet to be counted: together, their cache misses overlap. */
+  struct packet waiting[FLOW_TABLE_BURST];
+  size_t waiting_count;
   struct ring slots[MAX_RINGS]; /* free while `pcap` is NULL */
 };
+
+static void count_waiting(capture_thread *self) {
+  size_t count = self->waiting_count;
+  for (size_t i = flow_table_add_until_full(self->table, self->waiting, count); i < count; i++)
+    flow_table_add(self->table, &self->waiting[i]);
+  self->waiting_count = 0;
+}
 
 static void count_frame(u_char *arg, const struct pcap_pkthdr *header, const u_char *data) {
   capture_thread *self = (capture_thread *)arg;
@@ -35,17 +45,18 @@ static void count_frame(u_char *arg, const struct pcap_pkthdr *header, const u_c
                         .interface = self->reading->interface,
                         .direction = self->reading->direction,
                         .second = header->ts.tv_sec};
-  struct packet packet;
-  enum decoded decoded = decoder_read(self->decoder, &frame, &packet);
-  if (decoded == DECODED_IP)
-    flow_table_add(self->table, &packet);
-  else if (decoded == DECODED_MALFORMED)
-    self->malformed++;
+  /* Another core has just written the ring. */
+  __builtin_prefetch(data + 512);
+  __builtin_prefetch(data + 576);
+  enum decoded decoded = decoder_read(self->decoder, &frame, &self->waiting[self->waiting_count]);
+  if (decoded == DECODED_MALFORMED) self->malformed++;
+  if (decoded == DECODED_IP && ++self->waiting_count == FLOW_TABLE_BURST) count_waiting(self);
 }
 
 static void read_ring(capture_thread *self, struct ring *ring) {
   self->reading = ring;
   ring_read(ring, count_frame, self);
+  count_waiting(self);
   self->drops += ring_take_drops(ring);
 }
 

@@ -179,3 +179,33 @@ test('the copy of conntrack is bounded, and forgets what has closed or is no lon
   linger();
   assert.equal(table.size, 1);
 });
+
+test('of silent conversations, only an open one whose handshake was seen is remembered for long', () => {
+  const { attribution, second } = rig();
+  // By its ports alone, the client would be taken for the server.
+  const tcp = (port, [clientFlags, serverFlags], hints = 0) => ({
+    ...{ interface: VETH, protocol: 6, hints },
+    far: { address: CLIENT.address, port, packets: 1, bytes: 100, tcpFlags: clientFlags },
+    near: { ...SERVER, port: 50_000, packets: 1, bytes: 100, tcpFlags: serverFlags },
+  });
+  const [FIN, SYN, RST, ACK] = [1, 2, 4, 16];
+  const endings = [
+    [ACK, ACK],
+    [FIN, ACK],
+    [FIN, FIN],
+    [ACK, RST],
+  ];
+  second([seen('in', VETH, 1), ...endings.map((_, i) => tcp(700 + i, [SYN, SYN | ACK], 1))]);
+  second(endings.map((flags, i) => tcp(700 + i, flags)));
+  for (let i = 0; i < 8; i++) second([]);
+  assert.equal(attribution.size, 5);
+  for (let i = 0; i < 280; i++) second([]);
+  assert.equal(attribution.size, 2);
+  const woken = second([tcp(700, [ACK, ACK]), tcp(701, [ACK, ACK])]);
+  assert.deepEqual(
+    woken.map(({ clientPort }) => clientPort),
+    [700, 701],
+  );
+  for (let i = 0; i < 310; i++) second([]);
+  assert.equal(attribution.size, 0);
+});

@@ -146,3 +146,12 @@ test('a snapshot replaces all but coverage, and a record of an unknown type is p
     [false, true],
   );
 });
+
+test('more addresses than the cache of one second holds are each named rightly, time after time', () => {
+  const addresses = Array.from({ length: 10_000 }, (_, i) =>
+    i % 2 ? `10.1.${i >> 8}.${i & 255}` : `fd00:${i}::2`,
+  );
+  const { name } = rig(addresses.map((address, i) => pod(`p${i}`, address, { start: 0 })));
+  for (let round = 0; round < 2; round++)
+    for (const [i, address] of addresses.entries()) assert.equal(name(address), `pod p${i}`);
+});

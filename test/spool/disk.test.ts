@@ -190,18 +190,43 @@ describe('the spool on its disk', { concurrency: 4 }, () => {
     assert.deepEqual([added(stored, lost), lost[0] > 0], [metered(101), true]);
   });
 
-  test('a folder that is removed is made again, and the rows that it had are counted', async (t) => {
-    const { open, away, books, path } = await rigFor(t);
-    const { write, reconnect, drained, sink } = await open({ to: away });
-    await write(seconds(0, 3));
-    rmSync(path, { recursive: true });
-    await write([second(3)]);
-    assert.match(sink.warning, /it is missing/);
-    await write([second(4)]);
-    assert.equal(sink.warning, undefined);
-    await reconnect();
+  for (const [fate, tried, expected] of [
+    ['sent from memory, if they are the next to go', false, { stored: metered(5) }],
+    ['counted, if they have been tried before', true, { stored: metered(2), spool_torn: metered(3) }],
+  ]) {
+    test(`a folder that is removed is made again, and the rows that it had are ${fate}`, async (t) => {
+      const { open, away, books, path } = await rigFor(t);
+      const { write, reconnect, drained, sink, spool } = await open({ to: away });
+      await write(seconds(0, 3));
+      if (tried) await (spool.seal(), spool.read(spool.next));
+      rmSync(path, { recursive: true });
+      await write([second(3)]);
+      assert.match(sink.warning, /it is missing/);
+      await write([second(4)]);
+      assert.equal(sink.warning, undefined);
+      await reconnect();
+      await drained();
+      assert.deepEqual(await books(), expected);
+    });
+  }
+
+  test("large seconds take turns in the same memory, and none is stored with another's rows", async (t) => {
+    const { open, away, database } = await rigFor(t);
+    const { write, reconnect, drained, sink, spool } = await open();
+    const sizes = Array.from({ length: 24 }, (_, i) => 1000 + ((i * 37) % 100));
+    for (const [i, flows] of sizes.entries()) {
+      if (i === 6) await sink.adjust({ database: connectServer(away) });
+      if (i === 18) await reconnect();
+      await write([second(i, flows)]);
+      if (i < 6) await drained();
+      else if (i % 3 === 0) spool.seal();
+    }
     await drained();
-    assert.deepEqual(await books(), { stored: metered(2), spool_torn: metered(3) });
+    const stored = await database.query('SELECT count() AS n FROM flows GROUP BY time ORDER BY time');
+    assert.deepEqual(
+      stored.map(({ n }) => n),
+      sizes,
+    );
   });
 
   test('a disk that does not answer holds up no write, and memory stays bounded', async (t) => {
