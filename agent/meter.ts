@@ -150,7 +150,11 @@ export class Meter {
       await this.sources.finish();
       this.gather();
       this.hold(currentSecond());
-      this.release(0);
+      // One by one: those of a busy node together are more than the spool takes before it has written any.
+      for (let keep = this.held.length - 1; keep >= 0; keep--) {
+        this.release(keep);
+        await this.parts.journal?.settled();
+      }
     }
     this.parts.journal?.close();
     await Promise.all([this.sinks.close(), this.sources.close()]);

@@ -32,16 +32,16 @@ function memoryOf(pid) {
   return { total: resident(pid).now - mapped / 1e6 + bpf, bpf };
 }
 
-/** Prints the memory, sampled each second, by quarters of the time. Gives its peak, and whether it is flat. */
+/** Prints the memory, sampled each second, by quarters of the time. Gives its peak, whether it is flat, and the CPU. */
 export async function watchMemory(title, load, minutes, check = assertExact) {
   return Node.with(async (node) => {
     const lane = await node.lane('in');
     const agent = await node.agent('ebpf', ['in']);
     const samples = [];
     const sampler = setInterval(() => samples.push(memoryOf(agent.pid)), 1000);
-    const before = processCpu(agent.pid);
+    const halfway = sleep(minutes * 30_000).then(() => processCpu(agent.pid));
     await lane.send(load, 60 * minutes).finally(() => clearInterval(sampler));
-    const cores = (processCpu(agent.pid) - before) / (minutes * 60e9);
+    const cores = (processCpu(agent.pid) - (await halfway)) / (minutes * 30e9);
     await sleep(DRAIN_MS);
     const counted = await agent.finish();
     const totals = samples.map(({ total }) => total);
@@ -49,7 +49,7 @@ export async function watchMemory(title, load, minutes, check = assertExact) {
       totals.slice((i * totals.length) / 4, ((i + 1) * totals.length) / 4),
     );
     const lost = counted.losses.map(({ reason, packets }) => `${reason} ${packets}`).join(', ') || 'none';
-    printRows(`${title}, for ${minutes} minutes: the agent's memory`, [
+    printRows(`${title}, for ${minutes} min: the agent's memory`, [
       ...quarters.map((quarter, i) => [`quarter ${i + 1}`, spread(quarter, 0, 'MB')]),
       [
         'of which eBPF maps',
@@ -59,11 +59,15 @@ export async function watchMemory(title, load, minutes, check = assertExact) {
           'MB',
         ),
       ],
-      ["the agent's CPU", `${cores.toFixed(2)} cores`],
+      ['its CPU in the second half', `${cores.toFixed(3)} cores`],
       ['packets sent', String(lane.packets), `losses: ${lost}`],
     ]);
     check(counted, lane);
-    return { peak: Math.max(...totals), flat: median(quarters[3]) <= MAX_GROWTH * median(quarters[1]) };
+    return {
+      cores,
+      peak: Math.max(...totals),
+      flat: median(quarters[3]) <= MAX_GROWTH * median(quarters[1]),
+    };
   });
 }
 

@@ -1,9 +1,29 @@
 // Runs the benchmarks that docs/performance.md describes. A round counts only if Weir's totals are exact.
 import { cpus, release } from 'node:os';
 
-const NAMES = ['replay', 'live', 'feed', 'inventory', 'inserts', 'files', 'sinks'];
-const BY_DEFAULT = ['replay', 'live'];
-const AS_ROOT = ['live', 'inventory'];
+/** Each one's file. The first eight are the default. */
+const BENCHMARKS = {
+  replay: 'replay',
+  live: 'live',
+  gigabit: 'live',
+  'new-flows': 'live',
+  throughput: 'throughput',
+  idle: 'footprint',
+  memory: 'footprint',
+  store: 'store',
+  tenfold: 'live',
+  'replay-tenfold': 'replay-tenfold',
+  feed: 'feed',
+  inventory: 'inventory',
+  inserts: 'inserts',
+  files: 'files',
+  sinks: 'sinks',
+};
+const NAMES = Object.keys(BENCHMARKS);
+const BY_DEFAULT = NAMES.slice(0, 8);
+const AS_ROOT = NAMES.filter((name) =>
+  ['live', 'throughput', 'footprint', 'inventory'].includes(BENCHMARKS[name]),
+);
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : BY_DEFAULT;
 if (!names.every((name) => NAMES.includes(name))) {
@@ -18,4 +38,7 @@ if (privileged && process.getuid() !== 0) {
 console.log(
   `${cpus().length} cores of ${cpus()[0].model}, Linux ${release()}, Node ${process.versions.node}`,
 );
-for (const name of names) if (!(await (await import(`./${name}.js`))[name]())) process.exitCode = 1;
+for (const name of names) {
+  const functions = await import(`./${BENCHMARKS[name]}.js`);
+  if (!(await functions[name.replace(/-(.)/, (_, letter) => letter.toUpperCase())]())) process.exitCode = 1;
+}

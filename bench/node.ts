@@ -1,6 +1,6 @@
 // A node for the live benchmarks: a network namespace with a ClickHouse server, in which agents run as they do in a pod.
 import assert from 'node:assert/strict';
-import { writeFileSync } from 'node:fs';
+import { readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { agentSettings, defaultSpec } from '../model/resolve.js';
 import { Host } from '../test/lab/host.js';
@@ -8,6 +8,7 @@ import { startClickHouse } from '../test/support/clickhouse.js';
 import { startCollector } from '../test/support/collector.js';
 import { freePort, run, scratchFolder, start } from '../test/support/process.js';
 import { inProject } from '../test/support/project.js';
+import { eventually } from '../test/support/wait.js';
 import { startWeir, WEIR } from '../test/support/weir.js';
 import { compile, converse } from './programs.js';
 
@@ -132,6 +133,8 @@ export class Node {
 
     /** Stops it, and gives what it stored under both ends' names, and what it said that it lost. */
     const finish = async () => {
+      const waiting = () => readdirSync(join(folder, 'spool', 'v1')).some((name) => name.endsWith('.rows'));
+      await eventually(() => !waiting(), { seconds: 300 });
       assert.equal((await agent.stop()).code, 0, agent.stderr);
       const sums = 'sum(packets) AS packets, sum(bytes) AS bytes';
       const named = "client_pod != '' AND server_pod != ''";

@@ -8,9 +8,9 @@ import { DRAIN_MS, Node } from './node.js';
 import { verdict } from './operator.js';
 import { interleave, median, printRows, spread } from './rounds.js';
 
-const ROUNDS = 101;
+const ROUNDS = 201;
 const TARGET = 0.97;
-const TURN_BYTES = '400M';
+const TURN_BYTES = '200M';
 const [CLIENT, SERVER] = ['10.244.1.2', '10.244.1.3'];
 
 /** Two pods that the node routes between, by a table of their own: every lane has the same addresses. */
@@ -36,7 +36,10 @@ async function laneOf(node, name, table) {
   return {
     veths,
     async turn() {
-      const report = await run(['iperf3', '--client', SERVER, '--bytes', TURN_BYTES, '--json'], pods[0]);
+      const report = await run(
+        ['iperf3', '--client', SERVER, '--bytes', TURN_BYTES, '--affinity', '0,1', '--json'],
+        pods[0],
+      );
       return JSON.parse(report).end.sum_received.bits_per_second / 1e9;
     },
     /** By the kernel's counters, which take a super-packet for one: all but 66 bytes of headers in each. */

@@ -2,6 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { randomUUID } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { rename } from 'node:fs/promises';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { currentSecond } from '../../model/clock.js';
 import type { FlowBatch } from '../../model/flow-batch.js';
 import type { InventoryRecord } from '../../model/inventory.js';
@@ -19,6 +20,7 @@ import type { SpoolDisk } from './spool-disk.js';
 /** The context is written anew after this many ticks, or once it has grown by its own size and this much. */
 const CONTEXT_TICKS = 120;
 const CONTEXT_GROWTH = 4 << 20;
+const SETTLE_MS = 1000;
 
 interface Held {
   readonly serial: number;
@@ -102,6 +104,11 @@ export class Journal {
     if (held?.writing) void held.writing.then(done);
     else done?.();
     this.measure();
+  }
+
+  /** Resolves once the disk has taken what was written so far, or has had a second to. */
+  async settled(): Promise<void> {
+    await Promise.race([this.disk.settled(), sleep(SETTLE_MS, undefined, { ref: false })]);
   }
 
   /** Finishes what dead processes left, once. Gives what could not be. */

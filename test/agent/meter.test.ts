@@ -45,7 +45,7 @@ function fakeSource(name, bytes) {
   };
 }
 
-async function start(t, mode = 'alone') {
+async function start(t, mode = 'alone', journal) {
   t.mock.timers.enable({ apis: ['Date', 'setTimeout'], now: START * 1000 + 500 });
   const rig = { sources: [], sinks: [], directory: new Directory('node1'), warnings: [] };
   const machine = {
@@ -74,6 +74,7 @@ async function start(t, mode = 'alone') {
     planSinks: ({ clusterName }) => [{ key: clusterName, open }],
     log,
     mode,
+    journal,
   });
   rig.configure = ({ capture, ...more } = {}) => {
     const usual = agentSettings(defaultSpec(), {});
@@ -107,6 +108,16 @@ test('each second is written once, soon after its end, and stopping writes the u
     [2, 100],
   ]);
   assert.ok(sinks[0].closed && sources[0].closed);
+});
+
+test('stopping lets the disk take each held second before it writes the next', async (t) => {
+  const written = [];
+  const journal = { hold() {}, release() {}, close() {}, finishLeftovers: () => [] };
+  const { pass, rows, meter } = await start(t, 'watching', journal);
+  journal.settled = async () => written.push(rows().length);
+  await pass(3);
+  await meter.stop();
+  assert.deepEqual(written, [1, 2, 3, 4]);
 });
 
 test('a source that is late with a second is asked again within it', async (t) => {
