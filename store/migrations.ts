@@ -45,7 +45,7 @@ function version1(retention: Retention): Definition[] {
   // The writer sends this. Were it the server's clock, a retry could land in another partition,
   // where its token is not known.
   const storedAt = "stored_at DateTime('UTC') DEFAULT now() CODEC(Delta, ZSTD(1))";
-  const counter = 'UInt64 CODEC(T64, ZSTD(1))';
+  const counter = "UInt64 CODEC(T64('bit'), ZSTD(1))";
   const port = 'UInt16 CODEC(ZSTD(1))';
   const sums = ['client_bytes', 'client_packets', 'server_bytes', 'server_packets'];
   const health = ['connections', 'resets', 'retransmits', 'drops'];
@@ -73,7 +73,11 @@ function version1(retention: Retention): Definition[] {
       ...['cluster', 'node', 'interface'].map((column) => `${column} ${name}`),
       'protocol UInt8 CODEC(ZSTD(1))',
       `transport ${name}`,
-      ...bothEnds((end) => [`${end}_ip IPv6 CODEC(ZSTD(1))`, `${end}_port ${port}`]),
+      'client_ip IPv6 CODEC(ZSTD(1))',
+      // The sort order makes these ascend.
+      'client_port UInt16 CODEC(Delta, ZSTD(1))',
+      'server_ip IPv6 CODEC(ZSTD(1))',
+      `server_port ${port}`,
       ...bothEnds((end) => [
         `${end}_address String ALIAS if(${end}_ip BETWEEN toIPv6('::ffff:0.0.0.0') AND toIPv6('::ffff:255.255.255.255'), ` +
           `substring(toString(${end}_ip), 8), toString(${end}_ip))`,
@@ -155,8 +159,8 @@ ORDER BY (toStartOfMinute(time), client_namespace, client_workload, client_ip, s
     ],
     'MergeTree',
     quarterDays,
-    `PRIMARY KEY (toStartOfFiveMinutes(time), node)
-ORDER BY (toStartOfFiveMinutes(time), node, interface, direction, transport, time)`,
+    `PRIMARY KEY (toStartOfFiveMinutes(time), direction, node)
+ORDER BY (toStartOfFiveMinutes(time), direction, node, interface, transport, time)`,
   );
 
   const losses = table(

@@ -90,7 +90,7 @@ CREATE TABLE IF NOT EXISTS flows (
   protocol UInt8 CODEC(ZSTD(1)),
   transport LowCardinality(String) CODEC(ZSTD(1)),
   client_ip IPv6 CODEC(ZSTD(1)),
-  client_port UInt16 CODEC(ZSTD(1)),
+  client_port UInt16 CODEC(Delta, ZSTD(1)),
   server_ip IPv6 CODEC(ZSTD(1)),
   server_port UInt16 CODEC(ZSTD(1)),
   client_address String ALIAS if(client_ip BETWEEN toIPv6('::ffff:0.0.0.0') AND toIPv6('::ffff:255.255.255.255'), substring(toString(client_ip), 8), toString(client_ip)),
@@ -98,10 +98,10 @@ CREATE TABLE IF NOT EXISTS flows (
   service_namespace LowCardinality(String) CODEC(ZSTD(1)),
   service_name LowCardinality(String) CODEC(ZSTD(1)),
   service_port UInt16 CODEC(ZSTD(1)),
-  client_bytes UInt64 CODEC(T64, ZSTD(1)),
-  client_packets UInt64 CODEC(T64, ZSTD(1)),
-  server_bytes UInt64 CODEC(T64, ZSTD(1)),
-  server_packets UInt64 CODEC(T64, ZSTD(1)),
+  client_bytes UInt64 CODEC(T64('bit'), ZSTD(1)),
+  client_packets UInt64 CODEC(T64('bit'), ZSTD(1)),
+  server_bytes UInt64 CODEC(T64('bit'), ZSTD(1)),
+  server_packets UInt64 CODEC(T64('bit'), ZSTD(1)),
   bytes UInt64 ALIAS client_bytes + server_bytes,
   packets UInt64 ALIAS client_packets + server_packets,
   client_kind LowCardinality(String) CODEC(ZSTD(1)),
@@ -159,14 +159,14 @@ CREATE TABLE IF NOT EXISTS interface_traffic (
   interface LowCardinality(String) CODEC(ZSTD(1)),
   direction LowCardinality(String) CODEC(ZSTD(1)),
   transport LowCardinality(String) CODEC(ZSTD(1)),
-  bytes UInt64 CODEC(T64, ZSTD(1)),
-  packets UInt64 CODEC(T64, ZSTD(1)),
+  bytes UInt64 CODEC(T64('bit'), ZSTD(1)),
+  packets UInt64 CODEC(T64('bit'), ZSTD(1)),
   stored_at DateTime('UTC') DEFAULT now() CODEC(Delta, ZSTD(1))
 )
 ENGINE = MergeTree
 PARTITION BY toStartOfInterval(greatest(time, stored_at), toIntervalHour(6))
-PRIMARY KEY (toStartOfFiveMinutes(time), node)
-ORDER BY (toStartOfFiveMinutes(time), node, interface, direction, transport, time)
+PRIMARY KEY (toStartOfFiveMinutes(time), direction, node)
+ORDER BY (toStartOfFiveMinutes(time), direction, node, interface, transport, time)
 TTL greatest(time, stored_at) + toIntervalSecond(259200)
 SETTINGS ttl_only_drop_parts = 1, materialize_ttl_recalculate_only = 1,
   non_replicated_deduplication_window = 10000, old_parts_lifetime = 60;
@@ -176,9 +176,9 @@ CREATE TABLE IF NOT EXISTS losses (
   cluster LowCardinality(String) CODEC(ZSTD(1)),
   node LowCardinality(String) CODEC(ZSTD(1)),
   reason LowCardinality(String) CODEC(ZSTD(1)),
-  count UInt64 CODEC(T64, ZSTD(1)),
-  packets UInt64 CODEC(T64, ZSTD(1)),
-  bytes UInt64 CODEC(T64, ZSTD(1)),
+  count UInt64 CODEC(T64('bit'), ZSTD(1)),
+  packets UInt64 CODEC(T64('bit'), ZSTD(1)),
+  bytes UInt64 CODEC(T64('bit'), ZSTD(1)),
   stored_at DateTime('UTC') DEFAULT now() CODEC(Delta, ZSTD(1))
 )
 ENGINE = MergeTree
