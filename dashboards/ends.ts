@@ -6,8 +6,8 @@ export type End = (column: string) => string;
 export const client: End = (column) => `client_${column}`;
 export const server: End = (column) => `server_${column}`;
 /** These two need directed rows. */
-export const sender: End = (column) => `if(from_client, client_${column}, server_${column})`;
-export const receiver: End = (column) => `if(from_client, server_${column}, client_${column})`;
+export const sender: End = (column) => `sender_${column}`;
+export const receiver: End = (column) => `receiver_${column}`;
 
 /** The namespace, or the kind in brackets for what has none. */
 export function namespaceOf(end: End): string {
@@ -17,6 +17,13 @@ export function namespaceOf(end: End): string {
 /** `shop/cart`, `(node)/worker-1` or `(external)`. */
 export function nameOf(end: End): string {
   return `concat(${namespaceOf(end)}, if(${end('workload')} = '', '', '/'), ${end('workload')})`;
+}
+
+/** As the column `…_address`, which ClickHouse would work out for every row. */
+export function addressOf(end: End): string {
+  const ip = end('ip');
+  const isIpv4 = `${ip} BETWEEN toIPv6('::ffff:0.0.0.0') AND toIPv6('::ffff:255.255.255.255')`;
+  return `substring(toString(${ip}), if(${isIpv4}, 8, 1))`;
 }
 
 export const isOutside = (end: End): string => `${end('kind')} = 'external'`;

@@ -6,6 +6,7 @@ import { PanelBuilder as NodeGraphBuilder } from '@grafana/grafana-foundation-sd
 import { PanelBuilder as StatBuilder } from '@grafana/grafana-foundation-sdk/stat';
 import { PanelBuilder as TableBuilder } from '@grafana/grafana-foundation-sdk/table';
 import { PanelBuilder as TimeSeriesBuilder } from '@grafana/grafana-foundation-sdk/timeseries';
+import type { Rows } from './scans.js';
 import {
   boundsSql,
   MAX_POINTS,
@@ -16,7 +17,7 @@ import {
   TOP_SERIES,
   totalSql,
 } from './sql.js';
-import type { Ranking, Rows, Series } from './sql.js';
+import type { Ranking, Series } from './sql.js';
 import { DETAIL, DETAIL_HOURS, DETAIL_VARIABLE } from './tables.js';
 import type { Source } from './tables.js';
 import { DATA_SOURCE } from './variables.js';

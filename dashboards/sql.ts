@@ -1,5 +1,7 @@
-// The shapes of query that panels have. Each reads its table once and has no subquery in IN or JOIN, so it
-// means the same over Distributed tables.
+// The shapes of query that panels have. None has a subquery in IN or JOIN, so each means the same over
+// Distributed tables.
+import { scanSql, selected } from './scans.js';
+import type { Columns, Rows } from './scans.js';
 import type { Source } from './tables.js';
 
 /** No Kubernetes name has brackets. */
@@ -10,41 +12,19 @@ export const MAX_POINTS = 500;
 /** Agents of a large cluster insert once a minute. A graph that reached the present would end in a false dip. */
 export const SETTLE_SECONDS = 75;
 
-/** The rows that a panel is about. */
-export interface Rows {
-  readonly source: Source;
-  readonly where: readonly string[];
-  /** Takes each flow twice, once for each direction. `from_client` tells which. */
-  readonly directed?: boolean;
-}
-
-/** SQL expressions by the name of their column. */
-export type Columns = Readonly<Record<string, string>>;
-
-export function narrowed(rows: Rows, ...where: string[]): Rows {
-  return { ...rows, where: [...rows.where, ...where] };
-}
-
-export function directed(rows: Rows, ...where: string[]): Rows {
-  return { ...narrowed(rows, ...where), directed: true };
-}
-
-// Not $__timeFilter: it includes both ends, and so a whole rollup row that begins where the range ends.
-function from({ source, where, directed }: Rows, stop = 'stop'): string {
-  const conditions = [`time >= toDateTime(start) AND time < toDateTime(${stop})`, ...where];
-  return `FROM ${source.table}${directed ? ' ARRAY JOIN [1, 0] AS from_client' : ''}
-  WHERE ${conditions.join('\n    AND ')}`;
-}
-
+/** For directed rows, `value` must be a sum. */
 export function totalSql(rows: Rows, value: string): string {
-  return `WITH ${rows.source.bounds}\nSELECT ${value} AS value\n${from(rows)}`;
+  const scan = scanSql(rows, {}, { [rows.directed ? 'half' : 'value']: value });
+  return `WITH ${rows.source.bounds}\n${rows.directed ? `SELECT sum(half) AS value FROM (\n  ${scan}\n)` : scan}`;
 }
 
 /** The values of a variable. Beyond the limit, a name can still be typed. */
 export function choicesSql(rows: Rows, choice: string): string {
   return `WITH ${rows.source.bounds}
-SELECT DISTINCT ${choice} AS choice
-${from(narrowed(rows, "choice != ''"))}
+SELECT DISTINCT choice FROM (
+  ${scanSql(rows, { choice }, {})}
+)
+WHERE choice != ''
 ORDER BY choice
 LIMIT 5000`;
 }
@@ -57,8 +37,10 @@ SELECT '${table}' AS "Table", toDateTime(start, 'UTC') AS "From", toDateTime(sto
 export interface Series {
   readonly rows: Rows;
   readonly name: string;
-  /** An aggregate. */
+  /** What to sum. */
   readonly value: string;
+  /** Counts the distinct values instead. */
+  readonly distinct?: boolean;
   /** Shows each bucket's value as it is, and not per second. */
   readonly perBucket?: boolean;
 }
@@ -67,30 +49,32 @@ export interface Series {
  * The largest series and the sum of the rest, with a zero where a bucket has no rows. A bucket is a whole
  * number of the table's steps, and one that the range cuts is divided by the seconds that are left of it.
  */
-export function seriesSql({ rows, name, value, perBucket }: Series): string {
+export function seriesSql({ rows, name, value, distinct, perBucket }: Series): string {
   const seconds = ' / (least(bucket + width, settled) - greatest(bucket, start))';
+  // An array for each name, with a place for each bucket. A range that begins inside one has one more.
+  const part = `${distinct ? 'uniqExact' : 'sum'}Resample(0, ${MAX_POINTS + 1}, 1)(
+      ${value}, intDiv(toInt64(time) - origin, width))`;
   return `WITH ${rows.source.bounds},
   greatest(start, least(stop, intDiv(toInt64(now()) - ${SETTLE_SECONDS}, step) * step)) AS settled,
-  (intDiv(greatest($__interval_s - 1, intDiv(stop - start - 1, ${MAX_POINTS})), step) + 1) * step AS width
+  (intDiv(greatest($__interval_s - 1, intDiv(stop - start - 1, ${MAX_POINTS})), step) + 1) * step AS width,
+  intDiv(start, width) * width AS origin,
+  range(origin, settled, width) AS buckets
 SELECT toDateTime(greatest(bucket, start), 'UTC') AS time, series,
-  points[bucket]${perBucket ? '' : seconds} AS value
+  point${perBucket ? '' : seconds} AS value
 FROM (
-  SELECT if(place <= ${TOP_SERIES}, name, '${OTHER}') AS series, sumMap(own_points) AS points
+  SELECT if(place <= ${TOP_SERIES}, name, '${OTHER}') AS series, sumForEach(own_points) AS points
   FROM (
-    SELECT name, sumMap(map(slot, amount)) AS own_points,
-      row_number() OVER (ORDER BY sum(amount) DESC, name) AS place
+    SELECT name, sumForEach(part) AS own_points,
+      row_number() OVER (ORDER BY sum(arraySum(part)) DESC, name) AS place
     FROM (
-  SELECT toString(${name}) AS name, intDiv(toInt64(time), width) * width AS slot,
-    toUInt64(ifNull(${value}, 0)) AS amount
-  ${from(rows, 'settled')}
-  GROUP BY name, slot
+  ${scanSql(rows, { name }, { part }, 'settled')}
     )
     GROUP BY name
-    HAVING sum(amount) > 0
+    HAVING sum(arraySum(part)) > 0
   )
   GROUP BY series
 )
-ARRAY JOIN range(intDiv(start, width) * width, settled, width) AS bucket
+ARRAY JOIN buckets AS bucket, arrayResize(points, length(buckets)) AS point
 ORDER BY time, series`;
 }
 
@@ -108,10 +92,16 @@ export interface Ranking {
 export function rankingSql({ rows, keys, sums, by, limit = TOP_ROWS }: Ranking): string {
   const groups = Object.keys(keys).map((_, i) => `key${i}`);
   const order = by.map((name) => `sum${Object.keys(sums).indexOf(name)}`).join(' + ');
-  const inner = [
-    ...Object.values(keys).map((key, i) => `toString(${key}) AS key${i}`),
-    ...Object.values(sums).map((sum, i) => `ifNull(sum(${sum}), 0) AS sum${i}`),
-  ];
+  const numbered = (prefix: string, values: string[]) =>
+    Object.fromEntries(values.map((sql, i) => [`${prefix}${i}`, sql]));
+  const parts = numbered(
+    'part',
+    Object.values(sums).map((sum) => `sum(${sum})`),
+  );
+  const totals = numbered(
+    'sum',
+    Object.keys(parts).map((part) => `ifNull(sum(${part}), 0)`),
+  );
   const outer = [
     ...Object.keys(keys).map((name, i) => `if(place <= ${limit}, key${i}, '${OTHER}') AS "${name}"`),
     ...Object.keys(sums).map((name, i) => `sum(sum${i}) AS "${name}"`),
@@ -119,8 +109,10 @@ export function rankingSql({ rows, keys, sums, by, limit = TOP_ROWS }: Ranking):
   return `WITH ${rows.source.bounds}
 SELECT ${outer.join(',\n  ')}
 FROM (SELECT *, row_number() OVER (ORDER BY ${order} DESC, ${groups.join(', ')}) AS place FROM (
-  SELECT ${inner.join(',\n    ')}
-  ${from(rows)}
+  SELECT ${groups.join(', ')}, ${selected(totals)}
+  FROM (
+  ${scanSql(rows, numbered('key', Object.values(keys)), parts)}
+  )
   GROUP BY ${groups.join(', ')}
 ))
 GROUP BY ${Object.keys(keys)
@@ -129,14 +121,12 @@ GROUP BY ${Object.keys(keys)
 ORDER BY min(place)`;
 }
 
-/** One row for each group, for values that cannot be summed. */
+/** One row for each group, for values that cannot be summed. The keys are plain columns. */
 export function listSql(rows: Rows, keys: Columns, values: Columns, order: string, limit: number): string {
-  const columns = Object.entries({ ...keys, ...values }).map(([name, sql]) => `${sql} AS "${name}"`);
-  const groups = Object.keys(keys).map((name) => `"${name}"`);
+  const quoted = (columns: Columns) =>
+    Object.fromEntries(Object.entries(columns).map(([name, sql]) => [`"${name}"`, sql]));
   return `WITH ${rows.source.bounds}
-SELECT ${columns.join(', ')}
-${from(rows)}
-GROUP BY ${groups.join(', ')}
-ORDER BY ${[order, ...groups].join(', ')}
+${scanSql(rows, quoted(keys), quoted(values))}
+ORDER BY ${[order, ...Object.keys(quoted(keys))].join(', ')}
 LIMIT ${limit}`;
 }

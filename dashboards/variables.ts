@@ -8,8 +8,9 @@ import {
 import type { VariableModel } from '@grafana/grafana-foundation-sdk/dashboard';
 import { client, namespaceOf, sender, server } from './ends.js';
 import type { End } from './ends.js';
-import { choicesSql, directed, narrowed } from './sql.js';
-import type { Rows } from './sql.js';
+import { directed, narrowed } from './scans.js';
+import type { Rows } from './scans.js';
+import { choicesSql } from './sql.js';
 import { DETAIL_VARIABLE, detailSql, PICKED_FLOWS, PICKED_INTERFACES, pickSql } from './tables.js';
 import type { Family, Source } from './tables.js';
 
@@ -25,15 +26,28 @@ const ALL = '__all__';
  * values, which is why a variable takes only one.
  */
 export function chosen(filter: Filter, column: string = filter): string {
+  return unlessAll(filter, (value) => `${column} = ${value}`);
+}
+
+function unlessAll(filter: Filter, holds: (value: string) => string): string {
   const value = `'\${${filter}:percentencode}'`;
-  return `(${value} = '${ALL}' OR ${column} = decodeURLComponent(${value}))`;
+  return `(${value} = '${ALL}' OR ${holds(`decodeURLComponent(${value})`)})`;
 }
 
 export function inCluster(source: Source): Rows {
   return { source, where: [chosen('cluster')] };
 }
 
-export const inNamespace = (end: End): string => chosen('namespace', namespaceOf(end));
+/** Compares `namespaceOf(end)` a column at a time, so that ClickHouse tests dictionaries and not rows. */
+export function inNamespace(end: End): string {
+  const [space, kind] = [end('namespace'), end('kind')];
+  return unlessAll(
+    'namespace',
+    (value) =>
+      `${space} != '' AND ${space} = ${value} OR ${space} = '' AND concat('(', ${kind}, ')') = ${value}`,
+  );
+}
+
 export const isWorkload = (end: End): string =>
   `${inNamespace(end)} AND ${chosen('workload', end('workload'))}`;
 export const eitherEnd = (holds: (end: End) => string): string => `(${holds(client)} OR ${holds(server)})`;

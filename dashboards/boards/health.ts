@@ -1,12 +1,14 @@
 import type { Board } from '../board.js';
 import type { End } from '../ends.js';
 import { coverage, graph, ranking, table, total } from '../panels.js';
-import { listSql, narrowed } from '../sql.js';
+import { fingerprint, narrowed } from '../scans.js';
+import { listSql } from '../sql.js';
 import { FLOWS, INTERFACES, LOSSES, PICKED_FLOWS, PICKED_INTERFACES, retentionOf } from '../tables.js';
 import { chosen, cluster, eitherEnd, inCluster, node, tableOf } from '../variables.js';
 
 const LISTED_NODES = 100;
-const NODES = 'uniqExact(cluster, node)';
+const NODE = fingerprint('cluster', 'node');
+const NODES = `uniqExact(${NODE})`;
 
 const losses = narrowed(inCluster(LOSSES), chosen('node'));
 const reports = narrowed(inCluster(PICKED_INTERFACES), chosen('node'));
@@ -49,7 +51,8 @@ export const health: Board = {
       description: 'Nodes that stored traffic in each interval. In a dip, the other dashboards miss traffic.',
       rows: reports,
       name: "if(cluster = '', 'nodes', cluster)",
-      value: NODES,
+      value: NODE,
+      distinct: true,
       perBucket: true,
       unit: 'short',
     }),
@@ -58,7 +61,7 @@ export const health: Board = {
       description: 'The count in each interval. The reason says of what: packets, rows or events.',
       rows: losses,
       name: 'reason',
-      value: 'sum(count)',
+      value: 'count',
       perBucket: true,
       unit: 'short',
     }),

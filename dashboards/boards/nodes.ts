@@ -2,7 +2,7 @@ import type { Board } from '../board.js';
 import { namespaceOf, receiver, sender } from '../ends.js';
 import type { End } from '../ends.js';
 import { coverage, graph, ranking } from '../panels.js';
-import { directed, narrowed } from '../sql.js';
+import { directed, narrowed } from '../scans.js';
 import { DETAIL, INTERFACES, PICKED_INTERFACES } from '../tables.js';
 import {
   chosen,
@@ -25,7 +25,7 @@ function rate(title: string, direction: 'receive' | 'transmit', unit: 'bps' | 'p
     description: `As the node sees it, tunnel headers included. ${REPEATS}`,
     rows: narrowed(rows, `direction = '${direction}'`),
     name: "concat(node, ' ', interface)",
-    value: unit === 'bps' ? '8 * sum(bytes)' : 'sum(packets)',
+    value: unit === 'bps' ? '8 * bytes' : 'packets',
     unit,
   });
 }

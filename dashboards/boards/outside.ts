@@ -1,9 +1,20 @@
 import type { Board } from '../board.js';
-import { client, isInside, isOutside, nameOf, namespaceOf, PORT, receiver, sender, server } from '../ends.js';
+import {
+  addressOf,
+  client,
+  isInside,
+  isOutside,
+  nameOf,
+  namespaceOf,
+  PORT,
+  receiver,
+  sender,
+  server,
+} from '../ends.js';
 import type { End } from '../ends.js';
 import { coverage, graph, ranking, total } from '../panels.js';
-import { directed, narrowed } from '../sql.js';
-import type { Columns } from '../sql.js';
+import { directed, narrowed } from '../scans.js';
+import type { Columns } from '../scans.js';
 import { DETAIL, FLOWS, PICKED_FLOWS } from '../tables.js';
 import type { Source } from '../tables.js';
 import { cluster, detail, inCluster, isWorkload, namespace, tableOf, workload } from '../variables.js';
@@ -52,7 +63,7 @@ export const outside: Board = {
       description: 'What left the cluster.',
       rows: border,
       name: nameOf(sender),
-      value: `8 * sum(${sender('bytes')})`,
+      value: `8 * ${sender('bytes')}`,
       unit: 'bps',
     }),
     graph({
@@ -60,7 +71,7 @@ export const outside: Board = {
       description: 'What entered the cluster.',
       rows: border,
       name: nameOf(sender),
-      value: `8 * sum(${receiver('bytes')})`,
+      value: `8 * ${receiver('bytes')}`,
       unit: 'bps',
     }),
     ranking({
@@ -76,12 +87,12 @@ export const outside: Board = {
     ranking({
       title: 'Outside servers',
       description: "The addresses that workloads call. Sent and Received are the workload's.",
-      ...calls(DETAIL, client, server, { Address: server('address') }),
+      ...calls(DETAIL, client, server, { Address: addressOf(server) }),
     }),
     ranking({
       title: 'Outside clients',
       description: "The addresses that call workloads. Sent and Received are the workload's.",
-      ...calls(DETAIL, server, client, { Address: client('address') }),
+      ...calls(DETAIL, server, client, { Address: addressOf(client) }),
     }),
   ],
 };

@@ -1,7 +1,7 @@
 import type { Board } from '../board.js';
 import { BETWEEN_ZONES, client, isOutside, nameOf, namespaceOf, receiver, sender, server } from '../ends.js';
 import { coverage, graph, ranking, total } from '../panels.js';
-import { directed, narrowed } from '../sql.js';
+import { directed, narrowed } from '../scans.js';
 import { FLOWS, PICKED_FLOWS } from '../tables.js';
 import { cluster, eitherEnd, inCluster, inNamespace, namespace, tableOf } from '../variables.js';
 
@@ -47,7 +47,7 @@ export const overview: Board = {
       description: 'Each byte is under the namespace that sent it, so the stack is the total.',
       rows: directed(rows),
       name: namespaceOf(sender),
-      value: `8 * sum(${sender('bytes')})`,
+      value: `8 * ${sender('bytes')}`,
       unit: 'bps',
     }),
     graph({
@@ -56,7 +56,7 @@ export const overview: Board = {
       rows,
       name: `multiIf(${isOutside(client)} OR ${isOutside(server)}, 'outside', ${BETWEEN_ZONES}, 'between zones',
     client_zone = '' OR server_zone = '', 'zone not known', 'within a zone')`,
-      value: '8 * sum(bytes)',
+      value: '8 * bytes',
       unit: 'bps',
     }),
     graph({
@@ -64,7 +64,7 @@ export const overview: Board = {
       description: 'Packets in both directions.',
       rows,
       name: 'transport',
-      value: 'sum(packets)',
+      value: 'packets',
       unit: 'pps',
     }),
     graph({
@@ -72,7 +72,7 @@ export const overview: Board = {
       description: 'TCP connections that clients tried to open.',
       rows,
       name: nameOf(server),
-      value: 'sum(connections)',
+      value: 'ifNull(connections, 0)',
       unit: 'cps',
     }),
     ranking({

@@ -1,7 +1,8 @@
 import type { Board } from '../board.js';
 import { client, nameOf, namespaceOf, PORT, server, SERVICE } from '../ends.js';
 import { coverage, nodeGraph, ranking, total } from '../panels.js';
-import { narrowed, OTHER, rankingSql } from '../sql.js';
+import { narrowed } from '../scans.js';
+import { OTHER, rankingSql } from '../sql.js';
 import { FLOWS, PICKED_FLOWS } from '../tables.js';
 import { cluster, eitherEnd, inCluster, isWorkload, namespace, tableOf, workload } from '../variables.js';
 

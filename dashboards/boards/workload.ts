@@ -2,7 +2,7 @@ import type { Board } from '../board.js';
 import { client, nameOf, namespaceOf, PORT, receiver, sender, server, SERVICE } from '../ends.js';
 import type { End } from '../ends.js';
 import { coverage, graph, ranking, total } from '../panels.js';
-import { directed, narrowed } from '../sql.js';
+import { directed, narrowed } from '../scans.js';
 import { DETAIL, FLOWS, PICKED_FLOWS } from '../tables.js';
 import { cluster, detail, inCluster, isWorkload, namespace, tableOf, workload } from '../variables.js';
 
@@ -61,7 +61,7 @@ export const workloadBoard: Board = {
       description: 'What the workload sent to each peer.',
       rows: own,
       name: nameOf(receiver),
-      value: `8 * sum(${sender('bytes')})`,
+      value: `8 * ${sender('bytes')}`,
       unit: 'bps',
     }),
     graph({
@@ -69,7 +69,7 @@ export const workloadBoard: Board = {
       description: 'What each peer sent to the workload.',
       rows: own,
       name: nameOf(receiver),
-      value: `8 * sum(${receiver('bytes')})`,
+      value: `8 * ${receiver('bytes')}`,
       unit: 'bps',
     }),
     peers('Clients', 'Who calls the workload.', server, client),

@@ -41,6 +41,8 @@ await fill(steady, TODAY - 4 * DAY, TODAY + 4 * HOUR, 1);
 test('a steady rate is drawn level, whatever the ends of the range and the interval', async () => {
   for (const [span, interval] of [
     [301, 7],
+    // The most points that a graph can have: the range begins and ends inside one.
+    [1000, 1],
     [HOUR, 1],
     [20 * HOUR + 17, 90],
     [3 * DAY, 600],
@@ -89,7 +91,12 @@ test('a query reads the rows of its range from the table that fits, and no other
     const { queries } = await view(steady, { from: TODAY - span, to: TODAY });
     for (const [sql, { id, title }] of new Map(queries.map((query) => [query.sql, query]))) {
       const read = await steady.rowsRead(sql);
-      assert.ok(read <= (title.includes('(') ? detailLimit : limit), `${id} read ${read} rows for ${span} s`);
+      // A panel that takes each flow from both its ends reads the range once for each.
+      const passes = sql.match(/WHERE time >=/g)?.length === 2 ? 2 : 1;
+      assert.ok(
+        read <= passes * (title.includes('(') ? detailLimit : limit),
+        `${id} read ${read} rows for ${span} s`,
+      );
     }
   }
 });

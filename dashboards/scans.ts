@@ -1,0 +1,70 @@
+// How a query reads its table. All work on text waits until the rows are grouped: ClickHouse takes longer
+// to join or compare two names than to read a row.
+import type { Source } from './tables.js';
+
+/** The rows that a panel is about. */
+export interface Rows {
+  readonly source: Source;
+  readonly where: readonly string[];
+  /** Takes each flow twice: with the client as `sender` and the server as `receiver`, and the other way round. */
+  readonly directed?: boolean;
+}
+
+/** SQL expressions by the name of their column. */
+export type Columns = Readonly<Record<string, string>>;
+
+export function narrowed(rows: Rows, ...where: string[]): Rows {
+  return { ...rows, where: [...rows.where, ...where] };
+}
+
+export function directed(rows: Rows, ...where: string[]): Rows {
+  return { ...narrowed(rows, ...where), directed: true };
+}
+
+/** Finds the columns that rows can be grouped by, and passes over what stands in quotes. */
+const DIMENSION =
+  /'[^']*'|\b((?:client|server|sender|receiver|service)_[a-z]+|cluster|node|interface|transport|reason)\b/g;
+
+function dimensionsOf(sql: string): string[] {
+  const found = [...sql.matchAll(DIMENSION)].map(([match]) => match);
+  return [...new Set(found.filter((match) => !match.startsWith("'")))];
+}
+
+/**
+ * One number for the values of some columns, which ClickHouse groups by several times as fast as by them.
+ * It hashes each name once, in the column's dictionary, and only combines numbers for each row.
+ */
+export function fingerprint(...columns: string[]): string {
+  const hashes = columns.map((column) => (/_(ip|port)$/.test(column) ? column : `sipHash64(${column})`));
+  return `cityHash64(${hashes.join(', ')})`;
+}
+
+export function selected(columns: Columns): string {
+  return Object.entries(columns)
+    .map(([name, sql]) => `${sql} AS ${name}`)
+    .join(',\n    ');
+}
+
+/**
+ * Selects `aggregates` for each value of the columns that `keys` use. Several rows may have equal keys, so
+ * the caller groups them again. `stop` is the first second to leave out.
+ */
+export function scanSql(rows: Rows, keys: Columns, aggregates: Columns, stop = 'stop'): string {
+  const dimensions = dimensionsOf(Object.values(keys).join(' '));
+  const hashed = dimensions.length > 1;
+  const ofGroup = (sql: string) =>
+    sql.replace(DIMENSION, (match, column?: string) => (hashed && column ? `any(${column})` : match));
+  const labels = Object.entries(keys).map(([name, sql]) => [name, `toString(${ofGroup(sql)})`] as const);
+  // Not $__timeFilter: it includes both ends, and so a whole rollup row that begins where the range ends.
+  const conditions = [`time >= toDateTime(start) AND time < toDateTime(${stop})`, ...rows.where];
+  const scan = [
+    `SELECT ${selected({ ...Object.fromEntries(labels), ...aggregates })}`,
+    `FROM ${rows.source.table}`,
+    `WHERE ${conditions.join('\n    AND ')}`,
+    ...(dimensions.length > 0 ? [`GROUP BY ${hashed ? fingerprint(...dimensions) : dimensions[0]}`] : []),
+  ].join('\n  ');
+  if (!rows.directed) return scan;
+  const from = (sender: string, receiver: string) =>
+    scan.replace(/\bsender_/g, `${sender}_`).replace(/\breceiver_/g, `${receiver}_`);
+  return `${from('client', 'server')}\n  UNION ALL\n  ${from('server', 'client')}`;
+}
