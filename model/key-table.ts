@@ -42,9 +42,9 @@ export class KeyTable {
     if (this.index[cell + 1] !== 0) return this.index[cell + 1] - 1;
     if (this.size >= this.maxSize) return -1;
     const { words, stride } = this;
-    if (this.size * stride === this.keys.length) this.growKeys();
+    if (this.size * stride === this.keys.length) this.growKeys(2 * this.keys.length);
     if (2 * this.size >= this.index.length * this.maxLoad) {
-      this.growIndex();
+      this.growIndex(2 * this.index.length);
       cell = this.probe(key, at, hash);
     }
     const slot = this.free.pop() ?? this.end++;
@@ -53,6 +53,15 @@ export class KeyTable {
     this.index[cell + 1] = slot + 1;
     this.size++;
     return slot;
+  }
+
+  /** Grows at once to hold that many keys, which is cheaper than step by step. It may replace `keys`. */
+  reserve(size: number): void {
+    let [keys, index] = [this.keys.length, this.index.length];
+    while (size * this.stride > keys) keys *= 2;
+    while (2 * size > index * this.maxLoad) index *= 2;
+    if (keys > this.keys.length) this.growKeys(keys);
+    if (index > this.index.length) this.growIndex(index);
   }
 
   /** The slot must be in use. */
@@ -121,9 +130,9 @@ export class KeyTable {
     }
   }
 
-  private growIndex(): void {
+  private growIndex(length: number): void {
     const old = this.index;
-    const index = new Int32Array(old.length * 2);
+    const index = new Int32Array(length).fill(0); // or each page faults twice: read, then written;
     const mask = index.length - 1;
     for (let from = 0; from < old.length; from += 2) {
       if (old[from + 1] === 0) continue;
@@ -135,8 +144,8 @@ export class KeyTable {
     this.index = index;
   }
 
-  private growKeys(): void {
-    const keys = new Int32Array(this.keys.length * 2);
+  private growKeys(length: number): void {
+    const keys = new Int32Array(length);
     keys.set(this.keys);
     this.keys = keys;
   }

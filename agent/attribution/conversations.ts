@@ -91,6 +91,8 @@ export class Conversations {
     this.activeCount = 0;
     // A record can wake its own conversation, and that one's head.
     this.active = grown(this.active, 2 * records);
+    this.tuples.reserve(records);
+    this.words = this.tuples.keys;
     const crowded = this.size + records > this.limit;
     if (crowded || this.age(this.sweptAt) >= SWEEP_SECONDS) {
       this.sweep(crowded ? (this.limit * 3) / 4 - records : Infinity);

@@ -5,6 +5,16 @@ import { DENSE, KeyTable } from '../../model/key-table.js';
 
 const keyOf = (n) => Int32Array.of(-1, n % 7, -Math.floor(n / 7), 0x7fffffff);
 
+test('reserving room keeps every key and its slot, and that many keys then fit', () => {
+  const table = new KeyTable(1, Infinity, 2);
+  for (let key = 0; key < 100; key++) table.add(Int32Array.of(key));
+  table.reserve(5000);
+  const { keys } = table;
+  for (let key = 0; key < 5000; key++) assert.equal(table.add(Int32Array.of(key)), key);
+  assert.equal(table.size, 5000);
+  assert.equal(table.keys, keys);
+});
+
 test('it agrees with a Map through adds, deletes, growth and clearing', () => {
   const step = fc.tuple(fc.noBias(fc.nat(999)), fc.noBias(fc.nat(1200)));
   const steps = fc.array(step, { minLength: 1500, maxLength: 3000 });
