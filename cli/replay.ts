@@ -66,6 +66,7 @@ export async function replay(
       stop: () => source.stop(),
     })) {
       sinks.write(batch);
+      if (sinks.keepNoBatch) pipeline.recycle(batch);
       progress?.update(source.progress);
       await sinks.room();
     }

@@ -45,6 +45,7 @@ interface Shipment {
  */
 export class BulkSink implements Sink {
   readonly name = 'clickhouse';
+  readonly keepsNoBatch = true;
   private readonly encoder = new RowEncoder();
   private readonly trouble: Trouble;
   private readonly patienceMs: number;

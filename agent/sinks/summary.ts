@@ -23,6 +23,7 @@ function formatTime(second: number): string {
 export class SummarySink implements Sink {
   readonly name = 'summary';
   readonly problem = undefined;
+  readonly keepsNoBatch = true;
   readonly totals = new Totals();
   private readonly losses = new Map<LossReason, number>();
   private readonly conversations: Conversations;
