@@ -12,7 +12,8 @@ export const live = () =>
     title: '64-byte UDP at full rate in 10,000 flows',
     load: { frame: 64, flows: 10_000 },
     names: ALL,
-    rounds: 21,
+    rounds: 9,
+    seconds: 5,
     targets: { ebpf: 0.35, pcap: 0.75 },
   });
 

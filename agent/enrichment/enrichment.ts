@@ -1,3 +1,4 @@
+import { PATIENCE } from '../../model/buffer-pool.js';
 import { CLIENT_AT, type CountedFlow, DIALLED_AT, MASKED_AT, SERVER_AT } from '../../model/counted-flow.js';
 import { FlowRows, NatColumns } from '../../model/flow-batch.js';
 import { type DialledService, EXTERNAL, type Identity, NO_SERVICE, UNKNOWN } from '../../model/identity.js';
@@ -24,6 +25,7 @@ export class Enrichment {
   private maskedIp: Int32Array = new Int32Array(0);
   /** What `recycle` was given. */
   private spare: FlowRows | undefined;
+  private oversized = 0;
   private spareNat: NatColumns | undefined;
 
   constructor(private readonly directory: Directory) {
@@ -35,7 +37,8 @@ export class Enrichment {
     this.time = time;
     this.ignored = ignored.isEmpty ? undefined : ignored;
     const { spare } = this;
-    const fits = spare && capacity <= spare.capacity && spare.capacity <= 2 * capacity;
+    this.oversized = spare && spare.capacity > 2 * capacity ? this.oversized + 1 : 0;
+    const fits = spare && capacity <= spare.capacity && this.oversized <= PATIENCE;
     this.rows = fits ? spare : new FlowRows(spare ? capacity + (capacity >> 3) : capacity);
     this.spareNat = this.rows.nat;
     this.spare = this.rows.nat = undefined;

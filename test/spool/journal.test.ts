@@ -108,7 +108,7 @@ async function agentOn(path, inventory, boot = 'one') {
   await spool.disk.settled();
   let ticks = 0;
   return {
-    ...{ spool, journal, directory },
+    ...{ spool, journal, directory, pipeline },
     async pass(count) {
       for (let i = 0; i < count; i++) {
         const tick = tickOf(ticks++);
@@ -272,4 +272,18 @@ test('a journal of version 1 is finished', async () => {
   const path = scratchFolder();
   cpSync(inProject('test/spool/sample-1/ticks'), path, { recursive: true });
   assert.deepEqual(await (await agentOn(path, NODES)).finish(), { rows: expected(0, 3), lost: 0 });
+});
+
+test("a tick's memory is not given back while a slow disk has yet to write it", async () => {
+  const { spool, journal, pipeline } = await agentOn(scratchFolder(), []);
+  let [answer, done] = [undefined, false];
+  const hung = new Promise((resolve) => (answer = resolve));
+  void spool.disk.folder.run(() => hung);
+  journal.hold(tickOf(0), pipeline);
+  journal.release(() => (done = true));
+  await new Promise(setImmediate);
+  assert.equal(done, false);
+  answer();
+  await spool.disk.close();
+  assert.equal(done, true);
 });
