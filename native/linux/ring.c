@@ -14,9 +14,10 @@
 
 enum { RESERVED_ETHERTYPE = 0xffff, MAX_BLOCKS = 64 };
 
-/* ROLLOVER lends a flow that fills its own ring the room of the others. FLAG_DEFRAG would count a datagram's
- * fragments as one packet. */
-enum { FANOUT_MODE = PACKET_FANOUT_CBPF | PACKET_FANOUT_FLAG_ROLLOVER };
+/* The hash is the same for both directions, and for all fragments of a datagram, which lets one thread
+ * give them the first one's ports. FLAG_DEFRAG would count them as one packet. ROLLOVER lends a flow that
+ * fills its own ring the room of the others. */
+enum { FANOUT_MODE = PACKET_FANOUT_HASH | PACKET_FANOUT_FLAG_ROLLOVER };
 
 int rings_probe(struct failure *failure) {
   /* Bound to no protocol, it receives nothing. */
@@ -64,39 +65,6 @@ static int activate(pcap_t *pcap, uint32_t interface, int bytes, struct failure 
   return 0;
 }
 
-#define LOAD(size, at) BPF_STMT(BPF_LD | BPF_ABS | (size), SKF_NET_OFF + (at))
-#define KEEP BPF_STMT(BPF_MISC | BPF_TAX, 0)
-#define ADD(size, at) LOAD(size, at), BPF_STMT(BPF_ALU | BPF_ADD | BPF_X, 0), KEEP
-#define BRANCH(test, value, yes, no) BPF_JUMP(BPF_JMP | (test) | BPF_K, value, yes, no)
-
-/* Chooses a packet's ring by the sum of its addresses' last halves and its ports. That is the same for both
- * directions. Fragments go by their addresses alone, which lets one thread give them the first one's ports.
- * The kernel's own PACKET_FANOUT_HASH dissects each packet, and costs as much as filling the ring does. */
-static int choose_by_ends(int fd, struct failure *failure) {
-  /* clang-format off */
-  struct sock_filter program[] = {
-      BPF_STMT(BPF_LD | BPF_ABS | BPF_H, SKF_AD_OFF + SKF_AD_PROTOCOL),
-      BRANCH(BPF_JEQ, ETH_P_IPV6, 19, 0),
-      BRANCH(BPF_JEQ, ETH_P_IP, 1, 0),
-      BPF_STMT(BPF_RET | BPF_K, 0),
-      /* 4: IPv4 */
-      LOAD(BPF_H, 14), KEEP, ADD(BPF_H, 18),
-      LOAD(BPF_H, 6), BRANCH(BPF_JSET, 0x3fff, 24, 0),
-      LOAD(BPF_B, 9), BRANCH(BPF_JEQ, IPPROTO_TCP, 1, 0), BRANCH(BPF_JEQ, IPPROTO_UDP, 0, 21),
-      ADD(BPF_H, 20), ADD(BPF_H, 22), BPF_STMT(BPF_JMP | BPF_JA, 14),
-      /* 21: IPv6 */
-      LOAD(BPF_H, 22), KEEP, ADD(BPF_H, 38),
-      LOAD(BPF_B, 6), BRANCH(BPF_JEQ, IPPROTO_TCP, 1, 0), BRANCH(BPF_JEQ, IPPROTO_UDP, 0, 6),
-      ADD(BPF_H, 40), ADD(BPF_H, 42),
-      /* 35: the kernel takes the result's remainder, and ephemeral ports are mostly even. */
-      BPF_STMT(BPF_MISC | BPF_TXA, 0), BPF_STMT(BPF_ALU | BPF_MUL | BPF_K, 0x9e3779b1),
-      BPF_STMT(BPF_ALU | BPF_RSH | BPF_K, 16), BPF_STMT(BPF_RET | BPF_A, 0)};
-  /* clang-format on */
-  struct sock_fprog chooser = {sizeof program / sizeof *program, program};
-  if (setsockopt(fd, SOL_PACKET, PACKET_FANOUT_DATA, &chooser, sizeof chooser) == 0) return 0;
-  return fail(failure, errno, "spreading a fanout group");
-}
-
 /* The kernel picks the group's number, since every tool in the network namespace draws on the same ones. */
 static int join(struct ring *rings, size_t count, struct failure *failure) {
   int first = pcap_fileno(rings[0].pcap);
@@ -108,7 +76,7 @@ static int join(struct ring *rings, size_t count, struct failure *failure) {
   for (size_t i = 1; i < count; i++)
     if (setsockopt(pcap_fileno(rings[i].pcap), SOL_PACKET, PACKET_FANOUT, &group, sizeof group))
       return fail(failure, errno, "joining a fanout group");
-  return choose_by_ends(first, failure);
+  return 0;
 }
 
 /* A socket that is bound but has yet to join sees every packet. So none takes any until all have joined. */
