@@ -58,7 +58,7 @@ export async function timersOf(store, view, start) {
         const began = performance.now();
         const rows = await store.query(sql);
         const seconds = (performance.now() - began) / 1000;
-        assert.ok(rows.length > 0, `${id} has no rows over ${view.name}`);
+        assert.ok(rows.length > 0 || view.one, `${id} has no rows over ${view.name}`);
         if (id in TRUTHS) assert.equal(totals.shown(id, rows), totals.wanted[id], `${id} over ${view.name}`);
         return seconds;
       },

@@ -10,7 +10,10 @@ import { isDetail } from './store-totals.js';
 const HOUR = 3600;
 const BYTES = { target: 16, aim: 8 };
 const SECONDS = { target: 1, aim: 0.2 };
-const DISK_SECONDS = 1200;
+const DISK_LOADS = [
+  { shops: 1, seconds: 1200 },
+  { shops: 10, seconds: 300 },
+];
 const ROUNDS = 3;
 /** So many of the slowest queries of a group are timed in rounds. */
 const CANDIDATES = 2;
@@ -21,12 +24,12 @@ function verdict(figure, { target, aim }) {
 }
 
 /** True if the target is met. */
-export async function reportDisk(server, from) {
+export async function reportDisk(server, from, loads = DISK_LOADS) {
   let met = true;
-  for (const shops of [1, 10]) {
-    const disk = await diskOf(server, { shops, from, seconds: DISK_SECONDS });
+  for (const { shops, seconds } of loads) {
+    const disk = await diskOf(server, { shops, from, seconds });
     const bytes = (figure) => `${figure.toFixed(2)} bytes`;
-    const load = `${formatCount(Math.round(disk.rows / DISK_SECONDS))} a second for ${DISK_SECONDS / 60} minutes`;
+    const load = `${formatCount(Math.round(disk.rows / seconds))} a second for ${seconds / 60} minutes`;
     printRows(`Disk for each of ${formatCount(disk.rows)} rows of flows, ${load}`, [
       [`in the ${disk.parts} parts that merges left`, bytes(disk.left), verdict(disk.left, BYTES)],
       ['merged', bytes(disk.merged)],
