@@ -9,7 +9,9 @@ import { compile, converse } from './programs.js';
 import { interleave, median, printRows, spread } from './rounds.js';
 
 const WARM_UP_SECONDS = 25;
-const REST_MS = 6000;
+/** By then the agent has forgotten its last conversations, and is at rest. */
+const SETTLE_MS = 25_000;
+const REST_MS = 20_000;
 
 const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 
@@ -50,7 +52,7 @@ async function measure(node, names, { load, rounds, seconds }) {
     rounds,
     Object.fromEntries(names.map((name) => [name, turnOf(lanes[name])])),
   );
-  await sleep(DRAIN_MS);
+  await sleep(SETTLE_MS);
   const last = await read();
   await sleep(REST_MS);
   const rested = await read();

@@ -9,20 +9,28 @@ const SMALL = 32 << 10;
  * costs more than counting does.
  */
 export class BufferPool {
-  private readonly spares: ArrayBuffer[] = [];
-  private oversized = 0;
+  private spares: ArrayBuffer[] = [];
+  /** Counts the calls of `take`, and has for each buffer the last at which it was not far too large. */
+  private takes = 0;
+  private readonly suitedAt = new WeakMap<ArrayBuffer, number>();
 
   /** At least that large, and with any content. */
   take(bytes: number): ArrayBuffer {
-    const { spares } = this;
-    this.oversized = spares.some(({ byteLength }) => byteLength > 2 * bytes) ? this.oversized + 1 : 0;
-    if (this.oversized > PATIENCE) spares.length = 0;
-    for (let spare; bytes >= SMALL && (spare = spares.pop()); ) if (spare.byteLength >= bytes) return spare;
-    return Buffer.allocUnsafeSlow(bytes < SMALL ? bytes : bytes + Math.floor(bytes / 8)).buffer;
+    const now = ++this.takes;
+    const suits = ({ byteLength }: ArrayBuffer) => byteLength <= 2 * bytes;
+    this.spares = this.spares.filter(
+      (spare) => suits(spare) || now - (this.suitedAt.get(spare) ?? now) <= PATIENCE,
+    );
+    let buffer = bytes < SMALL ? undefined : this.spares.pop();
+    while (buffer && buffer.byteLength < bytes) buffer = this.spares.pop();
+    buffer ??= Buffer.allocUnsafeSlow(bytes < SMALL ? bytes : bytes + Math.floor(bytes / 8)).buffer;
+    if (suits(buffer)) this.suitedAt.set(buffer, now);
+    return buffer;
   }
 
   /** Gives what returns the buffer, once. From then on nothing may read or write it. */
   lend(buffer: ArrayBuffer): () => void {
+    if (!this.suitedAt.has(buffer)) this.suitedAt.set(buffer, this.takes);
     let lent: ArrayBuffer | undefined = buffer;
     return () => {
       if (lent && lent.byteLength >= SMALL && this.spares.length < MAX_SPARES) this.spares.push(lent);

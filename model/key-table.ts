@@ -132,7 +132,7 @@ export class KeyTable {
 
   private growIndex(length: number): void {
     const old = this.index;
-    const index = new Int32Array(length).fill(0); // or each page faults twice: read, then written;
+    const index = new Int32Array(length).fill(0); // or each page faults twice: read, then written
     const mask = index.length - 1;
     for (let from = 0; from < old.length; from += 2) {
       if (old[from + 1] === 0) continue;

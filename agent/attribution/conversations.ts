@@ -239,7 +239,10 @@ export class Conversations {
   }
 
   private isIrreplaceable(slot: number): boolean {
-    if (this.get(slot, State.hints) & ENDED) return false;
+    const hints = this.get(slot, State.hints);
+    if (hints & ENDED) return false;
+    // An unanswered SYN comes again after up to a minute, and must then be known for a repeat.
+    if (hints & OPENED) return true;
     return this.get(slot, State.evidence) === Evidence.handshake || this.has(slot, Flag.alias | Flag.head);
   }
 

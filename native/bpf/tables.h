@@ -39,10 +39,10 @@ struct {
   MAP(BPF_MAP_TYPE_ARRAY, 2, uint32_t, struct allowance);
 } allowances SEC(".maps");
 
-/* The hash table whose turn it is. The loader makes both. */
+/* Each turn's hash table. The loader makes them. */
 struct {
-  MAP(BPF_MAP_TYPE_ARRAY_OF_MAPS, 1, uint32_t, uint32_t);
-} running SEC(".maps");
+  MAP(BPF_MAP_TYPE_ARRAY_OF_MAPS, 2, uint32_t, uint32_t);
+} hashed SEC(".maps");
 
 /* Where packets go when that is full too. */
 struct {
@@ -131,9 +131,9 @@ static __always_inline struct sighting_counts *find_or_insert(void *table, const
   return bpf_map_lookup_elem(table, key);
 }
 
-static __always_inline struct sighting_counts *find_hashed(struct allowance *allowance,
+static __always_inline struct sighting_counts *find_hashed(uint32_t number, struct allowance *allowance,
                                                            const struct sighting_key *key) {
-  void *table = element(&running, 0);
+  void *table = element(&hashed, number);
   if (!table) return NULL;
   struct sighting_counts *counts = bpf_map_lookup_elem(table, key);
   if (counts || allowance->sightings >= allowance->max_sightings) return counts;
@@ -148,7 +148,7 @@ static __always_inline struct sighting_counts *counts_of(uint32_t number, struct
   if (!allowance) return NULL;
   struct sighting_key *key = &tally->key;
   struct sighting_counts *counts = find_cell(element(&wide, number), allowance, tally);
-  if (counts || (counts = find_hashed(allowance, key))) return counts;
+  if (counts || (counts = find_hashed(number, allowance, key))) return counts;
   __builtin_memset(key->ip, 0, sizeof key->ip);
   key->port[FAR] = key->port[NEAR] = 0;
   key->marks = MARK_OVERFLOW;

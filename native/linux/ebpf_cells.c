@@ -73,8 +73,8 @@ ebpf_cells *ebpf_cells_open(struct bpf_object *object, uint32_t max_flows, struc
   return self;
 }
 
-/* The sixteenth is for cells that two cores claim for one sighting. Past it, flows still take the cells that are
- * free, which are about a sixth of a wide array. */
+/* The sixteenth is for cells that two cores claim for one sighting. Past it, flows still take the cells that
+ * are free, which are about a sixth of a wide array. */
 static int allow(ebpf_cells *self, uint32_t turn) {
   const struct array *wide = &self->wide[turn];
   struct allowance allowance = {.first_cell = wide->cells ? 0 : turn * self->half,

@@ -32,13 +32,13 @@ static int map(const ebpf_tables *tables, const char *name) {
   return bpf_object__find_map_fd_by_name(tables->object, name);
 }
 
-/* Updating a map of maps returns only when no program still uses the old entry, or the old turn. */
+/* Updating a map of maps, if only with what it has, returns when no program still uses the old turn. */
 static int take_turn(ebpf_tables *tables, uint32_t number) {
   uint32_t zero = 0;
   struct turn turn = tables->turn;
   turn.number = number;
   if (bpf_map_update_elem(map(tables, "turn"), &zero, &turn, BPF_ANY) ||
-      bpf_map_update_elem(map(tables, "running"), &zero, &tables->flows[number], BPF_ANY))
+      bpf_map_update_elem(map(tables, "hashed"), &number, &tables->flows[number], BPF_ANY))
     return errno;
   tables->turn = turn;
   return 0;
@@ -57,7 +57,7 @@ static int load(ebpf_tables *tables, uint32_t max_flows, struct failure *failure
                                       sizeof(struct sighting_counts), max_flows, &sparse);
     if (tables->flows[i] < 0) return fail(failure, errno, "creating the eBPF flow table");
   }
-  bpf_map__set_inner_map_fd(bpf_object__find_map_by_name(tables->object, "running"), tables->flows[0]);
+  bpf_map__set_inner_map_fd(bpf_object__find_map_by_name(tables->object, "hashed"), tables->flows[0]);
   if ((tables->cores = libbpf_num_possible_cpus()) < 0)
     return fail(failure, tables->cores, "counting the cores");
   if (!(tables->bursts = calloc(tables->cores, sizeof *tables->bursts)))
@@ -66,7 +66,8 @@ static int load(ebpf_tables *tables, uint32_t max_flows, struct failure *failure
   if (!(tables->cells = ebpf_cells_open(tables->object, max_flows, failure))) return failure->code;
   if (bpf_object__load(tables->object)) return fail(failure, errno, "loading the eBPF programs");
   if (ebpf_cells_start(tables->cells, failure)) return failure->code;
-  int error = take_turn(tables, 0);
+  int error = take_turn(tables, 1);
+  if (!error) error = take_turn(tables, 0);
   return error ? fail(failure, error, "installing the eBPF flow table") : 0;
 }
 

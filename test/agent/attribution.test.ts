@@ -209,3 +209,18 @@ test('of silent conversations, only an open one whose handshake was seen is reme
   for (let i = 0; i < 310; i++) second([]);
   assert.equal(attribution.size, 0);
 });
+
+test('a SYN to a Service that is repeated after a long wait opens no other connection', () => {
+  const { attribution, second } = rig();
+  const backend = { address: '10.0.2.2', port: 8080 };
+  attribution.translate(
+    writeConntrackEvents([
+      { kind: 'opened', id: 1, protocol: 6, client: CLIENT, dialled: SERVER, server: backend },
+    ]),
+  );
+  const syn = [seen('in', VETH, 1, { protocol: 6, hints: 1, opens: 1, synSequence: 77 })];
+  const [first] = second(syn);
+  for (let i = 0; i < 64; i++) second([]);
+  const [repeated] = second(syn);
+  assert.deepEqual([first.translated, first.connections, repeated.connections], [true, 1, 0]);
+});

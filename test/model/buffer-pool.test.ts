@@ -19,7 +19,7 @@ test('a buffer is lent again once it is back, and to one borrower however often 
 
 test("a burst's buffer outlasts a pause, but not a long one", () => {
   for (const [pause, kept] of [
-    [PATIENCE, true],
+    [PATIENCE - 1, true],
     [PATIENCE + 1, false],
   ]) {
     const pool = new BufferPool();
@@ -28,4 +28,14 @@ test("a burst's buffer outlasts a pause, but not a long one", () => {
     for (let i = 0; i < pause; i++) assert.notEqual(pool.take(100), buffer);
     assert.equal(pool.take(LARGE) === buffer, kept);
   }
+});
+
+test("a burst's buffer goes too if smaller seconds keep borrowing it", () => {
+  const pool = new BufferPool();
+  const held = [pool.take(16 * LARGE)];
+  for (let i = 0; i < 2 * PATIENCE; i++) {
+    held.push(pool.take(LARGE));
+    if (held.length > 5) pool.lend(held.shift())();
+  }
+  assert.ok([...held, pool.take(LARGE)].every(({ byteLength }) => byteLength < 2 * LARGE));
 });
