@@ -3,6 +3,7 @@
 import assert from 'node:assert/strict';
 import { readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { jsonFile } from '../test/lab/agents.js';
 import { freePort, run, scratchFolder, start } from '../test/support/process.js';
 import { WEIR } from '../test/support/weir.js';
 import { packetsIn } from './nfdump.js';
@@ -96,13 +97,30 @@ export const READERS = {
       const { seconds } = await timed(['pmacctd', '-f', config, '-I', file]);
       const tables = readdirSync(folder).flatMap((name) => (name.endsWith('.csv') ? join(folder, name) : []));
       const sum = '{ sum += $(NF - 1) } END { printf "%.0f", sum }';
-      return { seconds, packets: Number(await run(['awk', '-F,', sum, '/dev/null', ...tables])) };
+      // It sleeps for two seconds before it reads a file.
+      return {
+        seconds: seconds - 2,
+        packets: Number(await run(['awk', '-F,', sum, '/dev/null', ...tables])),
+      };
     }),
   },
 
   summary: {
     label: 'weir replay --no-store --output summary',
     read: (capture, watch?) => weir(capture, ['--no-store', '--output', 'summary'], watch),
+  },
+
+  named: {
+    label: 'weir replay --no-store --output summary --inventory',
+    read(capture) {
+      const node = {
+        apiVersion: 'v1',
+        kind: 'Node',
+        metadata: { name: 'node1', uid: '1' },
+        spec: { podCIDR: '10.244.0.0/24' },
+      };
+      return weir(capture, ['--no-store', '--output', 'summary', '--inventory', jsonFile(node)]);
+    },
   },
 
   store: {

@@ -1,3 +1,4 @@
+import assert from 'node:assert/strict';
 import { readFileSync } from 'node:fs';
 import { READERS } from './replay-readers.js';
 import { syntheticCapture } from './replay.js';
@@ -49,7 +50,8 @@ export async function replayTenfold() {
     });
     const all = (size, field) => runs[size].map((run) => run[field]);
     const peak = (size, part) => Math.max(...all(size, part));
-    const parts = Object.keys(BOUNDS).filter((part) => peak('large', part) > 0);
+    const parts = name === 'store' ? ['own', 'engine'] : ['own'];
+    for (const part of parts) assert.ok(peak('large', part) > 0, `no memory was seen of: ${part}`);
     const memory = (size) => `peak ${parts.map((part) => peak(size, part).toFixed(0)).join(' + ')} MB`;
     const growth = median(all('large', 'seconds')) / median(all('small', 'seconds'));
     const bounded = parts.every((part) => peak('large', part) <= BOUNDS[part]);

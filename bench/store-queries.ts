@@ -59,6 +59,7 @@ export async function timersOf(store, view, start) {
         const rows = await store.query(sql);
         const seconds = (performance.now() - began) / 1000;
         assert.ok(rows.length > 0 || view.one, `${id} has no rows over ${view.name}`);
+        if (id === 'workload: Sent') assert.ok(totals.wanted[id] > 0, `${view.name} matches no traffic`);
         if (id in TRUTHS) assert.equal(totals.shown(id, rows), totals.wanted[id], `${id} over ${view.name}`);
         return seconds;
       },

@@ -62,7 +62,7 @@ export async function replay(
     // The embedded store takes a while to start. No sink gets a row before all are open.
     for await (const batch of readAhead(rows(), sinks.update(standalone.plans), {
       limit: ROWS_AHEAD,
-      weigh: ({ flows, interfaces }) => ROWS_A_BATCH + flows.count + interfaces.length,
+      weigh: ({ flows, interfaces }) => ROWS_A_BATCH + flows.capacity + interfaces.length,
       stop: () => source.stop(),
     })) {
       sinks.write(batch);

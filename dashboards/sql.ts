@@ -45,15 +45,34 @@ export interface Series {
   readonly perBucket?: boolean;
 }
 
+/** A name's points as an array, with a place for each bucket. A range that begins inside one has one more. */
+const DENSE = {
+  part: (value: string, place: string, distinct?: boolean) =>
+    `${distinct ? 'uniqExact' : 'sum'}Resample(0, ${MAX_POINTS + 1}, 1)(\n      ${value}, ${place})`,
+  add: 'sumForEach',
+  total: 'arraySum(part)',
+  inOrder: 'arrayResize(points, length(buckets))',
+};
+
+/** As a map of the buckets that have rows. It is slower, but an array takes 4 KB however short a name's life. */
+const SPARSE: typeof DENSE = {
+  part: (value, place) => `sumMap(map(${place}, toUInt64(${value})))`,
+  add: 'sumMap',
+  total: 'arraySum(mapValues(part))',
+  inOrder: 'arrayMap(i -> points[toInt64(i)], range(length(buckets)))',
+};
+
+/** Columns of which a cluster goes through values without end. */
+const SHORT_LIVED = /\b(interface|\w+_(pod|ip|address)|server_name)\b/;
+
 /**
  * The largest series and the sum of the rest, with a zero where a bucket has no rows. A bucket is a whole
  * number of the table's steps, and one that the range cuts is divided by the seconds that are left of it.
  */
 export function seriesSql({ rows, name, value, distinct, perBucket }: Series): string {
   const seconds = ' / (least(bucket + width, settled) - greatest(bucket, start))';
-  // An array for each name, with a place for each bucket. A range that begins inside one has one more.
-  const part = `${distinct ? 'uniqExact' : 'sum'}Resample(0, ${MAX_POINTS + 1}, 1)(
-      ${value}, intDiv(toInt64(time) - origin, width))`;
+  const form = !distinct && SHORT_LIVED.test(name) ? SPARSE : DENSE;
+  const part = form.part(value, 'intDiv(toInt64(time) - origin, width)', distinct);
   return `WITH ${rows.source.bounds},
   greatest(start, least(stop, intDiv(toInt64(now()) - ${SETTLE_SECONDS}, step) * step)) AS settled,
   (intDiv(greatest($__interval_s - 1, intDiv(stop - start - 1, ${MAX_POINTS})), step) + 1) * step AS width,
@@ -62,19 +81,19 @@ export function seriesSql({ rows, name, value, distinct, perBucket }: Series): s
 SELECT toDateTime(greatest(bucket, start), 'UTC') AS time, series,
   point${perBucket ? '' : seconds} AS value
 FROM (
-  SELECT if(place <= ${TOP_SERIES}, name, '${OTHER}') AS series, sumForEach(own_points) AS points
+  SELECT if(place <= ${TOP_SERIES}, name, '${OTHER}') AS series, ${form.add}(own_points) AS points
   FROM (
-    SELECT name, sumForEach(part) AS own_points,
-      row_number() OVER (ORDER BY sum(arraySum(part)) DESC, name) AS place
+    SELECT name, ${form.add}(part) AS own_points,
+      row_number() OVER (ORDER BY sum(${form.total}) DESC, name) AS place
     FROM (
   ${scanSql(rows, { name }, { part }, 'settled')}
     )
     GROUP BY name
-    HAVING sum(arraySum(part)) > 0
+    HAVING sum(${form.total}) > 0
   )
   GROUP BY series
 )
-ARRAY JOIN buckets AS bucket, arrayResize(points, length(buckets)) AS point
+ARRAY JOIN buckets AS bucket, ${form.inOrder} AS point
 ORDER BY time, series`;
 }
 

@@ -6,7 +6,7 @@ import type { Log } from '../../model/log.js';
 import type { Loss } from '../../model/loss.js';
 import { formatCount } from '../../model/text.js';
 import type { EmbeddedDatabase } from '../../store/embedded/client.js';
-import { type Entry, tallyOf } from '../spool/entry.js';
+import type { Entry } from '../spool/entry.js';
 import { FlowBlock } from './bulk-block.js';
 import { storedAtNow } from './clickhouse-courier.js';
 import { retryDelay } from './clickhouse-pace.js';
@@ -75,9 +75,10 @@ export class BulkSink implements Sink {
 
   write(batch: FlowBatch): void {
     const storedAt = storedAtNow();
-    this.unstored += batch.flows.count + batch.interfaces.length;
+    const entry = this.encoder.entry({ ...batch, flows: NO_FLOWS }, storedAt);
+    this.unstored += batch.flows.count + batch.interfaces.length + entry.losses.length;
     let shipment = this.gather();
-    shipment.entries.push(this.encoder.entry({ ...batch, flows: NO_FLOWS }, storedAt));
+    shipment.entries.push(entry);
     shipment.others += 1 + batch.interfaces.length;
     for (let row = 0; (row = shipment.flows.add(batch, row, storedAt)) < batch.flows.count;) {
       this.seal();
@@ -105,9 +106,11 @@ export class BulkSink implements Sink {
     this.seal();
     await this.waitFor(() => this.sending.size === 0, this.patienceMs);
     const [unstored, cause] = [this.unstored, this.cause()];
+    // The engine finishes an insert that is only slow.
+    const fate = this.problem === undefined ? 'may not have been' : 'were not';
     this.closed.abort();
     await this.database.close();
-    if (unstored > 0) throw new UserError(`${formatCount(unstored)} rows were not stored: ${cause}`);
+    if (unstored > 0) throw new UserError(`${formatCount(unstored)} rows ${fate} stored: ${cause}`);
   }
 
   private cause(): string {
@@ -144,16 +147,21 @@ export class BulkSink implements Sink {
       const load = { table: 'flows', token, isOneOfMany: flows.isFull, ...flows.encode() };
       if (!(await this.persist(() => database.load(load)))) return;
     }
-    this.unstored -= flows.count;
+    this.stored(flows.count);
     for (const table of ['interface_traffic', 'losses'] as const) {
       const parcel = parcelOf(table, entries, token);
       if (parcel && !(await this.persist(() => database.insert(parcel)))) return;
+      this.stored(parcel?.count ?? 0);
     }
-    this.unstored -= tallyOf(entries).interfaces;
     flows.clear();
     this.spareBlocks.push(flows);
     this.sending.delete(shipment);
     this.sendWaiting();
+    this.stored(0);
+  }
+
+  private stored(rows: number): void {
+    this.unstored -= rows;
     for (const waiter of this.waiters) waiter();
   }
 

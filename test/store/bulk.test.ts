@@ -82,7 +82,10 @@ test('blocks of columns store what rows do, in every table', async (t) => {
   const expected = await stored((database) => new ClickHouseSink(database, { log }));
   assert.equal(expected[0].rows, 71_005);
   // The first block has indexes of all three widths, and ends inside a batch.
-  assert.deepEqual(await stored((database) => new BulkSink(database, { log, blockRows: 70_000 })), expected);
+  assert.deepEqual(
+    await stored((database) => new BulkSink(database, { log, blockRows: 70_000, patienceSeconds: 60 })),
+    expected,
+  );
 });
 
 test('a block whose answer is lost is stored once, as are those that use its memory later', async (t) => {
