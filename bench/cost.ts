@@ -96,6 +96,6 @@ export async function compareCosts({ title, load, names, rounds, seconds = 2, ta
     }),
   ]);
   for (const { sent, counted } of names.map((name) => results[name]).filter(({ counted }) => counted.losses))
-    assert.deepEqual(counted, { packets: sent.packets, bytes: sent.bytes, losses: [] });
+    assert.deepEqual(counted, { packets: sent.packets, bytes: sent.bytes, unnamed: 0, losses: [] });
   return Object.entries(targets).every(([name, target]) => share(name) <= target);
 }

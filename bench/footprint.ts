@@ -72,7 +72,7 @@ export async function watchMemory(title, load, minutes, check = assertExact) {
 }
 
 function assertExact(counted, { packets, bytes }) {
-  assert.deepEqual(counted, { packets, bytes, losses: [] });
+  assert.deepEqual(counted, { packets, bytes, unnamed: 0, losses: [] });
 }
 
 export async function memory(minutes = 20) {

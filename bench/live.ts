@@ -5,7 +5,7 @@ import { watchMemory } from './footprint.js';
 import { verdict } from './operator.js';
 
 const ALL = ['tc', 'libpcap', 'nfpcapd', 'softflowd', 'pmacctd', 'ebpf', 'pcap'];
-const NEW_FLOWS = { frame: 64, flows: 100_000, life: 1, rate: 100_000 };
+const fresh = (flows) => ({ frame: 64, flows, life: 1, rate: flows });
 
 export const live = () =>
   compareCosts({
@@ -29,7 +29,7 @@ export const gigabit = () =>
 export const newFlows = () =>
   compareCosts({
     title: 'A new flow with each packet',
-    load: NEW_FLOWS,
+    load: fresh(100_000),
     names: ['nfpcapd', 'softflowd', 'pmacctd', 'ebpf'],
     rounds: 7,
     seconds: 4,
@@ -39,7 +39,6 @@ export const newFlows = () =>
 /** The agent's CPU and memory under a load and under ten times its flows and packets, and then past `maxFlows`. */
 export async function tenfold() {
   const steady = (flows) => ({ frame: 64, flows, rate: 2 * flows });
-  const fresh = (flows) => ({ ...NEW_FLOWS, flows, rate: flows });
   let met = true;
   for (const [title, load] of Object.entries({ 'lasting flows': steady, 'new flows a second': fresh })) {
     const small = await watchMemory(`10,000 ${title}`, load(10_000), 1);
@@ -48,11 +47,18 @@ export async function tenfold() {
     console.log(`  The agent's CPU grew ${growth.toFixed(1)} times; ${verdict(growth <= 10, 10)}.`);
     met &&= growth <= 10;
   }
-  // Rows that found no room have no names, and are a loss of detail.
+  return (await flood()) && met;
+}
+
+/** More flows than `maxFlows`. Those that find no room are stored with no names, and ClickHouse may fall behind. */
+export async function flood() {
   const { flat } = await watchMemory('200,000 new flows a second', fresh(200_000), 1, (counted, sent) => {
-    const lost = counted.losses.reduce((sum, { packets }) => sum + packets, 0);
-    assert.equal(counted.packets + lost, sent.packets);
+    const lost = counted.losses.filter(({ reason }) => reason !== 'table_full');
+    assert.equal(
+      counted.packets + counted.unnamed + lost.reduce((sum, { packets }) => sum + packets, 0),
+      sent.packets,
+    );
   });
   console.log(`  Past its bound the memory is ${flat ? 'flat' : 'STILL GROWING'}.`);
-  return met && flat;
+  return flat;
 }

@@ -131,7 +131,7 @@ export class Node {
     const agent = this.keep(startWeir(['agent', ...flags], this));
     await agent.says(/"metering"/);
 
-    /** Stops it, and gives what it stored under both ends' names, and what it said that it lost. */
+    /** Stops it, and gives what it stored under both ends' names and under none, and what it said that it lost. */
     const finish = async () => {
       const waiting = () => readdirSync(join(folder, 'spool', 'v1')).some((name) => name.endsWith('.rows'));
       await eventually(() => !waiting(), { seconds: 300 });
@@ -144,7 +144,10 @@ export class Node {
       );
       const exported = collector.points('weir.flow.packets').reduce((sum, { value }) => sum + value, 0);
       if (losses.length === 0) assert.equal(exported, stored.packets, 'packets in the metrics');
-      return { ...stored, losses };
+      const [{ unnamed }] = await this.clickhouse.query(
+        `SELECT sum(packets) AS unnamed FROM ${database}.flows WHERE NOT (${named})`,
+      );
+      return { ...stored, unnamed, losses };
     };
     return { pid: agent.pid, collector, database, finish };
   }
