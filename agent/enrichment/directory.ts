@@ -96,10 +96,6 @@ export class Directory {
     return this.residents.get(words, at);
   }
 
-  podAt(words: Int32Array, at: number, time: number): Resident['pod'] {
-    return this.residentAt(words, at, time).pod;
-  }
-
   /** An address that several nodes have, as a container bridge's is, means this one or none. */
   nodeAt(words: Int32Array, at: number): string | undefined {
     return this.residents.get(words, at).node;

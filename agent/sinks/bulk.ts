@@ -14,6 +14,7 @@ import { parcelOf } from './clickhouse-parcel.js';
 import { RowEncoder } from './clickhouse-rows.js';
 import { Trouble } from './clickhouse-trouble.js';
 import type { Sink } from './sink.js';
+import { Waiters } from './waiters.js';
 
 export interface BulkSinkOptions {
   readonly log: Log;
@@ -54,8 +55,7 @@ export class BulkSink implements Sink {
   private readonly waiting: Shipment[] = [];
   private readonly sending = new Set<Shipment>();
   private unstored = 0;
-  /** Called after each delivery. */
-  private readonly waiters = new Set<() => void>();
+  private readonly waiters = new Waiters();
   private timer: NodeJS.Timeout | undefined;
   private closing: Promise<void> | undefined;
   private readonly closed = new AbortController();
@@ -88,7 +88,7 @@ export class BulkSink implements Sink {
   }
 
   async room(): Promise<void> {
-    if (!(await this.waitFor(() => this.waiting.length === 0, 4 * this.patienceMs)))
+    if (!(await this.waiters.until(() => this.waiting.length === 0, 4 * this.patienceMs)))
       throw new UserError(`gave up storing rows: ${this.cause()}`);
     // Waiting for a promise that is settled already would let no insert go on.
     if (this.sending.size > 0) await new Promise(setImmediate);
@@ -104,7 +104,7 @@ export class BulkSink implements Sink {
 
   private async finish(): Promise<void> {
     this.seal();
-    await this.waitFor(() => this.sending.size === 0, this.patienceMs);
+    await this.waiters.until(() => this.sending.size === 0, this.patienceMs);
     const [unstored, cause] = [this.unstored, this.cause()];
     // The engine finishes an insert that is only slow.
     const fate = this.problem === undefined ? 'may not have been' : 'were not';
@@ -162,7 +162,7 @@ export class BulkSink implements Sink {
 
   private stored(rows: number): void {
     this.unstored -= rows;
-    for (const waiter of this.waiters) waiter();
+    this.waiters.delivered();
   }
 
   /** Tries until it works, which the token makes safe. False if the sink was closed first. */
@@ -179,20 +179,5 @@ export class BulkSink implements Sink {
       }
       if (!(await sleep(retryDelay(1, failures), true, { signal }).catch(() => false))) return false;
     }
-  }
-
-  /** Gives false after `patienceMs` with no delivery. */
-  private async waitFor(condition: () => boolean, patienceMs: number): Promise<boolean> {
-    if (condition()) return true;
-    return new Promise((resolve) => {
-      const settle = (met: boolean) => {
-        clearTimeout(timer);
-        this.waiters.delete(check);
-        resolve(met);
-      };
-      const timer = setTimeout(settle, patienceMs, false);
-      const check = () => (condition() ? settle(true) : timer.refresh());
-      this.waiters.add(check);
-    });
   }
 }

@@ -13,6 +13,7 @@ import { backlogDelay, flushDelay, retryDelay } from './clickhouse-pace.js';
 import { RowEncoder } from './clickhouse-rows.js';
 import { Trouble } from './clickhouse-trouble.js';
 import type { Sink } from './sink.js';
+import { Waiters } from './waiters.js';
 
 export interface ClickHouseSinkOptions {
   readonly log: Log;
@@ -45,8 +46,7 @@ export class ClickHouseSink implements Sink {
   private readonly courier: Courier;
   private readonly trouble: Trouble;
   private readonly patienceMs: number;
-  /** Called after each delivery. */
-  private readonly waiters = new Set<() => void>();
+  private readonly waiters = new Waiters();
   private schemaSeenAt: Database | undefined;
   private sendingSince: number | undefined;
   private failures = 0;
@@ -117,7 +117,7 @@ export class ClickHouseSink implements Sink {
 
   async room(): Promise<void> {
     const hasRoom = () => this.spool.memoryBytes < this.spool.maxMemoryBytes / 2;
-    if (!hasRoom() && !(await this.waitFor(hasRoom, 4 * this.patienceMs))) {
+    if (!(await this.waiters.until(hasRoom, 4 * this.patienceMs))) {
       throw new UserError(`gave up storing rows: ${this.problem ?? this.silence()}`);
     }
   }
@@ -138,8 +138,8 @@ export class ClickHouseSink implements Sink {
       this.failures = 0;
       if (this.sendingSince === undefined) this.sendIn(0);
       if (spool.disk && spool.memoryBytes === 0)
-        await this.waitFor(isDone, Math.min(FAREWELL_MS, this.patienceMs), false);
-      else await this.waitFor(isDone, this.patienceMs, !spool.disk);
+        await this.waiters.until(isDone, Math.min(FAREWELL_MS, this.patienceMs), false);
+      else await this.waiters.until(isDone, this.patienceMs, !spool.disk);
     }
     const cause = this.problem ?? this.silence();
     this.closed = true;
@@ -160,23 +160,6 @@ export class ClickHouseSink implements Sink {
 
   private hasAccount(): boolean {
     return this.courier.hasAccount && performance.now() >= this.accountAt;
-  }
-
-  /** Gives false after `patienceMs`, which each delivery may `renew`. */
-  private waitFor(condition: () => boolean, patienceMs: number, renew = true): Promise<boolean> {
-    return new Promise((resolve) => {
-      const settle = (met: boolean) => {
-        clearTimeout(timer);
-        this.waiters.delete(check);
-        resolve(met);
-      };
-      const timer = setTimeout(settle, patienceMs, false);
-      const check = () => {
-        if (condition()) settle(true);
-        else if (renew) timer.refresh();
-      };
-      this.waiters.add(check);
-    });
   }
 
   private schedule(anew = false): void {
@@ -208,7 +191,7 @@ export class ClickHouseSink implements Sink {
       await this.deliver(database, flush || this.closing !== undefined);
       this.trouble.recovered(database);
       this.failures = 0;
-      for (const waiter of this.waiters) waiter();
+      this.waiters.delivered();
     } catch (error) {
       if (this.closed) return;
       if (isDatabaseError(error, 'UNKNOWN_TABLE', 'UNKNOWN_DATABASE')) this.schemaSeenAt = undefined;

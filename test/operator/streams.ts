@@ -95,7 +95,7 @@ export class AgentEnd {
   }
 
   nameAt(i, time = 100) {
-    return this.directory.podAt(wordsOf(addressOf(i)), 0, time)?.name;
+    return this.directory.residentAt(wordsOf(addressOf(i)), 0, time).pod?.name;
   }
 }
 
