@@ -14,7 +14,7 @@ COPY scripts/install-locked.js scripts/
 RUN --mount=type=secret,id=ca \
     if [ -s /run/secrets/ca ]; then export NODE_EXTRA_CA_CERTS=/run/secrets/ca; fi \
  && export npm_config_cache=/tmp/npm \
- && node scripts/install-locked.js /tools esbuild node-api-headers \
+ && node scripts/install-locked.js /tools esbuild node-api-headers preact uplot @dagrejs/dagre d3-zoom d3-selection \
  && node scripts/install-locked.js /runtime \
  && rm -rf /tmp/npm /runtime/node_modules/node-api-headers \
  && sqlite=/runtime/node_modules/@photostructure/sqlite \

@@ -9,9 +9,10 @@ const LAYERS = {
   store: ['model'],
   agent: ['model', 'native', 'store'],
   operator: ['model', 'native', 'store'],
-  web: ['model', 'native', 'store'],
+  policy: ['model', 'store'],
+  web: ['model', 'native', 'store', 'policy'],
   dashboards: ['model'],
-  cli: ['model', 'native', 'store', 'agent', 'operator', 'web'],
+  cli: ['model', 'native', 'store', 'agent', 'operator', 'policy', 'web'],
 };
 
 function layerRule([layer, allowed]) {
@@ -22,7 +23,7 @@ function layerRule([layer, allowed]) {
     ':matches(ImportDeclaration, ImportExpression, ExportNamedDeclaration, ExportAllDeclaration)';
   const message = `${layer}/ may import only ${[layer, ...allowed].join(', ')}; only operator/ loads the Kubernetes client.`;
   return {
-    files: [`${layer}/**/*.ts`],
+    files: [`${layer}/**/*.{ts,tsx}`],
     rules: {
       'no-restricted-syntax': [
         'error',
@@ -39,7 +40,7 @@ export default ts.config(
   // Tests and benchmarks are linted too, without their types.
   { files: ['{test,bench,scripts}/**/*.ts'], extends: [ts.configs.recommended] },
   {
-    files: Object.keys(LAYERS).map((layer) => `${layer}/**/*.ts`),
+    files: Object.keys(LAYERS).map((layer) => `${layer}/**/*.{ts,tsx}`),
     extends: [ts.configs.strictTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {

@@ -159,6 +159,147 @@ spec:
                     type: string
                     maxLength: 317
                     pattern: ^(([a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?([.][a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?)*\/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)$
+                names:
+                  description: Where `server_name` comes from.
+                  default: {}
+                  type: object
+                  properties:
+                    dns:
+                      default: true
+                      description: From the DNS answers that each client got.
+                      type: boolean
+                    tls:
+                      default: true
+                      description: From the server name in a TLS ClientHello.
+                      type: boolean
+                networks:
+                  default: []
+                  description: Your own names for addresses outside the cluster.
+                  maxItems: 256
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - name
+                      - cidrs
+                    properties:
+                      name:
+                        type: string
+                        maxLength: 253
+                        pattern: ^([a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?([.][a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?)*)$
+                        description: The `workload` of the addresses in it.
+                      cidrs:
+                        minItems: 1
+                        maxItems: 256
+                        type: array
+                        description: Its prefixes. Where networks overlap, the longest prefix wins.
+                        items:
+                          type: string
+                          maxLength: 43
+                          pattern: ^(((25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])\.){3}(25[0-5]|2[0-4][0-9]|1[0-9]{2}|[1-9]?[0-9])(\/(3[0-2]|[12]?[0-9]))?|(([0-9A-Fa-f]{1,4}:){7}[0-9A-Fa-f]{1,4}|::([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,6})?|([0-9A-Fa-f]{1,4}:){1}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,5})?|([0-9A-Fa-f]{1,4}:){2}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,4})?|([0-9A-Fa-f]{1,4}:){3}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,3})?|([0-9A-Fa-f]{1,4}:){4}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,2})?|([0-9A-Fa-f]{1,4}:){5}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,1})?|([0-9A-Fa-f]{1,4}:){6}:([0-9A-Fa-f]{1,4}(:[0-9A-Fa-f]{1,4}){0,0})?|([0-9A-Fa-f]{1,4}:){7}:)(\/(12[0-8]|1[01][0-9]|[1-9]?[0-9]))?)$
+                      zone:
+                        description: The zone that it lies in, as nodes are labelled with it.
+                        type: string
+                        maxLength: 63
+                        pattern: ^(([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?)$
+                health:
+                  description: What is measured besides bytes and packets.
+                  default: {}
+                  type: object
+                  properties:
+                    tcp:
+                      default: true
+                      description: Handshake round-trip time, retransmits, resets, and refused and unanswered connections.
+                      type: boolean
+                    drops:
+                      default: true
+                      description: Packets that the kernel dropped, with its reason.
+                      type: boolean
+                cost:
+                  description: What traffic costs. If absent, `weir cost` and the web page give bytes alone.
+                  type: object
+                  properties:
+                    currency:
+                      default: USD
+                      description: What the prices are in. It is only printed.
+                      type: string
+                      maxLength: 63
+                      pattern: ^(([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?)$
+                    per:
+                      default: GB
+                      description: The unit that the prices are for.
+                      type: string
+                      enum:
+                        - GB
+                        - GiB
+                    sameZone:
+                      description: Traffic within a zone.
+                      default: {}
+                      type: object
+                      properties:
+                        sent:
+                          default: 0
+                          description: For each unit that a workload sends.
+                          type: number
+                          minimum: 0
+                          maximum: 1000000
+                        received:
+                          default: 0
+                          description: For each unit that it receives.
+                          type: number
+                          minimum: 0
+                          maximum: 1000000
+                    crossZone:
+                      description: Traffic between zones.
+                      default: {}
+                      type: object
+                      properties:
+                        sent:
+                          default: 0
+                          description: For each unit that a workload sends.
+                          type: number
+                          minimum: 0
+                          maximum: 1000000
+                        received:
+                          default: 0
+                          description: For each unit that it receives.
+                          type: number
+                          minimum: 0
+                          maximum: 1000000
+                    internet:
+                      description: Traffic with the internet.
+                      default: {}
+                      type: object
+                      properties:
+                        sent:
+                          default: 0
+                          description: For each unit that a workload sends.
+                          type: number
+                          minimum: 0
+                          maximum: 1000000
+                        received:
+                          default: 0
+                          description: For each unit that it receives.
+                          type: number
+                          minimum: 0
+                          maximum: 1000000
+                policy:
+                  description: NetworkPolicies from the traffic that was seen.
+                  default: {}
+                  type: object
+                  properties:
+                    suggestions:
+                      default: true
+                      description: Whether the web page offers NetworkPolicies made from the traffic that was seen.
+                      type: boolean
+                packetCapture:
+                  description: Packets on demand. If absent, there are none.
+                  type: object
+                  properties:
+                    enabled:
+                      default: false
+                      description: Whether agents carry out PacketCaptures.
+                      type: boolean
                 retention:
                   description: How long ClickHouse keeps each tier. `m` is minutes.
                   default: {}

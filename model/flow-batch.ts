@@ -19,6 +19,35 @@ export class NatColumns {
   }
 }
 
+/** What went wrong in each row's second. The first five have a meaning only where the protocol is TCP. */
+export class HealthColumns {
+  /** False where the source cannot measure them, or is not asked to: the first five are then NULL. */
+  hasTcp = false;
+  /** The same for `drops` and `dropReason`. */
+  hasDrops = false;
+  readonly resets: Uint32Array;
+  readonly retransmits: Uint32Array;
+  /** Of a handshake that ended in this second. 0, stored as NULL, if none did. */
+  readonly rttUs: Uint32Array;
+  /** Connections whose SYN was answered with a reset. */
+  readonly refused: Uint32Array;
+  /** Connections whose SYN got no answer. */
+  readonly unanswered: Uint32Array;
+  readonly drops: Uint32Array;
+  /** The kernel's name for the commonest reason, such as `NETFILTER_DROP`. Read it only where `drops` is not 0. */
+  readonly dropReason: string[];
+
+  constructor(capacity: number) {
+    this.resets = new Uint32Array(capacity);
+    this.retransmits = new Uint32Array(capacity);
+    this.rttUs = new Uint32Array(capacity);
+    this.refused = new Uint32Array(capacity);
+    this.unanswered = new Uint32Array(capacity);
+    this.drops = new Uint32Array(capacity);
+    this.dropReason = new Array<string>(capacity);
+  }
+}
+
 /** The rows of `flows` for one second, column by column. Only the first `count` of each are rows. */
 export class FlowRows {
   count = 0;
@@ -44,6 +73,10 @@ export class FlowRows {
   readonly service: DialledService[];
   /** Absent in a second with no NAT. */
   nat: NatColumns | undefined;
+  /** Absent where none of it is measured. */
+  health: HealthColumns | undefined;
+  /** The servers' DNS or TLS names, as text from the network. Absent, or with a hole, where there is none. */
+  serverName: (string | undefined)[] | undefined;
 
   constructor(readonly capacity: number) {
     this.clientIp = new Uint8Array(capacity * ADDRESS_BYTES);

@@ -3,6 +3,11 @@
 import { z } from 'zod';
 import { DEFAULTS } from './defaults.js';
 import * as value from './spec-values.js';
+import { cost } from './spec/cost.js';
+import { health } from './spec/health.js';
+import { names, network } from './spec/names.js';
+import { packetCapture } from './spec/packet-capture.js';
+import { policy } from './spec/policy.js';
 
 const source = z
   .enum(['auto', 'ebpf', 'pcap', 'conntrack', 'synthetic'])
@@ -149,8 +154,7 @@ const ipfix = z.strictObject({
     .list(value.collector, 8)
     .default([])
     .describe('Each gets every flow: `collector:4739` over UDP, `tcp://collector:4739` over TCP.'),
-  names: z
-    .boolean('must be true or false')
+  names: value.toggle
     .default(DEFAULTS.ipfix.names)
     .describe('Whether records name pods, workloads and Services, in enterprise elements.'),
   enterpriseNumber: value
@@ -245,6 +249,17 @@ export const flowMeterSpec = z.strictObject({
     .list(value.labelKey, 32)
     .default([])
     .describe('Pod labels to copy into `client_labels` and `server_labels`.'),
+  names: names.prefault({}).describe('Where `server_name` comes from.'),
+  networks: value
+    .list(network, 256)
+    .default([])
+    .describe('Your own names for addresses outside the cluster.'),
+  health: health.prefault({}).describe('What is measured besides bytes and packets.'),
+  cost: cost
+    .optional()
+    .describe('What traffic costs. If absent, `weir cost` and the web page give bytes alone.'),
+  policy: policy.prefault({}).describe('NetworkPolicies from the traffic that was seen.'),
+  packetCapture: packetCapture.optional().describe('Packets on demand. If absent, there are none.'),
   retention: retention.prefault({}).describe('How long ClickHouse keeps each tier. `m` is minutes.'),
   clickhouse: clickhouse.optional().describe('Where flows are stored. If absent, a cluster stores none.'),
   spool: spool.prefault({}).describe("Where rows wait on each node's disk until ClickHouse has them."),

@@ -9,8 +9,10 @@ type Override = FlowMeterSpec['overrides'][number];
 
 /** What an empty spec parses to. The caller may change it. */
 export function defaultSpec(): FlowMeterSpec {
-  const { clusterName, capture, podLabels, retention, spool, agent } = structuredClone(DEFAULTS);
-  return { clusterName, capture, podLabels, retention, spool, agent, overrides: [] };
+  const { clusterName, capture, podLabels, names, health, policy, retention, spool, agent } =
+    structuredClone(DEFAULTS);
+  const lists = { networks: [], overrides: [] };
+  return { clusterName, capture, podLabels, names, health, policy, retention, spool, agent, ...lists };
 }
 
 /** The settings of a node with these labels. Fields that are not set are absent, as they are after JSON. */
@@ -28,6 +30,10 @@ export function agentSettings(
   return {
     clusterName,
     capture,
+    names: spec.names,
+    networks: spec.networks,
+    health: spec.health,
+    ...present({ packetCapture: spec.packetCapture }),
     ...(clickhouse && {
       clickhouse: {
         url: clickhouse.url,

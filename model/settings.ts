@@ -63,6 +63,11 @@ export interface Retention {
 export interface AgentSettings {
   readonly clusterName: string;
   readonly capture: CaptureSettings;
+  /** These three are absent from an older operator, whose store may lack their columns. All is then off. */
+  readonly names?: FlowMeterSpec['names'];
+  readonly networks?: FlowMeterSpec['networks'];
+  readonly health?: FlowMeterSpec['health'];
+  readonly packetCapture?: FlowMeterSpec['packetCapture'];
   readonly clickhouse?: ClickHouseSettings;
   /** The most disk that rows may take while they wait for ClickHouse. Absent: the default. */
   readonly spoolBytes?: number;

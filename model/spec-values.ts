@@ -40,6 +40,8 @@ export function integer(min: number, max: number): z.ZodInt {
   return z.int(error).min(min, error).max(max, error);
 }
 
+export const toggle = z.boolean('must be true or false');
+
 export function list<Item extends z.ZodType>(item: Item, maxItems: number): z.ZodArray<Item> {
   return z
     .array(item, 'must be a list, such as [a, b]')

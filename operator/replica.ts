@@ -1,7 +1,9 @@
 import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
 import { currentSecond } from '../model/clock.js';
+import type { FlowMeterSpec } from '../model/flow-meter.js';
 import type { Log } from '../model/log.js';
+import type { ClickHouseSettings } from '../model/settings.js';
 import { FeedAccess } from './feed/access.js';
 import { Agents, RETURN_SECONDS } from './feed/agents.js';
 import { FeedServer } from './feed/server.js';
@@ -109,6 +111,11 @@ export class Replica {
     if (hasStatus(this.#intent.problem, 404)) return 'there is no FlowMeter CRD. Apply crds/flowmeters.yaml.';
     const problem = (this.#intent.problem ?? this.#cluster.problem)?.message ?? this.#certify.problem;
     return problem ?? this.#peers?.unreachable().at(0) ?? 'reading the cluster';
+  }
+
+  /** The spec that counts, and how to reach its ClickHouse. Either is undefined while there is none. */
+  get wanted(): { spec: FlowMeterSpec | undefined; clickhouse: ClickHouseSettings | undefined } {
+    return { spec: this.#intent.active?.spec, clickhouse: this.#intent.store()?.settings };
   }
 
   metrics(): string {

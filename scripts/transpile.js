@@ -2,6 +2,7 @@
 // Bundling turns the layout constants of the per-row code into literals, and shortens the start.
 import { rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { bundlePage } from './bundle-page.js';
 
 // Unlike `import`, this follows NODE_PATH, which scripts/prepare sets.
 const { build } = createRequire(import.meta.url)('esbuild');
@@ -25,3 +26,4 @@ await build({
   target: 'node20',
   logLevel: 'warning',
 });
+await bundlePage(build);

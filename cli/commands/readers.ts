@@ -1,0 +1,75 @@
+import { type Command, Option } from 'commander';
+import type { ExportOptions } from '../export.js';
+import type { QueryOptions } from '../query.js';
+import { caOption, examples } from './options.js';
+
+export function addQuery(weir: Command): void {
+  weir
+    .command('query')
+    .description('run SQL on what is stored, also while Weir is running')
+    .argument(
+      '<sql>',
+      'ClickHouse SQL; the tables are flows, flows_1m, flows_1h, interface_traffic and losses',
+    )
+    .option('--format <name>', 'any ClickHouse format (default: a table on a terminal, else TSV)')
+    .option('--data-dir <dir>', 'the folder of the embedded store (default: ~/.local/share/weir)')
+    .addOption(new Option('--clickhouse <url>', 'ask this ClickHouse server instead').conflicts('dataDir'))
+    .addOption(caOption())
+    .option('--config <file>', 'ask the server that this FlowMeter manifest names')
+    .option('--demo', 'ask the store of `weir demo`')
+    .addHelpText(
+      'after',
+      examples(
+        "weir query 'SELECT client_address, server_address, sum(bytes) AS b FROM flows GROUP BY ALL ORDER BY b DESC LIMIT 10'",
+        "weir query --format CSVWithNames 'SELECT * FROM flows WHERE time > now() - 60' > minute.csv",
+      ),
+    )
+    .action(async (sql: string, options: QueryOptions) => (await import('../query.js')).query(sql, options));
+}
+
+const TABLES = ['flows', 'flows_1m', 'flows_1h', 'interface_traffic', 'interface_traffic_1h', 'losses'];
+
+export function addExport(weir: Command): void {
+  weir
+    .command('export')
+    .description('write stored rows to a file, also while Weir is running')
+    .option(
+      '--since <time>',
+      'from this long ago, such as 1h, or from this time, in UTC (default: the first row)',
+    )
+    .option('--until <time>', 'up to this, which is left out (default: the last row)')
+    .addOption(new Option('--table <name>', 'what to export').choices(TABLES).default('flows'))
+    .addOption(
+      new Option('--format <name>', "how to write it; by default as -o's extension says, else csv").choices([
+        'csv',
+        'parquet',
+        'ndjson',
+        'sqlite',
+      ]),
+    )
+    .option('-o, --output <file>', 'the file to write (default: stdout)')
+    .option('--force', 'replace that file if it exists')
+    .option('--data-dir <dir>', 'the folder of the embedded store (default: ~/.local/share/weir)')
+    .addOption(new Option('--clickhouse <url>', 'read this ClickHouse server instead').conflicts('dataDir'))
+    .addOption(caOption())
+    .addOption(
+      new Option('--sqlite <file>', 'read this SQLite file instead').conflicts([
+        'dataDir',
+        'clickhouse',
+        'clickhouseCa',
+        'demo',
+      ]),
+    )
+    .option('--config <file>', 'read the store that this FlowMeter manifest names')
+    .option('--demo', 'read the store of `weir demo`')
+    .addHelpText(
+      'after',
+      examples(
+        'weir export --since 1h --format csv > flows.csv',
+        "weir export --since '2026-01-31 14:00' --until '2026-01-31 14:05' -o incident.db",
+        'weir export --clickhouse http://localhost:8123 --table flows_1h --since 30d -o month.parquet',
+        'weir export --sqlite flows.db --since 5m --format ndjson | jq .bytes',
+      ),
+    )
+    .action(async (options: ExportOptions) => (await import('../export.js')).exportRows(options));
+}
