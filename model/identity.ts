@@ -9,7 +9,7 @@ export interface Identity {
   readonly kind: IdentityKind;
   readonly namespace: string;
   readonly pod: string;
-  /** The top owner of a pod. For a `node` or a `service`, its name. */
+  /** The top owner of a pod. For a `node` or a `service`, its name; for an `external`, its network's, if any. */
   readonly workload: string;
   readonly workloadKind: string;
   readonly node: string;

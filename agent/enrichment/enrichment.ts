@@ -1,10 +1,12 @@
 import { PATIENCE } from '../../model/buffer-pool.js';
 import { CLIENT_AT, type CountedFlow, DIALLED_AT, MASKED_AT, SERVER_AT } from '../../model/counted-flow.js';
 import { FlowRows, NatColumns } from '../../model/flow-batch.js';
-import { type DialledService, EXTERNAL, type Identity, NO_SERVICE, UNKNOWN } from '../../model/identity.js';
+import { type DialledService, type Identity, NO_SERVICE, UNKNOWN } from '../../model/identity.js';
+import type { AgentSettings } from '../../model/settings.js';
 import type { Directory } from './directory.js';
 import { Identities } from './identities.js';
 import type { IgnoreList } from './ignore-list.js';
+import { Networks } from './networks.js';
 import { CONTESTED } from './residents.js';
 
 /** Every link has its own fe80::/10 and its own multicast groups, so those name nobody, inside or out. */
@@ -15,6 +17,7 @@ function isOfOneLink(words: Int32Array, at: number): boolean {
 /** Names both ends of each flow by who held the address in that second. */
 export class Enrichment {
   private readonly identities: Identities;
+  private networks = new Networks();
   /** Of the second in hand. */
   private time = 0;
   private ignored: IgnoreList | undefined;
@@ -30,6 +33,10 @@ export class Enrichment {
 
   constructor(private readonly directory: Directory) {
     this.identities = new Identities(directory.index.nodes);
+  }
+
+  configure({ networks }: Pick<AgentSettings, 'names' | 'networks'>): void {
+    this.networks = new Networks(networks);
   }
 
   /** Starts the rows of one second. `add` may then be called `capacity` times. */
@@ -98,7 +105,8 @@ export class Enrichment {
 
   private identify({ addresses, protocol }: CountedFlow, at: number, port: number, time: number): Identity {
     const { directory, identities } = this;
-    if (directory.isEmpty) return isOfOneLink(addresses, at) ? UNKNOWN : EXTERNAL;
+    if (directory.isEmpty)
+      return isOfOneLink(addresses, at) ? UNKNOWN : this.networks.identify(addresses, at);
     const resident = directory.residentAt(addresses, at, time);
     const { pod, node } = resident;
     if (pod) return (resident.identity ??= pod === CONTESTED ? UNKNOWN : identities.pod(pod));
@@ -110,7 +118,9 @@ export class Enrichment {
       if (found) return identities.service(found.service);
     }
     if (node !== undefined) return identities.node(node);
-    return isOfOneLink(addresses, at) || directory.isInside(addresses, at) ? UNKNOWN : EXTERNAL;
+    return isOfOneLink(addresses, at) || directory.isInside(addresses, at)
+      ? UNKNOWN
+      : this.networks.identify(addresses, at);
   }
 
   private dialled({ addresses, protocol, dialledPort }: CountedFlow, time: number): DialledService {

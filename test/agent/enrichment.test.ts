@@ -39,9 +39,10 @@ const service = (name, addresses, ports) => ({
   start: 0,
 });
 
-function rig(records, ignore) {
+function rig(records, ignore, networks) {
   const directory = new Directory('node1');
   const enrichment = new Enrichment(directory);
+  enrichment.configure({ networks });
   const put = (...more) => directory.apply({ replace: false, put: more, remove: [] });
   put(...records);
   function row(address, { port = 80, time = 0 } = {}) {
@@ -76,6 +77,33 @@ test("an address of no pod is unknown inside a node's pod range, and external ou
     name(address),
   );
   assert.deepEqual(names, ['unknown', 'external', 'unknown', 'external', 'unknown']);
+});
+
+test('a named network gives outside addresses a workload and a zone, by the longest prefix', () => {
+  const networks = [
+    { name: 'office', cidrs: ['10.0.0.0/8', 'fd00::/16'] },
+    { name: 'database', cidrs: ['10.9.0.0/24'], zone: 'b' },
+    { name: 'again', cidrs: ['10.9.0.7/24'] },
+  ];
+  const cluster = [
+    node('node1', ['10.0.0.1'], { podCidrs: ['10.244.1.0/24'] }),
+    pod('a', '10.9.0.2', { start: 0 }),
+    service('door', ['10.96.0.9'], []),
+  ];
+  const { name, row } = rig(cluster, {}, networks);
+  const expected = {
+    '10.9.0.255': 'external database',
+    '10.9.1.0': 'external office',
+    'fd00:1::1': 'external office',
+    '11.0.0.1': 'external',
+    '10.9.0.2': 'pod a',
+    '10.0.0.1': 'node node1',
+    '10.96.0.9': 'service door',
+    '10.244.1.9': 'unknown',
+  };
+  for (const [address, named] of Object.entries(expected)) assert.equal(name(address), named, address);
+  const { workloadKind, zone } = row('10.9.0.1');
+  assert.deepEqual([workloadKind, zone], ['Network', 'b']);
 });
 
 test('an address that two nodes have is unknown, unless this node is one of them', () => {

@@ -1,0 +1,23 @@
+import { EXTERNAL, identity, type Identity } from '../../model/identity.js';
+import type { AgentSettings } from '../../model/settings.js';
+import { RangeBook } from './address-book.js';
+
+/** `networks`: the user's own names for addresses outside the cluster. */
+export class Networks {
+  private readonly ranges = new RangeBook<Identity>();
+
+  constructor(networks: AgentSettings['networks'] = []) {
+    for (const { name, cidrs, zone = '' } of networks)
+      this.ranges.change(
+        cidrs,
+        identity('external', { workload: name, workloadKind: 'Network', zone }),
+        true,
+      );
+  }
+
+  /** By the longest prefix. Of networks that list the same one, the first. */
+  identify(words: Int32Array, at: number): Identity {
+    const found = this.ranges.get(words, at);
+    return found.length > 0 ? found[0] : EXTERNAL;
+  }
+}
