@@ -2,7 +2,7 @@
 #   docker build -t weir .
 # Behind a proxy with its own CA, add: --secret id=ca,src=BUNDLE.pem
 
-# Any Debian 12 with Node 20.19 or later, and npm.
+# Any Debian 12 with Node 20.19 or later, npm, and for capturing packets, Node's headers.
 ARG BASE=node:24-bookworm-slim
 
 FROM ${BASE} AS packages
@@ -14,7 +14,7 @@ COPY scripts/install-locked.js scripts/
 RUN --mount=type=secret,id=ca \
     if [ -s /run/secrets/ca ]; then export NODE_EXTRA_CA_CERTS=/run/secrets/ca; fi \
  && export npm_config_cache=/tmp/npm \
- && node scripts/install-locked.js /tools esbuild node-api-headers preact uplot @dagrejs/dagre d3-zoom d3-selection \
+ && node scripts/install-locked.js /tools esbuild node-api-headers preact uplot @dagrejs/dagre d3-zoom d3-selection pcap \
  && node scripts/install-locked.js /runtime \
  && rm -rf /tmp/npm /runtime/node_modules/node-api-headers \
  && sqlite=/runtime/node_modules/@photostructure/sqlite \
@@ -26,15 +26,20 @@ RUN --mount=type=secret,id=ca \
 FROM ${BASE} AS core
 RUN apt-get update \
  && DEBIAN_FRONTEND=noninteractive apt-get install -y --no-install-recommends \
-      gcc make libc6-dev clang libbpf-dev libpcap-dev libmnl-dev zlib1g-dev \
+      gcc g++ make libc6-dev clang libbpf-dev libpcap-dev libmnl-dev zlib1g-dev \
  && rm -rf /var/lib/apt/lists/*
 WORKDIR /src
 COPY --from=packages /tools/node_modules/node-api-headers node_modules/node-api-headers
+COPY --from=packages /tools/node_modules/nan node_modules/nan
+COPY --from=packages /tools/node_modules/pcap node_modules/pcap
+COPY scripts/build-pcap scripts/
+RUN scripts/build-pcap || echo 'This image will meter, but cannot capture packets.'
 COPY native native
 RUN make --silent -C native -j"$(nproc)" \
  && mkdir /out \
  && cp build/weir.node build/weir-sweeper /out \
- && strip --strip-debug /out/*
+ && strip --strip-debug /out/* \
+ && find build -maxdepth 1 -name 'pcap-*' -exec cp -R {} /out \;
 
 FROM ${BASE} AS bundle
 WORKDIR /src

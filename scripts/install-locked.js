@@ -7,7 +7,7 @@ import { join, resolve } from 'node:path';
 
 const [folder, ...names] = process.argv.slice(2);
 const project = JSON.parse(readFileSync(new URL('../package.json', import.meta.url), 'utf8'));
-const ranges = { ...project.dependencies, ...project.devDependencies };
+const ranges = { ...project.dependencies, ...project.devDependencies, ...project.optionalDependencies };
 const dependencies = names.length
   ? Object.fromEntries(names.map((name) => [name, ranges[name]]))
   : project.dependencies;

@@ -87,8 +87,10 @@ describe('installing with npm', { concurrency: 2 }, () => {
   test('the tarball of a fresh clone holds the bundle, the C source and nothing built for one machine', async () => {
     const files = (await run(['tar', '-tzf', tarball])).trim().replaceAll('package/', '').split('\n');
     const wanted = [
-      /^(LICENSE|README\.md|package\.json|bin\/weir|scripts\/install-core|native\/Makefile)$/,
+      /^(LICENSE|README\.md|package\.json|bin\/weir|scripts\/(install-core|build-pcap)|native\/Makefile)$/,
       /^dist\/[^/]+\.js$/,
+      /^dist\/page\//,
+      /^dist\/pcap-source\/(pcap|nan)\//,
       /^examples\/[^/]+\.(c|js|nft)$/,
       /^native\/.+\.[ch]$/,
       /^node_modules\/node-api-headers\//,

@@ -47,6 +47,7 @@ export async function makeBase() {
   await slim(root);
   const local = join(root, 'usr/local');
   cpSync(join(folder, 'node_modules', NODE, 'bin/node'), join(local, 'bin/node'));
+  cpSync(join(folder, 'node_modules', NODE, 'include'), join(local, 'include'), { recursive: true });
   cpSync(join(folder, 'node_modules/npm'), join(local, 'lib/node_modules/npm'), { recursive: true });
   symlinkSync('../lib/node_modules/npm/bin/npm-cli.js', join(local, 'bin/npm'));
   await imageOfFolder(root, BASE, ['--env', `PATH=${PATH}`, '--cmd', 'node']);
