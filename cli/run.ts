@@ -6,15 +6,14 @@ import type { Machine } from '../agent/sources/source.js';
 import { messageOf } from '../model/errors.js';
 import type { Log } from '../model/log.js';
 import { type Config, loadSpec, type MeterFlags, nodeNameOf } from './flags.js';
-import { parseListen, serveHealth } from './health.js';
 import type { Logging } from './log.js';
 import { meterHealth } from './meter-health.js';
+import { accessOf, DEFAULT_LISTEN, type Page, servePage } from './page.js';
 import { ConfigWatch } from './reload.js';
 import { aborted } from './signals.js';
 import { fixedPlan } from './sink-plans.js';
-import { setUp, type Standalone } from './standalone.js';
+import { type InForce, setUp, type Standalone } from './standalone.js';
 
-const DEFAULT_LISTEN = '127.0.0.1:9410';
 const START_GRACE_MS = 3000;
 const DEMO_SEED = 1;
 const MAX_LOGGED_INTERFACES = 20;
@@ -80,24 +79,8 @@ export async function demo(flags: MeterFlags, logging: Logging, stop: AbortSigna
   await meterUntil(stop, new SyntheticMachine(cluster), standalone, flags, logging);
 }
 
-function checkListen({ listen }: MeterFlags): void {
-  if (listen !== undefined && listen !== 'off') parseListen(listen);
-}
-
-/** A second Weir on the host need not fail for want of an address that nobody asked for. */
-async function listen(
-  { listen }: MeterFlags,
-  meter: Meter,
-  log: Log,
-): Promise<{ close(): void } | undefined> {
-  if (listen === 'off') return undefined;
-  try {
-    return await serveHealth(listen ?? DEFAULT_LISTEN, meterHealth(meter));
-  } catch (error) {
-    if (listen !== undefined) throw error;
-    log.warn(messageOf(error));
-    return undefined;
-  }
+function checkListen({ listen = DEFAULT_LISTEN }: MeterFlags): void {
+  if (listen !== 'off') accessOf(listen, process.env);
 }
 
 /** A store that does not answer must not outlast Ctrl-C. Nothing has been metered yet, so there is nothing to flush. */
@@ -108,14 +91,15 @@ async function unlessStuck(starting: Promise<void>, stop: AbortSignal, log: Log)
   process.exit(0);
 }
 
-function title(meter: Meter, node: string): string {
+function title(meter: Meter, node: string, page: Page | undefined): string {
   const { source, interfaces } = meter.status;
-  if (source === 'synthetic') return 'Weir demo: a synthetic cluster. Ctrl-C stops it.';
+  const more = page?.url === undefined ? 'Ctrl-C stops it.' : `See ${page.url}`;
+  if (source === 'synthetic') return `Weir demo: a synthetic cluster. ${more}`;
   const where =
     interfaces.length > 3 || interfaces.length === 0
       ? `${interfaces.length} interfaces`
       : interfaces.join(', ');
-  return `Weir on ${node}: ${where}, with ${source}. Ctrl-C stops it.`;
+  return `Weir on ${node}: ${where}, with ${source}. ${more}`;
 }
 
 /** What a changed file asks for in vain. */
@@ -144,14 +128,15 @@ async function meterUntil(
 ): Promise<void> {
   const { log } = logging;
   const { directory, summary, readerGone, journal } = standalone;
-  let inForce: Pick<Standalone, 'settings' | 'plans'> = standalone;
+  let inForce: InForce = standalone;
+  let page: Page | undefined;
   const onTerminal: SinkPlan[] = [];
   const planSinks = () => [...inForce.plans, ...onTerminal];
   const mode = flags.kubeconfig === undefined ? 'alone' : 'watching';
   const meter: Meter = new Meter({ machine, directory, planSinks, log, mode, journal });
   // Rows on the same terminal would run through the block, and so would a pager's.
   if (process.stderr.isTTY && flags.output !== 'ndjson' && process.env.TERM !== 'dumb') {
-    const live = new LiveSummarySink(process.stderr, () => title(meter, directory.node));
+    const live = new LiveSummarySink(process.stderr, () => title(meter, directory.node, page));
     logging.around = (write) => live.interrupt(write);
     onTerminal.push(fixedPlan(live));
   }
@@ -173,16 +158,22 @@ async function meterUntil(
   }
 
   const over = new AbortController();
-  let health;
   try {
-    health = await listen(flags, meter, log);
+    const health = meterHealth(meter);
+    const context = {
+      title: () => directory.node,
+      isDemo: standalone.isDemo,
+      spec: () => inForce.spec,
+      problem: () => health.ready([]),
+    };
+    page = await servePage({ listen: flags.listen, context, place: () => inForce.place, health, log });
     await unlessStuck(meter.configure(inForce.settings), stop, log);
     logStatus(meter, directory.node, log, 'metering');
     void watched?.watch.follow(() => reload(watched.config), over.signal);
     await Promise.race([aborted(stop), readerGone]);
   } finally {
     over.abort();
-    health?.close();
+    await page?.close();
     await meter.stop().finally(() => machine.close());
   }
   if (summary) process.stdout.write(summary.render(process.stdout.columns));

@@ -10,21 +10,29 @@ import type { AgentSettings } from '../model/settings.js';
 import { printable } from '../model/text.js';
 import type { EmbeddedDatabase } from '../store/embedded/client.js';
 import { type Config, type MeterFlags, settingsOf } from './flags.js';
+import type { StorePlace } from './page.js';
 import { flaggedSinks } from './sink-flags.js';
 import { exportPlans, fixedPlan, type PlanContext } from './sink-plans.js';
 import { StorePlanner } from './store-plan.js';
 
-/** What `run`, `replay` and `demo` set up alike, with no operator to do it for them. */
-export interface Standalone {
-  readonly directory: Directory;
+/** What follows from one config. */
+export interface InForce {
+  readonly spec: FlowMeterSpec;
   readonly settings: AgentSettings;
   readonly plans: SinkPlan[];
+  readonly place: StorePlace;
+}
+
+/** What `run`, `replay` and `demo` set up alike, with no operator to do it for them. */
+export interface Standalone extends InForce {
+  readonly directory: Directory;
+  readonly isDemo: boolean;
   readonly summary: SummarySink | undefined;
   /** Resolves when nobody reads `--output ndjson` any more. */
   readonly readerGone: Promise<void>;
   readonly journal: Journal | undefined;
   /** The settings and the plans for a changed config, under the same flags. Sinks that did not change stay open. */
-  planSinks(config: Config): Promise<{ settings: AgentSettings; plans: SinkPlan[] }>;
+  planSinks(config: Config): Promise<InForce>;
   close(): Promise<void>;
 }
 
@@ -75,6 +83,19 @@ async function dataDirOf({ dataDir }: MeterFlags, { demo }: Options): Promise<st
   const { defaultDataDir, demoDataDir } = await import('./store.js');
   const folder = dataDir ?? defaultDataDir(process.env);
   return demo ? demoDataDir(folder) : folder;
+}
+
+const NO_STORE = {
+  absent:
+    'this Weir keeps no rows in ClickHouse, which the page reads. Start it without --no-store, and with chdb or --clickhouse.',
+};
+
+async function placeOf(
+  flags: MeterFlags,
+  { clickhouse }: AgentSettings,
+  options: Options,
+): Promise<StorePlace> {
+  return clickhouse ? { clickhouse } : { dataDir: await dataDirOf(flags, options) };
 }
 
 /** With SQLite to keep the rows, the embedded engine may be missing. */
@@ -170,24 +191,33 @@ export async function setUp(flags: MeterFlags, config: Config, options: Options)
       folder: () => dataDirOf(flags, options),
       replay: options.replay,
     };
-    const plansFor = ({ retention }: Config, settings: AgentSettings) => [
-      ...(wantsStore(flags, settings, log)
-        ? [localStorePlan(store, flags, retention, settings, options)]
-        : []),
-      ...exportPlans(exported(flags, settings, options), context),
-      ...[summary, ndjson].flatMap((sink) => (sink ? fixedPlan(sink) : [])),
-    ];
-    const planSinks = async (changed: Config) => {
-      const settings = await settingsOf(changed.spec, flags, process.env);
-      return { settings, plans: plansFor(changed, settings) };
+    const inForce = async ({ spec, retention }: Config, settings: AgentSettings): Promise<InForce> => {
+      const stores = wantsStore(flags, settings, log);
+      const plans = [
+        ...(stores ? [localStorePlan(store, flags, retention, settings, options)] : []),
+        ...exportPlans(exported(flags, settings, options), context),
+        ...[summary, ndjson].flatMap((sink) => (sink ? fixedPlan(sink) : [])),
+      ];
+      return { spec, settings, plans, place: stores ? await placeOf(flags, settings, options) : NO_STORE };
     };
-    const plans = plansFor(config, settings);
+    const planSinks = async (changed: Config) =>
+      inForce(changed, await settingsOf(changed.spec, flags, process.env));
+    const first = await inForce(config, settings);
     const readerGone = ndjson ? ndjson.readerGone : new Promise<void>(() => undefined);
     const close = async () => {
       inventory.close?.();
       await spool?.disk?.close();
     };
-    return { directory, settings, plans, summary, readerGone, journal, planSinks, close };
+    return {
+      ...first,
+      directory,
+      isDemo: options.demo ?? false,
+      summary,
+      readerGone,
+      journal,
+      planSinks,
+      close,
+    };
   } catch (error) {
     inventory.close?.();
     throw error;

@@ -72,8 +72,8 @@ class Server implements Database {
     }
   }
 
-  query<Row>(sql: string, parameters?: QueryParameters): Promise<Row[]> {
-    return parseJsonRows(this.stream(sql, 'JSONEachRow', JSON_SETTINGS, parameters));
+  query<Row>(sql: string, parameters?: QueryParameters, settings?: QuerySettings): Promise<Row[]> {
+    return parseJsonRows(this.stream(sql, 'JSONEachRow', { ...JSON_SETTINGS, ...settings }, parameters));
   }
 
   async *stream(

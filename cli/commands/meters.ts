@@ -36,7 +36,10 @@ function withNames(command: Command): Command {
 }
 
 const listenOption = () =>
-  new Option('--listen <host:port|off>', 'where to answer /healthz and /readyz (default: 127.0.0.1:9410)');
+  new Option(
+    '--listen <host:port|off>',
+    'where to serve the web page, /healthz and /readyz (default: 127.0.0.1:9410)',
+  );
 const interfaceOption = (help: string) => new Option('--interface <glob>', help).argParser(repeated);
 
 export function addMeters(weir: Command): void {

@@ -81,12 +81,12 @@ class Embedded implements EmbeddedDatabase {
     await parseJsonRows(this.run({ database: this.name, sql, format: 'Null', settings }));
   }
 
-  query<Row>(sql: string, parameters?: QueryParameters): Promise<Row[]> {
+  query<Row>(sql: string, parameters?: QueryParameters, settings?: QuerySettings): Promise<Row[]> {
     const statement = {
       database: this.name,
       sql,
       format: 'JSONEachRow',
-      settings: JSON_SETTINGS,
+      settings: { ...JSON_SETTINGS, ...settings },
       parameters,
     };
     return parseJsonRows(this.run(statement));

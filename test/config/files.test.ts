@@ -110,7 +110,7 @@ test('D6: every fault is listed with its line, its key and what is allowed', asy
     'given:17: spec.capture.ignore.ports[1]: must be a whole number from 1 to 65535; found 70000.',
     'given:18: spec.retention.raw: must be from 1s to 50y; found "0d".',
     'given:19: spec.clickhouse.url: is required, and must be an http:// or https:// URL such as http://clickhouse:8123, with no credentials or query (name a Secret in credentialsSecret).',
-    'given:21: spec.maxFlows: unknown key. Does it belong under spec.capture? Allowed here: clusterName, capture, podLabels, retention, clickhouse, spool, otlp, otlpLogs, prometheus, ipfix, sqlite, agent, overrides.',
+    'given:21: spec.maxFlows: unknown key. Does it belong under spec.capture? Allowed here: clusterName, capture, podLabels, names, networks, health, cost, policy, packetCapture, retention, clickhouse, spool, otlp, otlpLogs, prometheus, ipfix, sqlite, agent, overrides.',
   ]);
 });
 

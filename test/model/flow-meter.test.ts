@@ -26,6 +26,9 @@ test('an empty spec meters every interface but lo, as the default spec does', ()
     clusterName: '',
     spoolBytes: 2 ** 30,
     capture: parse({}).capture,
+    names: { dns: true, tls: true },
+    networks: [],
+    health: { tcp: true, drops: true },
   });
   assert.deepEqual(specWarnings(parse({})), []);
 });

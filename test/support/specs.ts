@@ -14,6 +14,10 @@ export const FULL_SPEC = {
     },
   },
   podLabels: ['app.kubernetes.io/name', 'team'],
+  names: { dns: false, tls: true },
+  networks: [{ name: 'office', cidrs: ['192.0.2.0/24', '2001:db8::/32'], zone: 'eu-1a' }],
+  health: { tcp: true, drops: false },
+  policy: { suggestions: false },
   retention: { raw: '1h30m', minute: '7D', hour: '50y', maxSize: '500GiB' },
   spool: { maxSize: '64Mi' },
   clickhouse: {
@@ -61,6 +65,9 @@ const WRONG_VALUES = {
   'capture.ignore.cidrs': [['10.0.0.0/33'], ['10.0.0.256'], ['fd00::/129'], ['1::2::3'], ['example.com']],
   'capture.ignore.ports': [[0], [65536], ['80']],
   podLabels: [['a b'], ['a/b/c']],
+  'names.dns': ['yes'],
+  networks: [[{ name: 'office' }], [{ name: 'office', cidrs: [] }], [{ name: 'a b', cidrs: ['10.0.0.0/8'] }]],
+  'health.drops': [1],
   'retention.raw': [
     '0d',
     '0h0m',

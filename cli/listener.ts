@@ -1,0 +1,35 @@
+import { once } from 'node:events';
+import { createServer, type RequestListener } from 'node:http';
+import type { AddressInfo } from 'node:net';
+import { messageOf, UsageError, UserError } from '../model/errors.js';
+
+const MAX_CONNECTIONS = 64;
+
+export interface Listener {
+  /** The one that it got, where 0 was asked for. */
+  readonly port: number;
+  close(): void;
+}
+
+export function parseListen(text: string): { host: string; port: number } {
+  const match = /^(?:\[(.+)\]|([^:]+)):(\d{1,5})$/.exec(text);
+  if (!match || Number(match[3]) > 65_535) {
+    throw new UsageError(`cannot listen on "${text}". Give HOST:PORT, such as 127.0.0.1:9410 or [::1]:9410.`);
+  }
+  return { host: match.at(1) ?? match[2], port: Number(match[3]) };
+}
+
+export async function listenOn(listen: string, onRequest: RequestListener): Promise<Listener> {
+  const { host, port } = parseListen(listen);
+  const server = createServer(onRequest);
+  server.maxConnections = MAX_CONNECTIONS;
+  try {
+    await once(server.listen(port, host), 'listening');
+  } catch (error) {
+    throw new UserError(`cannot listen on ${listen}: ${messageOf(error)}. Choose another address.`);
+  }
+  return {
+    port: (server.address() as AddressInfo).port,
+    close: () => server.close().closeAllConnections(),
+  };
+}

@@ -1,0 +1,42 @@
+import { Readable } from 'node:stream';
+import { text } from 'node:stream/consumers';
+import { type End, type Groups, MEASURES, type Series } from '../model/views.js';
+import type { Cell, Field } from '../store/export/source.js';
+import { toCsv } from '../store/export/to-text.js';
+
+/** As `weir export` writes it, so that no cell is a formula. `names` is the header if there is no record. */
+export function csvOf(records: Record<string, Cell>[], names: readonly string[]): Promise<string> {
+  const header = records.length > 0 ? Object.keys(records[0]) : names;
+  const fields = header.map((name): Field => ({ name, kind: name === 'time' ? 'time' : 'text' }));
+  const rows = Readable.from([records.map((record) => Object.values(record))]);
+  return text(toCsv({ fields, rows }));
+}
+
+export function groupsCsv({ rows }: Groups): Promise<string> {
+  const ofEnd = (prefix: string, end: End | undefined) =>
+    end && {
+      [`${prefix}kind`]: end.kind,
+      [`${prefix}namespace`]: end.namespace,
+      [prefix.slice(0, -1) || 'name']: end.name,
+    };
+  const records = rows.map(({ end, client, server, ...rest }) => ({
+    ...ofEnd('', end),
+    ...ofEnd('client_', client),
+    ...ofEnd('server_', server),
+    ...rest,
+  }));
+  return csvOf(records, MEASURES);
+}
+
+export function seriesCsv({ times, to, direction, protocol, trouble }: Series): Promise<string> {
+  const bytes = Object.entries({ ...direction, ...protocol }).map(
+    ([name, values]) => [`${name}_bytes`, values] as const,
+  );
+  const columns = [...bytes, ...Object.entries(trouble)];
+  const records = times.map((time, at) => ({
+    time,
+    seconds: (times.at(at + 1) ?? to) - time,
+    ...Object.fromEntries(columns.map(([name, values]) => [name, values[at]])),
+  }));
+  return csvOf(records, ['time']);
+}
