@@ -7,9 +7,13 @@ import { toCsv } from '../store/export/to-text.js';
 /** As `weir export` writes it, so that no cell is a formula. `names` is the header if there is no record. */
 export function csvOf(records: Record<string, Cell>[], names: readonly string[]): Promise<string> {
   const header = records.length > 0 ? Object.keys(records[0]) : names;
-  const fields = header.map((name): Field => ({ name, kind: name === 'time' ? 'time' : 'text' }));
+  const fields = header.map((name): Field => ({
+    name,
+    kind: name === 'time' ? 'time' : 'text',
+    nullable: true,
+  }));
   const rows = Readable.from([records.map((record) => Object.values(record))]);
-  return text(toCsv({ fields, rows }));
+  return text(toCsv({ table: '', fields, expected: records.length, rows }));
 }
 
 export function groupsCsv({ rows }: Groups): Promise<string> {
