@@ -50,12 +50,15 @@ export class Api {
 
   /** With no kubeconfig it takes the pod's ServiceAccount, and never a default file. */
   constructor(
-    kubeconfig: string | undefined | Api,
+    kubeconfig: string | undefined | Api | KubeConfig,
     private readonly mayCall: () => boolean = () => true,
   ) {
     this.#config = kubeconfig instanceof Api ? kubeconfig.#config : new KubeConfig();
     if (kubeconfig instanceof Api) {
       this.namespace = kubeconfig.namespace;
+    } else if (kubeconfig instanceof KubeConfig) {
+      this.#config = kubeconfig;
+      this.namespace = kubeconfig.getContextObject(kubeconfig.getCurrentContext())?.namespace;
     } else if (kubeconfig === undefined) {
       if (!existsSync(`${ACCOUNT}/token`)) {
         throw new UserError('this is not a pod with a ServiceAccount token. Give --kubeconfig FILE.');
