@@ -1,6 +1,7 @@
 import { CommanderError } from 'commander';
 import { codeOf, UsageError, UserError } from '../model/errors.js';
 import { printable } from '../model/text.js';
+import { isPlugin, withClusterFlagsLast } from './cluster.js';
 import { program } from './program.js';
 
 // As after `| head`. Whoever is writing rows hears of it too, and stops.
@@ -11,7 +12,9 @@ process.stdout.on('error', (error: Error) => {
 });
 
 try {
-  await program().parseAsync();
+  const weir = program();
+  if (isPlugin()) weir.name('kubectl weir');
+  await weir.parseAsync(withClusterFlagsLast(process.argv.slice(2)), { from: 'user' });
 } catch (error) {
   if (error instanceof CommanderError) {
     process.exitCode = error.exitCode === 0 ? 0 : 2;

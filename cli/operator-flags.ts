@@ -1,4 +1,5 @@
 import { UsageError } from '../model/errors.js';
+import { checkNamespace } from './cluster.js';
 import { parseListen } from './health.js';
 
 const PEER_PORT = 9414;
@@ -15,13 +16,18 @@ export interface OperatorOptions {
   readonly feedUrl?: string;
   readonly healthListen: string;
   readonly peerListen?: string;
+  readonly sqlListen?: string;
   readonly leaseSeconds: string;
 }
 
 export function checkOperatorFlags(options: OperatorOptions): void {
   const { namespace, feedUrl, agentImage, agentImagePullPolicy, agentPriorityClass, leaseSeconds } = options;
-  if (namespace !== undefined && !/^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$/.test(namespace)) {
-    throw new UsageError('--namespace must be the name of a namespace, such as weir.');
+  if (namespace !== undefined) checkNamespace('--namespace', namespace);
+  const { sqlListen = 'off' } = options;
+  if (sqlListen !== 'off' && !/^(127(\.\d+){3}|::1|localhost)$/.test(parseListen(sqlListen).host)) {
+    throw new UsageError(
+      '--sql-listen must be a loopback address or off, since that port asks for no login.',
+    );
   }
   if (feedUrl !== undefined && !(URL.canParse(feedUrl) && /^https:\/\/[^/@?#]+\/?$/.test(feedUrl))) {
     throw new UsageError('--feed-url must be https://HOST:PORT, as agents reach this operator.');

@@ -2,7 +2,8 @@ import { pipeline } from 'node:stream/promises';
 import { codeOf, messageOf, UsageError, UserError } from '../model/errors.js';
 import { DatabaseError, isDatabaseError } from '../store/database.js';
 import type { Database } from '../store/database.js';
-import { harmless, openForReading, printableLines, type ReadFlags, specOf } from './reading.js';
+import { clusterOf } from './cluster.js';
+import { harmless, openForReading, printableLines, type ReadFlags, readsCluster, specOf } from './reading.js';
 
 export interface QueryOptions extends ReadFlags {
   /** A ClickHouse output format. Default: a table on a terminal, TSV otherwise. */
@@ -21,7 +22,9 @@ export async function query(sql: string, options: QueryOptions): Promise<void> {
     throw new UsageError("the query is empty. Try: weir query 'SELECT count() FROM flows'");
   const terminal = process.stdout.isTTY;
   const format = options.format ?? (terminal ? 'PrettyCompactNoEscapes' : 'TabSeparated');
-  const database = await openForReading('query', options, await specOf(options));
+  await warnOfNamespace(options);
+  const spec = readsCluster(options) ? undefined : await specOf(options);
+  const database = await openForReading('query', options, spec);
   try {
     const result = run(database, sql, format);
     await pipeline(terminal ? harmless(result) : result, process.stdout, { end: false });
@@ -30,6 +33,16 @@ export async function query(sql: string, options: QueryOptions): Promise<void> {
   } finally {
     await database.close();
   }
+}
+
+/** SQL is run as it is written, so `-n` can only say where the operator is. */
+async function warnOfNamespace(options: QueryOptions): Promise<void> {
+  const { namespace } = options;
+  if (namespace === undefined) return;
+  if (readsCluster(options) && (await (await clusterOf(options)).operator()).namespace === namespace) return;
+  process.stderr.write(
+    `weir: -n does not narrow SQL. For that, add WHERE '${namespace}' IN (client_namespace, server_namespace).\n`,
+  );
 }
 
 async function* run(database: Database, sql: string, format: string): AsyncIterable<Uint8Array> {

@@ -1,32 +1,69 @@
-// What `weir query` and `weir export` share.
+// What the commands that read a store share.
 import { StringDecoder } from 'node:string_decoder';
 import { UsageError, UserError } from '../model/errors.js';
 import type { FlowMeterSpec } from '../model/flow-meter.js';
 import { printable } from '../model/text.js';
+import type { About } from '../operator/kubectl/protocol.js';
 import type { Database } from '../store/database.js';
 import { hasStore } from '../store/embedded/folder.js';
+import { type ClusterFlags, clusterOf, wantsCluster } from './cluster.js';
 import { defaultDataDir, demoDataDir, type ServerFlags, serverOf } from './store.js';
 
-type Reader = 'query' | 'export';
-
-export interface ReadFlags extends ServerFlags {
+export interface ReadFlags extends ServerFlags, ClusterFlags {
   /** A FlowMeter file, for the server that it names. */
   readonly config?: string;
   readonly demo?: boolean;
+  /** A file to read, for the commands that can. */
+  readonly sqlite?: string;
 }
 
 /** A query may compute for long before its first row. Ctrl-C is the way to give up. */
 const SERVER_TIMEOUT_SECONDS = 86_400;
 
-export async function specOf({ demo, config }: ReadFlags): Promise<FlowMeterSpec | undefined> {
-  return demo || config === undefined ? undefined : (await import('./config-file.js')).loadConfig(config);
+const answers = new WeakMap<ReadFlags, About>();
+
+/** Whether the store is a cluster's. A flag that names another store comes first. */
+export function readsCluster(flags: ReadFlags): boolean {
+  return (
+    wantsCluster(flags) && !flags.demo && (flags.clickhouse ?? flags.dataDir ?? flags.sqlite) === undefined
+  );
+}
+
+async function askOperator(flags: ReadFlags) {
+  const [client, cluster] = await Promise.all([
+    import('../operator/kubectl/sql-client.js'),
+    clusterOf(flags),
+  ]);
+  const about = answers.get(flags) ?? (await client.askAbout(cluster));
+  answers.set(flags, about);
+  return { spec: () => client.specIn(about), open: () => new client.OperatorDatabase(cluster, about) };
+}
+
+/** That of `--config`, or else that of the cluster's FlowMeter. */
+export async function specOf(flags: ReadFlags): Promise<FlowMeterSpec | undefined> {
+  if (flags.demo) return undefined;
+  if (flags.config !== undefined) return (await import('./config-file.js')).loadConfig(flags.config);
+  return readsCluster(flags) ? (await askOperator(flags)).spec() : undefined;
+}
+
+/** The namespace whose traffic `-n` asks for. Naming the operator's own only says where the operator is. */
+export async function trafficNamespace(flags: ReadFlags): Promise<string | undefined> {
+  const { namespace, operatorNamespace } = flags;
+  if (namespace === undefined || operatorNamespace !== undefined || !readsCluster(flags)) return namespace;
+  if ((await (await clusterOf(flags)).operator()).namespace !== namespace) return namespace;
+  process.stderr.write(
+    `weir: the operator is in ${namespace}, so this covers all namespaces. ` +
+      `For that one alone, add --operator-namespace ${namespace}.\n`,
+  );
+  return undefined;
 }
 
 export async function openForReading(
-  command: Reader,
+  command: string,
   flags: ReadFlags,
   spec: FlowMeterSpec | undefined,
 ): Promise<Database> {
+  if (readsCluster(flags)) return (await askOperator(flags)).open();
   const { env } = process;
   if (flags.demo && flags.clickhouse !== undefined) {
     throw new UsageError('--demo reads the embedded store of `weir demo`, and cannot go with --clickhouse.');
@@ -40,7 +77,7 @@ export async function openForReading(
   return openEmbedded(chooseFolder(command, flags.dataDir ?? defaultDataDir(env), flags.demo ?? false));
 }
 
-function chooseFolder(command: Reader, dataDir: string, demo: boolean): string {
+function chooseFolder(command: string, dataDir: string, demo: boolean): string {
   if (!demo && hasStore(dataDir)) return dataDir;
   const demoDir = demoDataDir(dataDir);
   if (hasStore(demoDir)) {

@@ -1,27 +1,25 @@
 import { type Command, Option } from 'commander';
 import type { ExportOptions } from '../export.js';
 import type { QueryOptions } from '../query.js';
-import { caOption, examples } from './options.js';
+import { examples } from './options.js';
+import { addStoreFlags } from './store-flags.js';
 
 export function addQuery(weir: Command): void {
-  weir
+  const command = weir
     .command('query')
     .description('run SQL on what is stored, also while Weir is running')
     .argument(
       '<sql>',
       'ClickHouse SQL; the tables are flows, flows_1m, flows_1h, interface_traffic and losses',
     )
-    .option('--format <name>', 'any ClickHouse format (default: a table on a terminal, else TSV)')
-    .option('--data-dir <dir>', 'the folder of the embedded store (default: ~/.local/share/weir)')
-    .addOption(new Option('--clickhouse <url>', 'ask this ClickHouse server instead').conflicts('dataDir'))
-    .addOption(caOption())
-    .option('--config <file>', 'ask the server that this FlowMeter manifest names')
-    .option('--demo', 'ask the store of `weir demo`')
+    .option('--format <name>', 'any ClickHouse format (default: a table on a terminal, else TSV)');
+  addStoreFlags(command)
     .addHelpText(
       'after',
       examples(
         "weir query 'SELECT client_address, server_address, sum(bytes) AS b FROM flows GROUP BY ALL ORDER BY b DESC LIMIT 10'",
         "weir query --format CSVWithNames 'SELECT * FROM flows WHERE time > now() - 60' > minute.csv",
+        "kubectl weir query --context prod 'SELECT node, sum(bytes) FROM flows GROUP BY node'",
       ),
     )
     .action(async (sql: string, options: QueryOptions) => (await import('../query.js')).query(sql, options));
@@ -30,7 +28,7 @@ export function addQuery(weir: Command): void {
 const TABLES = ['flows', 'flows_1m', 'flows_1h', 'interface_traffic', 'interface_traffic_1h', 'losses'];
 
 export function addExport(weir: Command): void {
-  weir
+  const command = weir
     .command('export')
     .description('write stored rows to a file, also while Weir is running')
     .option(
@@ -49,9 +47,6 @@ export function addExport(weir: Command): void {
     )
     .option('-o, --output <file>', 'the file to write (default: stdout)')
     .option('--force', 'replace that file if it exists')
-    .option('--data-dir <dir>', 'the folder of the embedded store (default: ~/.local/share/weir)')
-    .addOption(new Option('--clickhouse <url>', 'read this ClickHouse server instead').conflicts('dataDir'))
-    .addOption(caOption())
     .addOption(
       new Option('--sqlite <file>', 'read this SQLite file instead').conflicts([
         'dataDir',
@@ -59,9 +54,8 @@ export function addExport(weir: Command): void {
         'clickhouseCa',
         'demo',
       ]),
-    )
-    .option('--config <file>', 'read the store that this FlowMeter manifest names')
-    .option('--demo', 'read the store of `weir demo`')
+    );
+  addStoreFlags(command)
     .addHelpText(
       'after',
       examples(

@@ -1,0 +1,51 @@
+// Whether a command is meant for a cluster, and which.
+import { basename } from 'node:path';
+import { UsageError } from '../model/errors.js';
+import type { Cluster } from '../operator/kubectl/cluster.js';
+
+export interface ClusterFlags {
+  readonly context?: string;
+  readonly kubeconfig?: string;
+  readonly namespace?: string;
+  readonly operatorNamespace?: string;
+}
+
+const LEADING_FLAG =
+  /^(?:(--context|--kubeconfig|--namespace|--operator-namespace|-n)|--(?:context|kubeconfig|namespace|operator-namespace)=.*|-n.+|-A|--all-namespaces)$/;
+
+const clusters = new WeakMap<ClusterFlags, Cluster>();
+
+/** kubectl finds a plugin by the name of its file. */
+export function isPlugin(): boolean {
+  return basename(process.argv.at(1) ?? '') === 'kubectl-weir';
+}
+
+export function wantsCluster({ context, kubeconfig, operatorNamespace }: ClusterFlags): boolean {
+  return isPlugin() || (context ?? kubeconfig ?? operatorNamespace) !== undefined;
+}
+
+/** The same one for the same flags, so that a command looks for the operator once. */
+export async function clusterOf(flags: ClusterFlags): Promise<Cluster> {
+  const { Cluster } = await import('../operator/kubectl/cluster.js');
+  const cluster = clusters.get(flags) ?? new Cluster(flags, process.env);
+  clusters.set(flags, cluster);
+  return cluster;
+}
+
+export function checkNamespace(flag: string, name: string): string {
+  if (/^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$/.test(name)) return name;
+  throw new UsageError(`${flag} must be the name of a namespace, such as weir.`);
+}
+
+/**
+ * Moves kubectl's flags from before the command to after it. As flags of the program they would take `--kubeconfig`
+ * from `run`, and `--namespace` from `operator`.
+ */
+export function withClusterFlagsLast(args: readonly string[]): string[] {
+  let count = 0;
+  for (let match; (match = LEADING_FLAG.exec(args.at(count) ?? ''));) count += match.at(1) ? 2 : 1;
+  const rest = args.slice(count);
+  if (rest.length === 0) return rest;
+  rest.splice(rest.includes('--') ? rest.indexOf('--') : rest.length, 0, ...args.slice(0, count));
+  return rest;
+}

@@ -1,0 +1,70 @@
+// The operator's login can write, and on a server of the user's own it may be able to do anything. `readonly=1` stops
+// writes, but leaves KILL, `DESCRIBE url(...)`, the function `file` and the resetting of a setting. So statements are
+// checked too, in the form in which ClickHouse itself prints them: no comments, and one way to quote.
+import { type Database, DatabaseError, type QuerySettings, quoteText } from '../../store/database.js';
+import { MAX_STATEMENT_SECONDS } from './protocol.js';
+
+const MIB = 2 ** 20;
+
+/** Table functions that read nothing but their arguments and the server's tables. Any other is refused. */
+const HARMLESS = new Set(
+  'numbers numbers_mt zeros zeros_mt generate_series generateseries values view viewexplain merge format null'.split(
+    ' ',
+  ),
+);
+
+/** What a client may choose: how results look, and bounds that are otherwise absent. */
+const CHOICES = new Set([
+  'asterisk_include_alias_columns',
+  'output_format_json_quote_64bit_integers',
+  'max_result_rows',
+  'max_result_bytes',
+  'max_rows_to_read',
+  'result_overflow_mode',
+]);
+
+const BOUNDS = {
+  max_execution_time: MAX_STATEMENT_SECONDS,
+  max_memory_usage: 1024 * MIB,
+  max_bytes_before_external_group_by: 256 * MIB,
+  max_bytes_before_external_sort: 256 * MIB,
+};
+
+const refusal = (cause: string) =>
+  new DatabaseError(`${cause} For more, ask ClickHouse itself with --clickhouse. (READONLY)`, 'READONLY');
+
+/** The client's settings, within the operator's. A bound may be lowered, and never raised. */
+export function boundedSettings(wanted: QuerySettings = {}): QuerySettings {
+  const settings: Record<string, string | number> = { ...BOUNDS };
+  for (const [name, value] of Object.entries(wanted)) {
+    if (CHOICES.has(name)) settings[name] = value;
+    else if (Object.hasOwn(BOUNDS, name) && Number(value) >= 1)
+      settings[name] = Math.min(Number(value), Number(settings[name]));
+    else if (name !== 'readonly' && name !== 'cancel_http_readonly_queries_on_client_close')
+      throw refusal(`Cannot modify the setting ${name} through the operator.`);
+  }
+  return { ...settings, cancel_http_readonly_queries_on_client_close: 1, readonly: 1 };
+}
+
+/** The statement as ClickHouse prints it, if it only reads. That is the text to run, since it is the one checked. */
+export async function readOnlyForm(database: Database, sql: string): Promise<string> {
+  const [{ printed, functions }] = await database.query<{ printed: string; functions: string[] }>(
+    `SELECT formatQuerySingleLine(${quoteText(sql)}) AS printed, groupArray(lower(name)) AS functions
+     FROM system.table_functions`,
+  );
+  const code = printed.replace(/'(?:[^'\\]|\\.)*'|`((?:[^`\\]|\\.)*)`/gs, (_, name?: string) =>
+    name === undefined ? "''" : name.replace(/\W/g, '_'),
+  );
+  if (
+    !/^[( ]*(SELECT|WITH|DESCRIBE|SHOW|EXISTS|EXPLAIN)\b/.test(code) ||
+    /\b(PARALLEL WITH|INSERT INTO)\b/.test(code)
+  )
+    throw refusal('the operator only reads: it takes SELECT, DESCRIBE, SHOW, EXISTS and EXPLAIN.');
+  if (/\bSETTINGS \S+ = /.test(code)) throw refusal('the operator takes no SETTINGS clause.');
+  for (const [, name, call] of code.toLowerCase().matchAll(/(\w+)(\()?/g)) {
+    // APPLY calls a function by its bare name.
+    if (name === 'file' || (call && functions.includes(name) && !HARMLESS.has(name)))
+      throw refusal(`the operator does not run ${name}(), which can reach files or other hosts.`);
+  }
+  return printed;
+}

@@ -1,0 +1,131 @@
+import { once } from 'node:events';
+import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
+import { z } from 'zod';
+import { messageOf } from '../../model/errors.js';
+import type { FlowMeterSpec } from '../../model/flow-meter.js';
+import type { ClickHouseSettings } from '../../model/settings.js';
+import { DatabaseError, type QueryParameters, type QuerySettings } from '../../store/database.js';
+import { connectServer } from '../../store/server.js';
+import { answerJson } from './loopback-server.js';
+import { type About, ABOUT_PATH, type Failure, FAILURE_TRAILER } from './protocol.js';
+import { MAX_STATEMENT_SECONDS, SQL_PATH, type Statement } from './protocol.js';
+import { boundedSettings, readOnlyForm } from './read-only.js';
+
+const MAX_STATEMENTS = 8;
+const MAX_REQUEST_BYTES = 256 << 10;
+/** Percent-encoded, it must fit among the headers. */
+const MAX_TRAILER_CHARACTERS = 1500;
+
+const scalar = z.union([z.string(), z.number()]);
+const statementShape = z.object({
+  sql: z.string(),
+  format: z.string().regex(/^\w+$/),
+  settings: z.record(z.string(), scalar).optional(),
+  parameters: z.record(z.string().regex(/^\w+$/), z.union([scalar, z.array(z.string())])).optional(),
+});
+
+export interface SqlServerOptions {
+  readonly version: string;
+  readonly wanted: () => { spec: FlowMeterSpec | undefined; clickhouse: ClickHouseSettings | undefined };
+}
+
+/** Answers `kubectl weir`: the spec that counts, and statements that only read. */
+export function sqlHandler({ version, wanted }: SqlServerOptions): RequestListener {
+  let running = 0;
+
+  async function serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const statement = await readStatement(request);
+    const { clickhouse } = wanted();
+    if (!clickhouse) throw new DatabaseError('the operator has no ClickHouse to ask.', 'UNREACHABLE');
+    if (running >= MAX_STATEMENTS) {
+      const message = `the operator is running ${MAX_STATEMENTS} statements already. Try again when one has ended.`;
+      throw new DatabaseError(message, 'TOO_MANY_SIMULTANEOUS_QUERIES');
+    }
+    running++;
+    try {
+      await run(statement, clickhouse, response);
+    } finally {
+      running--;
+    }
+  }
+
+  return (request, response) => {
+    const route = `${request.method} ${request.url}`;
+    if (route === `POST ${SQL_PATH}`) {
+      serve(request, response).catch((error: unknown) => fail(response, error));
+    } else if (route === `GET ${ABOUT_PATH}`) {
+      const { spec, clickhouse: settings } = wanted();
+      const store = settings && {
+        name: settings.database,
+        location: settings.url,
+        cluster: settings.cluster,
+      };
+      answerJson(response, 200, { version, spec, store } satisfies About);
+    } else {
+      const message = `the operator, of version ${version}, does not know this request. Use a plugin of its version.`;
+      answerJson(response, 404, { message, type: 'BAD_ARGUMENTS' } satisfies Failure);
+    }
+  };
+}
+
+async function readStatement(request: IncomingMessage): Promise<Statement> {
+  const chunks: Buffer[] = [];
+  let size = 0;
+  for await (const chunk of request as AsyncIterable<Buffer>) {
+    if ((size += chunk.length) <= MAX_REQUEST_BYTES) chunks.push(chunk);
+  }
+  if (size > MAX_REQUEST_BYTES)
+    throw new DatabaseError(`the statement is longer than ${MAX_REQUEST_BYTES >> 10} KiB.`, 'BAD_ARGUMENTS');
+  const { data, error } = statementShape.safeParse(JSON.parse(Buffer.concat(chunks).toString()));
+  if (data) return data;
+  throw new DatabaseError(`the statement's ${error.issues[0].path.join('.')} is not valid.`, 'BAD_ARGUMENTS');
+}
+
+interface Streams {
+  stream(
+    sql: string,
+    format: string,
+    settings: QuerySettings,
+    given?: QueryParameters,
+  ): AsyncIterable<Uint8Array>;
+}
+
+async function run(statement: Statement, clickhouse: ClickHouseSettings, response: ServerResponse) {
+  const settings = boundedSettings(statement.settings);
+  // ClickHouse's own limit comes first, and says more. This one is for a client that has stopped reading.
+  const seconds = MAX_STATEMENT_SECONDS + 10;
+  const deadline = setTimeout(() => response.destroy(), seconds * 1000);
+  // A connection of its own, since closing it is what cancels a statement that has given no row yet.
+  const database = connectServer(clickhouse, { timeoutSeconds: seconds });
+  const gone = new AbortController();
+  response.on('close', () => {
+    gone.abort();
+    void database.close();
+  });
+  try {
+    const sql = await readOnlyForm(database, statement.sql);
+    gone.signal.throwIfAborted();
+    response.setHeader('content-type', 'application/octet-stream');
+    const server: Streams = database;
+    for await (const chunk of server.stream(sql, statement.format, settings, statement.parameters)) {
+      if (!response.write(chunk)) await once(response, 'drain', gone);
+    }
+    response.end();
+  } finally {
+    clearTimeout(deadline);
+    await database.close();
+  }
+}
+
+function fail(response: ServerResponse, error: unknown): void {
+  const type = error instanceof DatabaseError ? error.type : 'UNKNOWN';
+  // The user wrote only the statement, and not the call that checks it.
+  const message = messageOf(error).replace(
+    /:? (In scope|while executing) [^]*formatQuerySingleLine[^]*/i,
+    '.',
+  );
+  if (!response.headersSent) return answerJson(response, 400, { message, type } satisfies Failure);
+  const failure: Failure = { message: message.slice(0, MAX_TRAILER_CHARACTERS), type };
+  response.addTrailers({ [FAILURE_TRAILER]: encodeURIComponent(JSON.stringify(failure)) });
+  response.end();
+}

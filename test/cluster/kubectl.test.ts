@@ -1,0 +1,131 @@
+// `kubectl weir`, run by kubectl, through a real API server to a real operator and its ClickHouse.
+import assert from 'node:assert/strict';
+import { createHash } from 'node:crypto';
+import { readFileSync, symlinkSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { after, before, test } from 'node:test';
+import { startClickHouse } from '../support/clickhouse.js';
+import { startKubelet } from '../support/kubelet.js';
+import { startKubernetes } from '../support/kubernetes.js';
+import { startOperator } from '../support/operator.js';
+import { freePort, scratchFolder, start } from '../support/process.js';
+import { clusterTool } from '../support/project.js';
+import { eventually } from '../support/wait.js';
+import { parseLines, WEIR, weir } from '../support/weir.js';
+import { flowMeter } from './flow-meter.js';
+
+const folder = scratchFolder();
+const TOTAL = 'SELECT sum(bytes) FROM flows';
+let kubernetes, clickhouse, operator, kubelet, kubectl, env;
+const ports = {};
+
+const plugin = (...args) => start([kubectl, 'weir', ...args], { env }).exited;
+
+async function showOperatorPod(name, ready) {
+  const labels = { 'app.kubernetes.io/name': 'weir', 'app.kubernetes.io/component': 'operator' };
+  const pod = await kubernetes.createPod({ name, namespace: 'weir', node: 'n1', labels });
+  const conditions = [{ type: 'Ready', status: ready ? 'True' : 'False' }];
+  return kubernetes.setPodStatus(pod, { phase: 'Running', conditions });
+}
+
+/** A user with these rules in the operator's namespace, and no others. */
+async function userWith(name, rules) {
+  const [apiVersion, metadata] = ['rbac.authorization.k8s.io/v1', { name, namespace: 'weir' }];
+  await kubernetes.apply([
+    { apiVersion: 'v1', kind: 'ServiceAccount', metadata },
+    { apiVersion, kind: 'Role', metadata, rules: rules.map((rule) => ({ apiGroups: [''], ...rule })) },
+    {
+      apiVersion,
+      kind: 'RoleBinding',
+      metadata,
+      roleRef: { apiGroup: 'rbac.authorization.k8s.io', kind: 'Role', name },
+      subjects: [{ kind: 'ServiceAccount', ...metadata }],
+    },
+  ]);
+  return { name, user: { token: await kubernetes.createToken('weir', name) } };
+}
+
+before(async () => {
+  [kubernetes, clickhouse, kubectl] = await Promise.all([
+    startKubernetes(),
+    startClickHouse(),
+    clusterTool('kubectl'),
+  ]);
+  for (const port of [9410, 9416, 'closed']) ports[port] = await freePort();
+  operator = await startOperator(kubernetes, { flags: ['--sql-listen', `127.0.0.1:${ports[9416]}`] });
+  await kubernetes.apply(flowMeter('cluster', { clickhouse: { url: clickhouse.url } }));
+  kubelet = await startKubelet(
+    kubernetes,
+    'n1',
+    (pod, port) => ports[pod === 'a-starting' ? 'closed' : port],
+  );
+  await showOperatorPod('a-starting', false);
+  await showOperatorPod('b-ready', true);
+
+  const list = { resources: ['pods'], verbs: ['list'] };
+  const forward = { resources: ['pods/portforward'], verbs: ['get', 'create'] };
+  const users = await Promise.all([userWith('viewer', [list, forward]), userWith('lister', [list])]);
+  users.push({ name: 'stranger', user: { token: 'expired' } });
+  // Two files, as people have: the first chooses the context, and a name may be in both.
+  const { clusters } = JSON.parse(readFileSync(kubernetes.kubeconfig, 'utf8'));
+  const contexts = users.map(({ name }) => ({ name, context: { cluster: 'test', user: name } }));
+  writeFileSync(
+    join(folder, 'more'),
+    JSON.stringify({ 'current-context': 'stranger', clusters, users, contexts }),
+  );
+  symlinkSync(WEIR, join(folder, 'kubectl-weir'));
+  env = {
+    PATH: `${folder}:${process.env.PATH}`,
+    KUBECONFIG: [join(folder, 'absent'), kubernetes.kubeconfig, join(folder, 'more')].join(':'),
+    WEIR_DATA_DIR: join(folder, 'no-store'),
+  };
+  await eventually(() =>
+    clickhouse.query('SELECT 1 FROM flows, flows_1m, flows_1h, losses, interface_traffic'),
+  );
+  await clickhouse.query(`INSERT INTO flows (time, node, client_kind, client_namespace, client_workload, client_bytes)
+    VALUES (now() - 20, 'n1', 'pod', 'shop', 'web', 1000), (now() - 20, 'n1', 'pod', 'bank', 'teller', 234)`);
+});
+
+after(async () => {
+  kubelet?.stop();
+  await Promise.all([operator?.stop(), clickhouse?.stop(), kubernetes?.stop()]);
+});
+
+test('query finds the ready operator, with the flags before or after it, and for a user of one namespace', async () => {
+  const results = await Promise.all([
+    plugin('query', TOTAL),
+    plugin('--context=viewer', '-n', 'weir', 'query', TOTAL),
+    weir(['query', TOTAL, '--kubeconfig', kubernetes.kubeconfig]),
+  ]);
+  for (const { code, stdout, stderr } of results) assert.deepEqual([code, stdout, stderr], [0, '1234\n', '']);
+});
+
+test('a large result arrives whole', async () => {
+  const { stdout } = await plugin('query', 'SELECT number FROM numbers(1000000)');
+  const digest = (lines) => createHash('sha256').update(lines).digest('hex');
+  assert.equal(digest(stdout), digest(Array.from({ length: 1e6 }, (_, n) => `${n}\n`).join('')));
+});
+
+test('export reads through the operator', async () => {
+  const { stdout } = await plugin('export', '--format', 'ndjson', '--context', 'viewer');
+  assert.deepEqual(
+    parseLines(stdout)
+      .map(({ bytes }) => bytes)
+      .sort(),
+    [1000, 234],
+  );
+});
+
+test('each obstacle is named with its remedy', async () => {
+  const cases = [
+    [['--context', 'prod'], /no context "prod"\. Give --context with one of: test, viewer, lister, stranger/],
+    [['--context', 'stranger'], /refused the credentials of context "stranger"/],
+    [['--context', 'lister'], /may not forward a port to pod weir\/b-ready\. Ask for .* pods\/portforward/],
+    [['--operator-namespace', 'default'], /no Weir operator in namespace default/],
+  ];
+  for (const [flags, message] of cases) {
+    const { code, stdout, stderr } = await plugin(...flags, 'query', TOTAL);
+    assert.deepEqual([code, stdout], [1, '']);
+    assert.match(stderr, message);
+  }
+});
