@@ -118,6 +118,11 @@ export class Replica {
     return { spec: this.#intent.active?.spec, clickhouse: this.#intent.store()?.settings };
   }
 
+  /** What each node's agent last said. */
+  get reports(): ReturnType<Agents['reports']> {
+    return this.#agents.reports();
+  }
+
   metrics(): string {
     return metricsText({
       leading: this.#election?.leading ?? false,

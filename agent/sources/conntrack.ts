@@ -32,7 +32,7 @@ const WARNINGS = {
     'conntrack knows no interfaces, so capture.interfaces only says whether lo is metered. Use capture.ignore, or another source',
 };
 
-function checkAccounting(): void {
+export function checkAccounting(): void {
   let value;
   try {
     value = readFileSync(`/proc/sys/${ACCOUNTING.replaceAll('.', '/')}`, 'utf8').trim();

@@ -9,9 +9,9 @@ import { LiveSource } from './live.js';
 import { checkPrivileges, IS_LINUX, missingFor, sourcesFor } from './privileges.js';
 import type { FlowSource, Machine } from './source.js';
 
-type Kind = TapKind | 'conntrack' | 'synthetic';
+export type Kind = TapKind | 'conntrack' | 'synthetic';
 
-const NAMES: Record<Kind, string> = {
+export const NAMES: Record<Kind, string> = {
   tcx: 'ebpf at TCX',
   clsact: 'ebpf at clsact',
   pcap: 'pcap',
@@ -20,7 +20,7 @@ const NAMES: Record<Kind, string> = {
 };
 
 /** Best first, but those named in `last` at the end, in that order. */
-function kindsFor({ source, hook }: CaptureSettings, last: readonly string[]): Kind[] {
+export function kindsFor({ source, hook }: CaptureSettings, last: readonly string[]): Kind[] {
   const hooks: TapKind[] = hook === 'auto' ? ['tcx', 'clsact'] : [hook];
   return sourcesFor(source)
     .sort((a, b) => last.indexOf(a) - last.indexOf(b))

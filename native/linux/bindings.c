@@ -6,6 +6,7 @@
 #include "../addon/live.h"
 #include "ebpf_tap.h"
 #include "follower.h"
+#include "hooks.h"
 
 /* Holds the tap from the thread that opens it until it has a handle of its own. */
 static const struct js_class OPENING = {free};
@@ -63,6 +64,7 @@ static napi_value trim_heaps(napi_env env, napi_callback_info info) {
 }
 
 void export_system(napi_env env, napi_value exports) {
+  export_hooks(env, exports);
   js_export(env, exports, "returnLargeBlocks", return_large_blocks);
   js_export(env, exports, "trimHeaps", trim_heaps);
   js_export(env, exports, "openEbpfTap", open_ebpf);
