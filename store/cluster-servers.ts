@@ -1,5 +1,5 @@
 import { UserError } from '../model/errors.js';
-import { quoteName, quoteText } from './database.js';
+import { isDatabaseError, quoteName, quoteText } from './database.js';
 import type { Database, QuerySettings } from './database.js';
 
 /** Under the client's own limit, so that ClickHouse gets to say which server is late. */
@@ -71,13 +71,20 @@ export class ClusterServers {
     );
   }
 
-  async run(statement: Statement, settings?: QuerySettings): Promise<void> {
-    if (!this.hasKeeper) return this.onEach((server) => server.command(statement(''), settings));
-    await this.database.command(statement(` ON CLUSTER ${quoteText(this.name)}`), {
-      distributed_ddl_task_timeout: DDL_SECONDS,
-      distributed_ddl_output_mode: 'throw',
-      ...settings,
-    });
+  /** Errors of the types that are `harmless` keep it from no other server. */
+  async run(statement: Statement, settings?: QuerySettings, harmless: string[] = []): Promise<void> {
+    const excuse = (error: unknown) => {
+      if (!isDatabaseError(error, ...harmless)) throw error;
+    };
+    if (!this.hasKeeper)
+      return this.onEach((server) => server.command(statement(''), settings).catch(excuse));
+    await this.database
+      .command(statement(` ON CLUSTER ${quoteText(this.name)}`), {
+        distributed_ddl_task_timeout: DDL_SECONDS,
+        distributed_ddl_output_mode: 'throw',
+        ...settings,
+      })
+      .catch(excuse);
   }
 
   /** Without Keeper no server passes DDL on, so each is told over HTTP, at the host that the cluster names. */

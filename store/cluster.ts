@@ -88,6 +88,12 @@ export class Cluster implements Layout {
     });
   }
 
+  alterWherever(name: string, action: string): Promise<void> {
+    const statement = (onCluster: string) => `ALTER TABLE ${name}${onCluster} ${action}`;
+    const harmless = this.everywhere(name) ? [] : ['UNKNOWN_TABLE', 'UNKNOWN_DATABASE'];
+    return this.cluster.run(statement, { alter_sync: 2 }, harmless);
+  }
+
   ask<Row>(select: string): Promise<(Row & { server: string })[]> {
     return this.cluster.ask<Row>(select);
   }

@@ -1,4 +1,5 @@
 import type { Database } from './database.js';
+import { TWICE_WRITTEN } from './format-3.js';
 import { enginesOf, listTables } from './layout.js';
 import type { Layout } from './layout.js';
 import { TIERS } from './migrations.js';
@@ -19,6 +20,8 @@ export function windowFor(nodes: number, shards: number): number {
   return Math.min(Math.max(1, Math.ceil(inserts / WINDOW.least)) * WINDOW.least, WINDOW.most);
 }
 
+const tokensPerInsert = (table: string) => (TWICE_WRITTEN.includes(table) ? 2 : 1);
+
 function settingOf(engine: string, setting: string): number {
   return Number(new RegExp(`\\b${setting} = '?(\\d+)`).exec(engine)?.[1] ?? 0);
 }
@@ -31,15 +34,16 @@ export async function narrowestWindow(database: Database): Promise<number> {
   const tables = await listTables(database);
   const windows = Object.keys(TIERS).map((table) => {
     const engine = tables.get(`${table}_local`) ?? tables.get(table) ?? '';
-    return settingOf(engine, `${isReplicated(engine) ? '' : 'non_'}replicated_deduplication_window`);
+    const tokens = settingOf(engine, `${isReplicated(engine) ? '' : 'non_'}replicated_deduplication_window`);
+    return tokens / tokensPerInsert(table);
   });
   return Math.min(...windows);
 }
 
 /** Never narrows one: somebody may have widened it, or other Kubernetes clusters may write here too. */
 export async function widenWindows(layout: Layout, nodes: number): Promise<void> {
-  const window = windowFor(nodes, layout.shards);
   for (const table of Object.keys(TIERS)) {
+    const window = windowFor(nodes, layout.shards) * tokensPerInsert(table);
     const engines = enginesOf(layout, table);
     const wanted: Record<string, number> = engines.some(isReplicated)
       ? {

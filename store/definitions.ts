@@ -7,6 +7,8 @@ export interface TableDefinition {
   readonly clauses: string;
   /** Picks a row's shard in a cluster. A rollup has none: each shard sums its own rows. */
   readonly shardBy?: string;
+  /** Those of the columns that a table lacks if an earlier format made it. */
+  readonly added?: readonly string[];
 }
 
 /** A materialized view that sums the rows of one table into another. */
@@ -15,6 +17,8 @@ export interface ViewDefinition {
   readonly from: string;
   readonly to: string;
   readonly select: string;
+  /** Picks the rows that it sums. */
+  readonly where?: string;
   readonly groupBy: string;
 }
 
@@ -27,10 +31,10 @@ export function isView(definition: Definition): definition is ViewDefinition {
 /** It can be run twice. `onCluster` is that clause with a space before it. */
 export function createStatement(definition: Definition, onCluster = ''): string {
   if (isView(definition)) {
-    const { name, from, to, select, groupBy } = definition;
+    const { name, from, to, select, where, groupBy } = definition;
     return `CREATE MATERIALIZED VIEW IF NOT EXISTS ${name}${onCluster} TO ${to} AS
 SELECT ${select}
-FROM ${from}
+FROM ${where === undefined ? from : `(SELECT * FROM ${from} WHERE ${where})`}
 GROUP BY ${groupBy}`;
   }
   const { name, columns, engine, clauses } = definition;

@@ -20,6 +20,8 @@ export interface Layout {
   create(definitions: readonly Definition[]): Promise<void>;
   /** Changes the table that holds the rows, on every server. */
   alter(table: string, action: string, settings?: QuerySettings): Promise<void>;
+  /** Changes the table of just this name, on the servers that have it, and waits for them. */
+  alterWherever(name: string, action: string): Promise<void>;
   /** Runs a SELECT on each server. Every row says which `server` gave it. */
   ask<Row>(select: string): Promise<(Row & { server: string })[]>;
 }
@@ -65,6 +67,10 @@ export class SingleServer implements Layout {
 
   alter(table: string, action: string, settings?: QuerySettings): Promise<void> {
     return this.database.command(`ALTER TABLE ${table} ${action}`, settings);
+  }
+
+  alterWherever(name: string, action: string): Promise<void> {
+    return this.alter(name, action);
   }
 
   async ask<Row>(select: string): Promise<(Row & { server: string })[]> {

@@ -1,5 +1,6 @@
 import type { Retention, Tier } from '../model/settings.js';
 import type { Definition, TableDefinition } from './definitions.js';
+import { version3 } from './format-3.js';
 
 /** The tables that hold data, and the tier of retention that each follows. */
 export const TIERS: Readonly<Record<string, Tier>> = {
@@ -28,10 +29,18 @@ export const VERSIONS: TableDefinition = {
 };
 
 /**
- * What each format version adds, from 1. A released migration never changes, and takes away nothing that an
+ * What each format version makes of the one before, from 1. A released migration never changes, and takes away nothing that an
  * older agent writes to. It may be cut short, or be run by two processes at once.
  */
-export const MIGRATIONS: readonly ((retention: Retention) => Definition[])[] = [version1, version2];
+export const MIGRATIONS: readonly ((earlier: Definition[], retention: Retention) => Definition[])[] = [
+  (_, retention) => version1(retention),
+  (earlier, retention) => [...earlier, ...version2(retention)],
+  version3,
+];
+
+export function definitionsOf(version: number, retention: Retention): Definition[] {
+  return MIGRATIONS.slice(0, version).reduce<Definition[]>((earlier, next) => next(earlier, retention), []);
+}
 
 /** An agent's insert goes whole to one shard, and its retry to the same, whichever server is given it. */
 const BY_NODE = 'cityHash64(node)';

@@ -2,12 +2,13 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { UserError } from '../model/errors.js';
 import type { Log } from '../model/log.js';
 import type { Retention } from '../model/settings.js';
+import { addColumns } from './add-columns.js';
 import { DatabaseError, describe, isDatabaseError } from './database.js';
 import type { Database } from './database.js';
 import { widenWindows } from './deduplication.js';
 import type { Definition } from './definitions.js';
 import type { Layout } from './layout.js';
-import { MIGRATIONS, TIERS, VERSIONS } from './migrations.js';
+import { definitionsOf, MIGRATIONS, TIERS, VERSIONS } from './migrations.js';
 import { openLayout } from './open-layout.js';
 import { applyRetention, bounded, DEFAULT_RETENTION, retentionIn } from './retention.js';
 import { limitSize } from './size-limit.js';
@@ -50,11 +51,11 @@ export async function prepareStore(
   }
 }
 
-/** Rejects until `prepareStore` has finished once. Rows stored earlier could miss the rollups. */
-export async function requireStore(database: Database): Promise<void> {
-  if ((await readVersion(database)) === 0) {
-    throw new DatabaseError(`the schema of ${describe(database)} is not complete`, 'UNKNOWN_TABLE');
-  }
+/** Gives the format version. Rejects until `prepareStore` has finished once: rows stored earlier could miss the rollups. */
+export async function requireStore(database: Database): Promise<number> {
+  const version = await readVersion(database);
+  if (version > 0) return version;
+  throw new DatabaseError(`the schema of ${describe(database)} is not complete`, 'UNKNOWN_TABLE');
 }
 
 async function prepare(
@@ -64,7 +65,7 @@ async function prepare(
 ): Promise<Prepared> {
   const layout = await openLayout(database, retention === undefined);
   const kept = retentionIn(layout, retention ?? DEFAULT_RETENTION);
-  const definitions = MIGRATIONS.flatMap((migration) => migration(kept));
+  const definitions = definitionsOf(FORMAT_VERSION, kept);
   if (!layout.has([VERSIONS])) {
     refuseForeignTables(database, layout, definitions);
     await layout.create([VERSIONS]);
@@ -76,8 +77,12 @@ async function prepare(
         'Upgrade Weir, or give it another database or data folder.',
     );
   }
+  // First, since a view needs its columns and a new replica must match the others.
+  if (layout.absence === undefined) await addColumns(database, layout, definitions);
   // A table that somebody dropped, or that a new server lacks, comes by the same way that it first came.
-  if (!layout.has(definitions)) await layout.create(definitions);
+  // While a server is away a migration waits, and the store goes on in the format that it has.
+  const needed = layout.absence !== undefined && version > 0 ? definitionsOf(version, kept) : definitions;
+  if (!layout.has(needed)) await layout.create(definitions);
   await widenWindows(layout, nodes);
   // Last, because the first row lets the writers in. A shard that is away may have the rows already.
   if (version < FORMAT_VERSION && layout.absence === undefined) {

@@ -1,9 +1,11 @@
 import { ADDRESS_BYTES } from '../../model/address.js';
+import { COST_CLASSES, costClassOf } from '../../model/cost-class.js';
 import type { FlowBatch } from '../../model/flow-batch.js';
 import type { DialledService, Identity } from '../../model/identity.js';
 import { TCP, TRANSPORTS } from '../../model/transport.js';
 import type { Load } from '../../store/embedded/client.js';
 import { type Column, nativeBlock, SharedColumn, textColumn } from './bulk-columns.js';
+import { HealthBlock } from './bulk-health.js';
 
 /** The columns that are copied as they are: name, type, and elements to a row. ClickHouse converts the doubles. */
 const PLAIN = {
@@ -37,6 +39,9 @@ export class FlowBlock {
   private readonly client: SharedColumn<Identity>;
   private readonly server: SharedColumn<Identity>;
   private readonly service: SharedColumn<DialledService>;
+  private readonly serverName: SharedColumn<string | undefined>;
+  private readonly costClass: Uint8Array;
+  private readonly health: HealthBlock;
 
   constructor(private readonly capacity: number) {
     this.plain = {
@@ -62,6 +67,9 @@ export class FlowBlock {
     this.client = new SharedColumn(capacity);
     this.server = new SharedColumn(capacity);
     this.service = new SharedColumn(capacity);
+    this.serverName = new SharedColumn(capacity);
+    this.costClass = new Uint8Array(capacity);
+    this.health = new HealthBlock(capacity);
   }
 
   get isFull(): boolean {
@@ -85,7 +93,11 @@ export class FlowBlock {
     this.client.set(flows.client, from, to, at);
     this.server.set(flows.server, from, to, at);
     this.service.set(flows.service, from, to, at);
+    if (flows.serverName) this.serverName.set(flows.serverName, from, to, at);
+    else this.serverName.indexes.fill(this.serverName.dictionary.numberOf(undefined), at, end);
+    for (let row = from; row < to; row++) this.costClass[at + row - from] = costClassOf(flows, row);
     this.addTcp(flows, from, to, at);
+    this.health.add(flows, from, to, at);
     return to;
   }
 
@@ -113,6 +125,9 @@ export class FlowBlock {
       ...this.identities('client'),
       ...this.identities('server'),
       ...this.services(),
+      ...this.serverName.texts(count, { server_name: (name) => name ?? '' }),
+      textColumn('cost_class', COST_CLASSES, this.costClass.subarray(0, count)),
+      ...this.health.columns(count),
     ];
     return { columns, block: nativeBlock(columns, count) };
   }
@@ -126,8 +141,10 @@ export class FlowBlock {
       this.client,
       this.server,
       this.service,
+      this.serverName,
     ])
       dictionary.clear();
+    this.health.clear();
   }
 
   private addTcp(flows: FlowBatch['flows'], from: number, to: number, at: number): void {

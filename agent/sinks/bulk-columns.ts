@@ -47,7 +47,7 @@ export class SharedColumn<Value> {
     let last: Value | undefined;
     let number = 0;
     for (let row = from; row < to; row++) {
-      if (values[row] !== last) number = dictionary.numberOf((last = values[row]));
+      if (row === from || values[row] !== last) number = dictionary.numberOf((last = values[row]));
       indexes[at++] = number;
     }
   }
@@ -57,6 +57,13 @@ export class SharedColumn<Value> {
     const { values } = this.dictionary;
     const indexes = narrowed(this.indexes.subarray(0, count), values.length);
     return Object.entries(fields).map(([name, text]) => textColumn(name, values.map(text), indexes));
+  }
+
+  /** Text that may be NULL, for indexes that are 0 for that, and else one more than a value's number. */
+  nullableText(count: number, name: string): Column {
+    const texts = ['', ...this.dictionary.values.map(String)];
+    const column = textColumn(name, texts, narrowed(this.indexes.subarray(0, count), texts.length));
+    return { ...column, type: 'LowCardinality(Nullable(String))' };
   }
 
   /** A map of text to text. */

@@ -3,6 +3,7 @@ import type { Database } from '../../store/database.js';
 import { type Entry, lossOf, plus, shareOf, type Table, TABLES, tallyOf } from '../spool/entry.js';
 import type { Segment } from '../spool/segment.js';
 import type { Spool } from '../spool/spool.js';
+import { forFormat2 } from './clickhouse-older.js';
 import { describeRows, isStored, type Parcel, parcelOf } from './clickhouse-parcel.js';
 import type { RowEncoder } from './clickhouse-rows.js';
 import { isRemembered, mayBeForgotten, SAFE_SECONDS } from './clickhouse-token.js';
@@ -36,6 +37,8 @@ export class Courier {
   place: { readonly cluster: string; readonly node: string } | undefined;
   /** Between the inserts of each node of that cluster. */
   flushSeconds = 1;
+  /** The format version of the store. */
+  format = Infinity;
   /** Of the inserts that have been tried and not finished: a segment's, and an account's. */
   private readonly attempts = new Map<string, Attempts>();
 
@@ -133,7 +136,7 @@ export class Courier {
       (await mayBeForgotten(database, parcel, !inherited)) &&
       (await isStored(database, parcel)) &&
       !(await isRemembered(database, parcel, pace));
-    if (!unsafe) await database.insert(parcel);
+    if (!unsafe) await database.insert(this.format < 3 ? forFormat2(parcel) : parcel);
     this.attempts.delete(parcel.token);
     return !unsafe;
   }

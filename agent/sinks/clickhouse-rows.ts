@@ -1,11 +1,14 @@
 import { ADDRESS_BYTES } from '../../model/address.js';
 import { BufferPool } from '../../model/buffer-pool.js';
-import type { FlowBatch } from '../../model/flow-batch.js';
+import { COST_CLASSES, costClassOf } from '../../model/cost-class.js';
+import type { FlowBatch, FlowRows } from '../../model/flow-batch.js';
 import type { DialledService, Identity } from '../../model/identity.js';
 import type { Loss } from '../../model/loss.js';
 import { TCP, TRANSPORTS } from '../../model/transport.js';
+import { FORMAT_3_COLUMNS } from '../../store/format-3.js';
 import { type Entry, NO_ROWS, type Place } from '../spool/entry.js';
 import { OVERRUN, Phrase, RowBinaryWriter, setUint64 } from './row-binary.js';
+import { cachedByText } from './text-cache.js';
 
 const STAMP = ['time', 'stored_at', 'cluster', 'node'];
 const IDENTITY = ['kind', 'namespace', 'pod', 'workload', 'workload_kind', 'node', 'zone', 'labels'];
@@ -19,6 +22,8 @@ const COLUMNS = {
     ...IDENTITY.map((field) => `client_${field}`),
     ...IDENTITY.map((field) => `server_${field}`),
     ...['service_namespace', 'service_name', 'service_port'],
+    ...['server_name', 'drops', 'drop_reason', 'rtt_us', 'resets', 'retransmits'],
+    ...FORMAT_3_COLUMNS,
   ],
   interface_traffic: [...STAMP, 'interface', 'direction', 'transport', 'bytes', 'packets'],
   losses: [...STAMP, 'reason', 'count', 'packets', 'bytes'],
@@ -29,18 +34,51 @@ const NUMBERS_BYTES = 2 * ADDRESS_BYTES + 2 * 2 + 4 * 8 + 2 + 5;
 
 const NOTHING = new Phrase(new Uint8Array(0));
 
-/** Interfaces come and go with pods. Past this many names the cache starts again. */
-const MAX_NAMES = 4096;
+/** From `drops` to `cost_class`, at their longest, without the reason's text. */
+const HEALTH_BYTES = 6 * 5 + 1 + 16;
+
+const encodeText = (text: string) => new RowBinaryWriter(new ArrayBuffer(32)).string(text).take();
+
+const NO_TEXT = new Phrase(encodeText(''));
+const CLASSES = COST_CLASSES.map((name) => new Phrase(encodeText(name)));
+
+/** A Nullable(UInt32), which is NULL unless `present`. Gives where it ends. */
+function setCount(view: DataView, at: number, present: boolean, value: number): number {
+  view.setUint8(at, present ? 0 : 1);
+  if (!present) return at + 1;
+  view.setUint32(at + 1, value, true);
+  return at + 5;
+}
+
+/** From `drops` to `unanswered`. Gives where they end. */
+function setHealth(view: DataView, at: number, flows: FlowRows, row: number, reason: Phrase): number {
+  const { health } = flows;
+  if (!health) {
+    view.setUint32(at, 0x01010101);
+    view.setUint32(at + 3, 0x01010101);
+    return at + 7;
+  }
+  at = setCount(view, at, health.hasDrops, health.drops[row]);
+  view.setUint8(at, reason === NOTHING ? 1 : 0);
+  at = reason.copy(view, at + 1);
+  const tcp = health.hasTcp && flows.protocol[row] === TCP;
+  at = setCount(view, at, tcp && health.rttUs[row] > 0, health.rttUs[row]);
+  at = setCount(view, at, tcp, health.resets[row]);
+  at = setCount(view, at, tcp, health.retransmits[row]);
+  at = setCount(view, at, tcp, health.refused[row]);
+  return setCount(view, at, tcp, health.unanswered[row]);
+}
 
 /** Turns batches into RowBinary. Text is encoded once, and from then on copied. */
 export class RowEncoder {
   private readonly buffers = new BufferPool();
   /** Of the last batch, by which room is made for the next. */
-  private rowBytes = 160;
+  private rowBytes = 200;
   private readonly scratch = new RowBinaryWriter();
   private readonly identities = new WeakMap<Identity, Phrase>();
   private readonly services = new WeakMap<DialledService, Phrase>();
-  private readonly names = new Map<string, Uint8Array>();
+  private readonly name = cachedByText(encodeText);
+  private readonly phrase = cachedByText((text) => new Phrase(encodeText(text)));
   /** Of the batch in hand: what a row of `flows` begins with, by interface and protocol. */
   private readonly heads = new Map<string, (Phrase | undefined)[]>();
 
@@ -83,7 +121,7 @@ export class RowEncoder {
   }
 
   private flows(out: RowBinaryWriter, stamp: Uint8Array, { flows }: FlowBatch): void {
-    const { clientIp, serverIp } = flows;
+    const { clientIp, serverIp, health, serverName } = flows;
     const clientIps = new DataView(clientIp.buffer, clientIp.byteOffset);
     const serverIps = new DataView(serverIp.buffer, serverIp.byteOffset);
     this.heads.clear();
@@ -101,7 +139,13 @@ export class RowEncoder {
         service = this.service(flows.service[row]);
       const client = this.identity(flows.client[row]);
       const server = this.identity(flows.server[row]);
-      out.reserve(head.length + NUMBERS_BYTES + client.length + server.length + service.length + OVERRUN);
+      const named = serverName?.[row];
+      const name = named === undefined ? NO_TEXT : this.phrase(named);
+      const reason =
+        health?.hasDrops && health.drops[row] > 0 ? this.phrase(health.dropReason[row]) : NOTHING;
+      const texts =
+        head.length + client.length + server.length + service.length + name.length + reason.length;
+      out.reserve(texts + NUMBERS_BYTES + HEALTH_BYTES + OVERRUN);
       const { bytes, view } = out;
       let at = head.copy(view, out.length);
       for (let i = 0; i < ADDRESS_BYTES; i += 4) {
@@ -129,7 +173,10 @@ export class RowEncoder {
       }
       at = client.copy(view, at);
       at = server.copy(view, at);
-      out.length = service.copy(view, at);
+      at = service.copy(view, at);
+      at = name.copy(view, at);
+      at = setHealth(view, at, flows, row, reason);
+      out.length = CLASSES[costClassOf(flows, row)].copy(view, at);
     }
   }
 
@@ -160,16 +207,6 @@ export class RowEncoder {
       out.raw(stamp).string(reason).uint64(count).uint64(packets).uint64(bytes);
     }
     return out.take();
-  }
-
-  /** Has a writer of its own, since it is called in the middle of a `stamp`. */
-  private name(name: string): Uint8Array {
-    let encoded = this.names.get(name);
-    if (!encoded) {
-      if (this.names.size >= MAX_NAMES) this.names.clear();
-      this.names.set(name, (encoded = new RowBinaryWriter(new ArrayBuffer(32)).string(name).take()));
-    }
-    return encoded;
   }
 
   private identity(identity: Identity): Phrase {

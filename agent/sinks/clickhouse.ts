@@ -5,7 +5,7 @@ import type { Log } from '../../model/log.js';
 import type { Loss } from '../../model/loss.js';
 import { formatCount } from '../../model/text.js';
 import { type Database, isDatabaseError } from '../../store/database.js';
-import { requireStore } from '../../store/schema.js';
+import { FORMAT_VERSION, requireStore } from '../../store/schema.js';
 import { lengthOf } from '../spool/frames.js';
 import { Spool } from '../spool/spool.js';
 import { Courier, storedAtNow } from './clickhouse-courier.js';
@@ -186,7 +186,8 @@ export class ClickHouseSink implements Sink {
     this.timer = undefined;
     this.sendingSince = performance.now();
     try {
-      if (this.schemaSeenAt !== database) await requireStore(database);
+      if (this.schemaSeenAt !== database || this.courier.format < FORMAT_VERSION)
+        this.courier.format = await requireStore(database);
       this.schemaSeenAt = database;
       await this.deliver(database, flush || this.closing !== undefined);
       this.trouble.recovered(database);

@@ -1,8 +1,10 @@
 import { ADDRESS_BYTES, isMappedIPv4 } from '../../model/address.js';
-import type { FlowBatch } from '../../model/flow-batch.js';
+import { COST_CLASSES, costClassOf } from '../../model/cost-class.js';
+import type { FlowBatch, FlowRows } from '../../model/flow-batch.js';
 import type { DialledService, Identity } from '../../model/identity.js';
 import { printable } from '../../model/text.js';
 import { TCP, TRANSPORTS } from '../../model/transport.js';
+import { cachedByText } from './text-cache.js';
 
 const CHUNK_BYTES = 64 * 1024;
 /** More than the keys, numbers and addresses of one row. */
@@ -21,11 +23,21 @@ const SERVER_BYTES = Buffer.from(',"server_bytes":');
 const SERVER_PACKETS = Buffer.from(',"server_packets":');
 const BYTES = Buffer.from(',"bytes":');
 const PACKETS = Buffer.from(',"packets":');
-const TCP_FLAGS = Buffer.from(',"server_name":"","tcp_flags":');
+const TCP_FLAGS = Buffer.from(',"tcp_flags":');
 const CONNECTIONS = Buffer.from(',"connections":');
-const UNMEASURED = Buffer.from(
-  ',"resets":null,"retransmits":null,"rtt_us":null,"drops":null,"drop_reason":null}\n',
-);
+const NO_NAME = Buffer.from(',"server_name":""');
+const RESETS = Buffer.from(',"resets":');
+const RETRANSMITS = Buffer.from(',"retransmits":');
+const RTT = Buffer.from(',"rtt_us":');
+const NO_RTT = Buffer.from(',"rtt_us":null');
+const NO_TCP_HEALTH = Buffer.from(',"resets":null,"retransmits":null,"rtt_us":null');
+const DROPS = Buffer.from(',"drops":');
+const NO_DROPS = Buffer.from(',"drops":null');
+const NO_REASON = Buffer.from(',"drop_reason":null');
+const REFUSED = Buffer.from(',"refused":');
+const UNANSWERED = Buffer.from(',"unanswered":');
+const NO_FAILURES = Buffer.from(',"refused":null,"unanswered":null');
+const CLASSES = COST_CLASSES.map((name) => Buffer.from(`,"cost_class":"${name}"}\n`));
 const NO_TCP_FLAGS = Buffer.concat([TCP_FLAGS, Buffer.from('null')]);
 const NOT_TCP = Buffer.concat([NO_TCP_FLAGS, CONNECTIONS, Buffer.from('null')]);
 
@@ -62,6 +74,8 @@ export class NdjsonEncoder {
   private readonly client = cached((identity: Identity) => encodeIdentity('client', identity));
   private readonly server = cached((identity: Identity) => encodeIdentity('server', identity));
   private readonly service = cached(encodeService);
+  private readonly name = cachedByText((text) => Buffer.from(`,${members({ server_name: text })}`));
+  private readonly reason = cachedByText((text) => Buffer.from(`,${members({ drop_reason: text })}`));
 
   /** Whole lines, about 64 KiB at a time, each chunk with the index of the row after it. */
   *chunks({ time, cluster, node, flows }: FlowBatch): Generator<{ chunk: Buffer; end: number }> {
@@ -81,11 +95,17 @@ export class NdjsonEncoder {
     }
   }
 
-  private row(head: Buffer, flows: FlowBatch['flows'], row: number): void {
+  private row(head: Buffer, flows: FlowRows, row: number): void {
     const client = this.client(flows.client[row]);
     const server = this.server(flows.server[row]);
     const service = this.service(flows.service[row]);
-    const end = this.at + FIXED_ROW_BYTES + head.length + client.length + server.length + service.length;
+    const { health } = flows;
+    const named = flows.serverName?.[row];
+    const name = named === undefined ? NO_NAME : this.name(named);
+    const reason =
+      health?.hasDrops && health.drops[row] > 0 ? this.reason(health.dropReason[row]) : NO_REASON;
+    const texts = head.length + client.length + server.length + service.length + name.length + reason.length;
+    const end = this.at + FIXED_ROW_BYTES + texts;
     if (end > this.out.length) this.out = Buffer.concat([this.out], end);
 
     this.copy(head);
@@ -103,6 +123,7 @@ export class NdjsonEncoder {
     this.field(PACKETS, flows.clientPackets[row] + flows.serverPackets[row]);
     this.copy(client);
     this.copy(server);
+    this.copy(name);
     if (flows.protocol[row] === TCP) {
       if (flows.hasTcpFlags) this.field(TCP_FLAGS, flows.tcpFlags[row]);
       else this.copy(NO_TCP_FLAGS);
@@ -110,7 +131,29 @@ export class NdjsonEncoder {
     } else {
       this.copy(NOT_TCP);
     }
-    this.copy(UNMEASURED);
+    this.health(flows, row, reason);
+    this.copy(CLASSES[costClassOf(flows, row)]);
+  }
+
+  private health({ health, protocol }: FlowRows, row: number, reason: Buffer): void {
+    const tcp = health?.hasTcp && protocol[row] === TCP;
+    if (tcp) {
+      this.field(RESETS, health.resets[row]);
+      this.field(RETRANSMITS, health.retransmits[row]);
+      if (health.rttUs[row] > 0) this.field(RTT, health.rttUs[row]);
+      else this.copy(NO_RTT);
+    } else {
+      this.copy(NO_TCP_HEALTH);
+    }
+    if (health?.hasDrops) this.field(DROPS, health.drops[row]);
+    else this.copy(NO_DROPS);
+    this.copy(reason);
+    if (tcp) {
+      this.field(REFUSED, health.refused[row]);
+      this.field(UNANSWERED, health.unanswered[row]);
+    } else {
+      this.copy(NO_FAILURES);
+    }
   }
 
   private copy(bytes: Buffer): void {

@@ -3,7 +3,7 @@ export const APPLICATION_ID = 0x57656972;
 export const EXPORT_APPLICATION_ID = 0x57656958;
 
 /** As `PRAGMA user_version`. */
-export const FORMAT_VERSION = 1;
+export const FORMAT_VERSION = 2;
 
 export type Value = string | number | null;
 
@@ -22,6 +22,18 @@ const stamped = (...columns: Column[]): Column[] => [
   ['stored_at', 'DATETIME NOT NULL'],
 ];
 
+/** What format 2 adds to `flows`. Earlier rows have NULL and `''`. */
+const ADDED: Column[] = [
+  ...typed('INTEGER', ['refused', 'unanswered']),
+  ['cost_class', "TEXT NOT NULL DEFAULT ''"],
+];
+
+/** From format 1. It rewrites no row. */
+export const MIGRATION = [
+  ...ADDED.map(([name, type]) => `ALTER TABLE flows ADD COLUMN "${name}" ${type}`),
+  `PRAGMA user_version = ${FORMAT_VERSION}`,
+].join(';\n');
+
 /** ClickHouse's columns, in its order. None is generated: `PRAGMA table_info` would hide it from a BI tool. */
 export const TABLES = {
   flows: stamped(
@@ -36,7 +48,7 @@ export const TABLES = {
     ...text('server_name'),
     ...typed('INTEGER', ['tcp_flags', 'connections', 'resets', 'retransmits', 'rtt_us', 'drops']),
     ['drop_reason', 'TEXT'],
-  ),
+  ).concat(ADDED),
   interface_traffic: stamped(...text('interface', 'direction', 'transport'), ...integer('bytes', 'packets')),
   losses: stamped(...text('reason'), ...integer('count', 'packets', 'bytes')),
 };

@@ -1,7 +1,7 @@
 import { accessSync, chmodSync, closeSync, constants, openSync, statSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
 import { codeOf, UserError } from '../../model/errors.js';
-import { APPLICATION_ID, EXPORT_APPLICATION_ID, FORMAT_VERSION, SCHEMA } from './format.js';
+import { APPLICATION_ID, EXPORT_APPLICATION_ID, FORMAT_VERSION, MIGRATION, SCHEMA } from './format.js';
 import { type Connection, sqliteLibrary } from './library.js';
 import { resultOf, SQLITE_NOTADB } from './trouble.js';
 
@@ -29,6 +29,11 @@ export function openFile(path: string): Connection {
     connection.exec(
       `PRAGMA journal_mode = WAL; PRAGMA synchronous = NORMAL; PRAGMA journal_size_limit = ${LOG_BYTES}`,
     );
+    if (versionOf(connection) < FORMAT_VERSION) {
+      connection.exec('BEGIN IMMEDIATE');
+      if (versionOf(connection) < FORMAT_VERSION) connection.exec(MIGRATION);
+      connection.exec('COMMIT');
+    }
     // A pod has no folder for temporary files.
     connection.exec('PRAGMA temp_store = MEMORY');
     return connection;
@@ -79,7 +84,11 @@ function checkFormat(connection: Connection): void {
   const id = numberOf(connection, 'SELECT application_id FROM pragma_application_id');
   if (id === EXPORT_APPLICATION_ID) throw refusal('`weir export` made it, and retention would empty it');
   if (id !== APPLICATION_ID) throw refusal('it is a SQLite database that Weir did not make');
-  checkVersion(numberOf(connection, 'SELECT user_version FROM pragma_user_version'));
+  checkVersion(versionOf(connection));
+}
+
+function versionOf(connection: Connection): number {
+  return numberOf(connection, 'SELECT user_version FROM pragma_user_version');
 }
 
 export function checkVersion(version: number): void {

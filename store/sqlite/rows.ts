@@ -1,4 +1,5 @@
 import { ADDRESS_BYTES, formatAddress, isMappedIPv4 } from '../../model/address.js';
+import { COST_CLASSES, costClassOf } from '../../model/cost-class.js';
 import type { FlowBatch } from '../../model/flow-batch.js';
 import type { Identity } from '../../model/identity.js';
 import { TCP, TRANSPORTS } from '../../model/transport.js';
@@ -14,6 +15,7 @@ function identityValues({ kind, namespace, pod, workload, workloadKind, node, zo
 /** Gives `put` each row of a batch, its values in the order of `TABLES`. */
 export function eachRow(batch: FlowBatch, now: number, put: (table: Table, values: Value[]) => void): void {
   const { flows } = batch;
+  const { health } = flows;
   const [time, storedAt] = [timeText(batch.time), timeText(now)];
   const [cluster, node] = [storable(batch.cluster), storable(batch.node)];
   const identities = new Map<Identity, string[]>();
@@ -29,6 +31,8 @@ export function eachRow(batch: FlowBatch, now: number, put: (table: Table, value
     const server = formatAddress(flows.serverIp, at);
     const protocol = flows.protocol[row];
     const service = flows.service[row];
+    const tcp = health?.hasTcp && protocol === TCP;
+    const drops = health?.hasDrops ? health.drops[row] : null;
     // prettier-ignore
     put('flows', [
       time, cluster, node, storable(flows.interface[row]), protocol, TRANSPORTS[protocol],
@@ -37,10 +41,14 @@ export function eachRow(batch: FlowBatch, now: number, put: (table: Table, value
       client, server, storable(service.namespace), storable(service.name), service.port,
       flows.clientBytes[row], flows.clientPackets[row], flows.serverBytes[row], flows.serverPackets[row],
       flows.clientBytes[row] + flows.serverBytes[row], flows.clientPackets[row] + flows.serverPackets[row],
-      ...named(flows.client[row]), ...named(flows.server[row]), '',
+      ...named(flows.client[row]), ...named(flows.server[row]), storable(flows.serverName?.[row] ?? ''),
       protocol === TCP && flows.hasTcpFlags ? flows.tcpFlags[row] : null,
       protocol === TCP ? flows.connections[row] : null,
-      null, null, null, null, null, storedAt,
+      tcp ? health.resets[row] : null, tcp ? health.retransmits[row] : null,
+      tcp && health.rttUs[row] > 0 ? health.rttUs[row] : null,
+      drops, health && drops ? storable(health.dropReason[row]) : null, storedAt,
+      tcp ? health.refused[row] : null, tcp ? health.unanswered[row] : null,
+      COST_CLASSES[costClassOf(flows, row)],
     ]);
   }
   const stamped = (...values: Value[]) => [time, cluster, node, ...values, storedAt];

@@ -145,7 +145,9 @@ describe('weir export', { concurrency: 3 }, () => {
   test("a SQLite export is as the sink's file, also through a pipe, and no sink will write to it", async () => {
     const piped = newPath('piped.db');
     await bash(`"$@" | cat > ${piped}`, ...SERVER, '--format', 'sqlite');
-    const columns = (await select(file, 'PRAGMA table_info(flows)')).map(({ name }) => name).slice(0, -1);
+    const columns = (await select(file, 'PRAGMA table_info(flows)'))
+      .map(({ name }) => name)
+      .filter((name) => name !== 'stored_at');
     const sql = `SELECT ${columns} FROM flows ORDER BY time, client_port`;
     assert.deepEqual(await select(piped, sql), await select(file, sql));
     assert.equal(await cell(piped, 'PRAGMA integrity_check'), 'ok');
@@ -170,7 +172,7 @@ describe('weir export', { concurrency: 3 }, () => {
   });
 
   test('a closed pipe ends it quietly, and a span with no rows says where they are', async () => {
-    assert.match(await bash('exec 3>&1; "$@" 2>&3 | head -n 1', ...SERVER), /^time,cluster,.*,stored_at\n$/);
+    assert.match(await bash('exec 3>&1; "$@" 2>&3 | head -n 1', ...SERVER), /^time,cluster,.*,cost_class\n$/);
     const { code, stdout, stderr } = await weir(['export', ...FILE, '--since', '1s']);
     assert.deepEqual([code, stdout.split('\n').length], [0, 2]);
     assert.match(stderr, new RegExp(`no row of flows is in that time.*from ${iso(OLD)} to`));
@@ -216,13 +218,13 @@ describe('weir export', { concurrency: 3 }, () => {
   test('a mistake is named, with its remedy', async () => {
     const newer = newPath('newer.db');
     fs.copyFileSync(file, newer);
-    await change(newer, 'PRAGMA user_version = 2');
+    await change(newer, 'PRAGMA user_version = 3');
     for (const [args, expected, cause] of [
       [['--since', 'yesterday'], 2, /--since cannot take "yesterday"\. Give how long ago/],
       [['--since', '1h', '--until', '2h'], 2, /must be earlier than --until/],
       [['-o', 'flows.xlsx'], 2, /\.xlsx names no format/],
       [[], 1, /there is no store in .*--sqlite/],
-      [['--sqlite', newer], 1, /format version 2.*Upgrade Weir/],
+      [['--sqlite', newer], 1, /format version 3.*Upgrade Weir/],
       [[...FILE, '--table', 'flows_1h'], 1, /no table flows_1h\. Give --table one of: flows, /],
       [[...FILE, '-o', file, '--force'], 1, /is the file that is being read/],
     ]) {

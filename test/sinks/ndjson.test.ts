@@ -9,6 +9,7 @@ import fc from 'fast-check';
 import { NdjsonSink } from '../../agent/sinks/ndjson.js';
 import { formatAddress, parseAddress } from '../../model/address.js';
 import { anyAddress, flowBatch, podOf } from '../support/batches.js';
+import { findingBatches, FINDINGS, findingsOf } from '../support/findings.js';
 import { parseLines } from '../support/weir.js';
 
 const plainRows = (count, time = 0) => flowBatch(Array(count).fill({}), { time });
@@ -82,9 +83,16 @@ test('a row has every column of flows', async () => {
     rtt_us: null,
     drops: null,
     drop_reason: null,
+    refused: null,
+    unanswered: null,
+    cost_class: 'unknown',
   });
   const changed = { protocol: 17, transport: 'udp', interface: 'veth1', tcp_flags: null, connections: null };
   assert.deepEqual(udp, { ...tcp, ...changed });
+});
+
+test('names and health are printed where they were measured, and are null elsewhere', async () => {
+  assert.deepEqual(parseLines(await printed(...findingBatches())).map(findingsOf), FINDINGS);
 });
 
 test('any address and any count is printed exactly, in order, across chunks', async () => {

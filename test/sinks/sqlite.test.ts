@@ -8,6 +8,7 @@ import { sqlitePlans } from '../../cli/sqlite-plan.js';
 import { batchOf, manyFlows, now, recordingLog } from '../store/batches.js';
 import { podOf } from '../support/batches.js';
 import { smallDisk } from '../support/disk.js';
+import { findingBatches, FINDINGS, findingsOf } from '../support/findings.js';
 import { scratchFolder } from '../support/process.js';
 import { inProject } from '../support/project.js';
 import { cell, change, holdOpen, select } from '../support/sqlite.js';
@@ -38,9 +39,22 @@ describe('the SQLite sink', { concurrency: 4 }, () => {
     await holds(path, 1);
     assert.deepEqual(
       await select(path, 'SELECT * FROM pragma_journal_mode, pragma_application_id, pragma_user_version'),
-      [{ journal_mode: 'wal', application_id: Buffer.from('Weir').readUInt32BE(), user_version: 1 }],
+      [{ journal_mode: 'wal', application_id: Buffer.from('Weir').readUInt32BE(), user_version: 2 }],
     );
     for (const end of ['', '-wal', '-shm']) assert.equal(fs.statSync(path + end).mode & 0o777, 0o600);
+  });
+
+  test('a file of format 1 keeps its rows, takes names and health, and ends as a new one does', async () => {
+    const [path, fresh] = [newPath(), newPath()];
+    await change(path, fs.readFileSync(inProject('test/sinks/sqlite-format-1.sql'), 'utf8'));
+    const [before] = await select(path, 'SELECT * FROM flows');
+    await Promise.all([store({ path }), store({ path }), store({ path: fresh })]);
+    await store({ path }, ...findingBatches());
+    const [old, ...added] = await select(path, 'SELECT * FROM flows ORDER BY rowid');
+    assert.deepEqual(old, { ...before, refused: null, unanswered: null, cost_class: '' });
+    assert.deepEqual(added.map(findingsOf), FINDINGS);
+    const shape = "SELECT * FROM pragma_table_info('flows'), pragma_user_version";
+    assert.deepEqual(await select(path, shape), await select(fresh, shape));
   });
 
   test('a tick whose last row fails leaves none, and is stored once when it can be', async (t) => {
@@ -169,10 +183,10 @@ describe('the SQLite sink', { concurrency: 4 }, () => {
   test("a newer format and another program's file are refused, and left as they are", async () => {
     const newer = async (path) => {
       await store({ path });
-      await change(path, 'PRAGMA user_version = 2');
+      await change(path, 'PRAGMA user_version = 3');
     };
     for (const [make, cause] of [
-      [newer, /format version 2, and this Weir knows only up to 1\. Upgrade Weir/],
+      [newer, /format version 3, and this Weir knows only up to 2\. Upgrade Weir/],
       [(path) => change(path, 'CREATE TABLE flows (mine)'), /a SQLite database that Weir did not make/],
       [(path) => fs.writeFileSync(path, 'my notes\n'.repeat(100)), /not a SQLite database/],
     ]) {
@@ -189,9 +203,9 @@ describe('the SQLite sink', { concurrency: 4 }, () => {
   test('it stops writing to a file that a newer Weir takes over', async (t) => {
     const path = newPath();
     const sink = await open(t, { path, patienceMilliseconds: 0 });
-    await change(path, 'PRAGMA user_version = 2');
+    await change(path, 'PRAGMA user_version = 3');
     sink.write(batchOf([{}]));
-    await says(sink, /format version 2/);
+    await says(sink, /format version 3/);
     assert.equal(await count(path), 0);
   });
 

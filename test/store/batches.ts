@@ -1,6 +1,7 @@
 import { parseAddress } from '../../model/address.js';
 import { FlowRows } from '../../model/flow-batch.js';
 import { EXTERNAL, NO_SERVICE } from '../../model/identity.js';
+import { setFindings } from '../support/batches.js';
 
 const FLOW = {
   clientIp: '10.10.0.1',
@@ -25,8 +26,9 @@ export const now = () => Math.floor(Date.now() / 1000);
 /** A batch of flows spelt out. Each is 1,000 bytes in 3 packets unless it says otherwise. */
 export function batchOf(flows, fields = {}) {
   const rows = new FlowRows(flows.length + 1);
-  for (const flow of flows) {
+  for (const { serverName, health, ...flow } of flows) {
     const row = rows.count++;
+    setFindings(rows, row, { serverName, health });
     for (const [column, value] of Object.entries({ ...FLOW, ...flow })) {
       if (column.endsWith('Ip'))
         rows[column].set(typeof value === 'string' ? parseAddress(value) : value, 16 * row);

@@ -8,6 +8,7 @@ import { openStore } from '../../cli/store.js';
 import { identity } from '../../model/identity.js';
 import { DatabaseError } from '../../store/database.js';
 import { MergePause } from '../../store/embedded/merge-pause.js';
+import { findingBatches, FINDINGS } from '../support/findings.js';
 import { scratchFolder } from '../support/process.js';
 import { batchOf, manyFlows, recordingLog, totals } from './batches.js';
 
@@ -48,6 +49,8 @@ function variedBatches() {
     client: pods[n],
     server: pods[n % 300],
     ...(n % 3 && { service: services[n % 2] }),
+    ...(n % 5 && { serverName: `é${n % 5000}.example` }),
+    health: { resets: n % 2, retransmits: n, rttUs: n % 7, refused: n % 3, unanswered: n % 4 },
   });
   const interfaces = [{ interface: 'eth0', direction: 'receive', transport: 'tcp', bytes: 9, packets: 1 }];
   const losses = [{ reason: 'malformed', count: 2, packets: 2, bytes: 0 }];
@@ -57,8 +60,13 @@ function variedBatches() {
       { time: 1_700_000_000 + 30 * i, node: `node${i % 3}`, interfaces, losses },
     ),
   );
-  batches[2].flows.hasTcpFlags = false;
-  return [...batches, batchOf(manyFlows(2), { time: 1_700_000_000, cluster: '' })];
+  batches[2].flows.hasTcpFlags = batches[2].flows.health.hasTcp = false;
+  return [
+    ...findingBatches(),
+    ...batches,
+    ...findingBatches(),
+    batchOf(manyFlows(2), { time: 1_700_000_000, cluster: '' }),
+  ];
 }
 
 test('blocks of columns store what rows do, in every table', async (t) => {
@@ -80,7 +88,7 @@ test('blocks of columns store what rows do, in every table', async (t) => {
     return digests;
   }
   const expected = await stored((database) => new ClickHouseSink(database, { log }));
-  assert.equal(expected[0].rows, 71_005);
+  assert.equal(expected[0].rows, 71_005 + 2 * FINDINGS.length);
   // The first block has indexes of all three widths, and ends inside a batch.
   assert.deepEqual(
     await stored((database) => new BulkSink(database, { log, blockRows: 70_000, patienceSeconds: 60 })),
@@ -99,11 +107,15 @@ test('a block whose answer is lost is stored once, as are those that use its mem
   };
   const sink = new BulkSink(database, { log, blockRows: 10, patienceSeconds: 60 });
   for (let i = 0; i < 5; i++) {
-    sink.write(batchOf(manyFlows(13)));
+    const findings = { serverName: 'a.example', health: { resets: 1, drops: 1, dropReason: 'NO_SOCKET' } };
+    sink.write(batchOf(manyFlows(13).map((flow) => ({ ...flow, ...(i === 0 && findings) }))));
     await sink.room();
   }
   await sink.close();
   assert.deepEqual(await totals(reader), [65_000, 65_000, 65_000]);
+  const counts =
+    "SELECT [countIf(server_name != ''), count(resets), count(drops), count(drop_reason)] AS n FROM flows";
+  assert.deepEqual(await reader.query(counts), [{ n: [13, 13, 13, 13] }]);
 });
 
 test('a store that takes nothing ends the replay, with the cause and the number of rows', async () => {

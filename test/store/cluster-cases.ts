@@ -1,9 +1,12 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { definitionsOf, VERSIONS } from '../../store/migrations.js';
+import { openLayout } from '../../store/open-layout.js';
 import { prepareStore } from '../../store/schema.js';
 import { eventually } from '../support/wait.js';
 import { totals } from './batches.js';
 import { checkDashboards, storeRepeatedly } from './dashboard-cases.js';
+import { checkMigrated, OlderAgent, storeFindings } from './migration-cases.js';
 import { daysIn, RETENTION, storeDay, testSizeLimit } from './size-cases.js';
 import { onServer, withFaults } from './stores.js';
 
@@ -35,6 +38,30 @@ export function testCluster(servers) {
     const commands = [];
     await prepareStore(withFaults(database, { command: (sql) => commands.push(sql), peer: assert.fail }));
     assert.deepEqual(commands, []);
+  });
+
+  test('format 2 is migrated by two at once, while an older agent writes and retries and a server lacks a table', async (t) => {
+    const database = await kind.empty(t);
+    const all = await throughEach(database);
+    await (await openLayout(database, false)).create([VERSIONS, ...definitionsOf(2, RETENTION)]);
+    await database.command('INSERT INTO schema_versions SELECT 2, now()', {
+      distributed_foreground_insert: 1,
+    });
+    const agent = new OlderAgent(database);
+    await agent.write();
+    const writing = (target) =>
+      withFaults(target, {
+        command: async (sql, settings) => {
+          await target.command(sql, settings);
+          if (/flows(_local|_to_1m_more)? /.test(sql)) await agent.write();
+        },
+        peer: (host, port) => writing(target.peer(host, port)),
+      });
+    await servers.at(-1).query(`DROP TABLE ${database.name}.flows_1h SYNC`);
+    await Promise.all([all[0], all.at(-1)].map((server) => prepareStore(writing(server))));
+    await agent.retryAll();
+    await storeFindings(all.at(-1));
+    for (const server of all) await eventually(() => checkMigrated(server, agent));
   });
 
   testSizeLimit(kind, urls);

@@ -1,10 +1,11 @@
 import assert from 'node:assert/strict';
-import { readFileSync, statSync } from 'node:fs';
+import { statSync } from 'node:fs';
 import { describe, test } from 'node:test';
 import { ClickHouseSink } from '../../agent/sinks/clickhouse.js';
-import { FORMAT_VERSION, prepareStore } from '../../store/schema.js';
+import { prepareStore } from '../../store/schema.js';
 import { eventually } from '../support/wait.js';
-import { batchOf, now, recordingLog, totals } from './batches.js';
+import { batchOf, recordingLog, totals } from './batches.js';
+import { testMigrations } from './migration-cases.js';
 import { withFaults } from './stores.js';
 
 const DAY = 86_400;
@@ -33,79 +34,13 @@ async function mergeAll(database) {
   for (const table of TABLES) await database.command(`OPTIMIZE TABLE ${table} FINAL`);
 }
 
-/** Fills a database with the statements that a released Weir ran. */
-async function released(database, version) {
-  await database.create();
-  const statements = readFileSync(new URL(`format-${version}.sql`, import.meta.url), 'utf8').split(';\n');
-  for (const statement of statements.filter((text) => text.trim())) await database.command(statement);
-  return database;
-}
-
-/** Five bytes for `flows` and for `interface_traffic`, in columns of format 1. */
-function formatOneInserts(token) {
-  const rows = Buffer.alloc(16);
-  rows.writeUInt32LE(now(), 0);
-  rows.writeUInt32LE(now(), 4);
-  rows.writeBigUInt64LE(5n, 8);
-  return [
-    { table: 'flows', columns: ['time', 'stored_at', 'client_bytes'], rows: [rows], token },
-    { table: 'interface_traffic', columns: ['time', 'stored_at', 'bytes'], rows: [rows], token },
-  ];
-}
-
 const storedDaysAgo = (days) =>
   `INSERT INTO flows (time, stored_at, client_bytes) SELECT now() - ${days * DAY} AS t, t, 7`;
 
 /** What holds for the schema in any store on one server. */
 export function describeSchema({ name, empty }) {
   describe(name, () => {
-    test('a store of each format version opens whole, takes rows, and ends as a new one does', async (t) => {
-      const definitions = async (database) => {
-        const rows = await database.query(
-          'SELECT create_table_query AS sql FROM system.tables WHERE database = currentDatabase() ORDER BY name',
-        );
-        return rows.map(({ sql }) => sql.replace(/`weir-\\`\d+`/g, 'weir'));
-      };
-      const fresh = await empty(t);
-      await prepareStore(fresh);
-      for (let version = 1; version <= FORMAT_VERSION; version++) {
-        const old = await released(await empty(t), version);
-        await old.command(storedDaysAgo(0));
-        await prepareStore(old);
-        await store(old, batchOf([{}]));
-        assert.deepEqual(await totals(old), [1007, 1007, 1007]);
-        assert.deepEqual(await definitions(old), await definitions(fresh));
-        assert.deepEqual(await old.query('SELECT version FROM schema_versions ORDER BY version'), [
-          { version: 1 },
-          { version: 2 },
-        ]);
-      }
-    });
-
-    test('an agent of format 1 writes and retries between all the steps of two racing migrations', async (t) => {
-      const database = await released(await empty(t), 1);
-      await database.command(
-        'ALTER TABLE flows_1h MODIFY TTL greatest(time, stored_at) + toIntervalSecond(864000)',
-      );
-      let written = 0;
-      const write = async () => {
-        const inserts = formatOneInserts(`old/${written++}`);
-        for (const insert of [...inserts, ...inserts]) await database.insert(insert);
-      };
-      const racer = async () => {
-        const own = await database.again();
-        const command = async (sql, settings) => (await write(), own.command(sql, settings));
-        await prepareStore(withFaults(own, { command }));
-      };
-      await Promise.all([racer(), racer()]);
-      const sum = async (table) => (await database.query(`SELECT sum(bytes) AS n FROM ${table}`))[0].n;
-      const hourly = await sum('interface_traffic_1h');
-      await write();
-      assert.deepEqual(await totals(database), Array(3).fill(5 * written));
-      assert.equal(await sum('interface_traffic'), 5 * written);
-      assert.equal(await sum('interface_traffic_1h'), hourly + 5);
-      assert.equal((await retentionDays(database))[4], 10, 'the added table joins its tier');
-    });
+    testMigrations(empty);
 
     test('deduplication windows grow with the nodes, and never shrink', async (t) => {
       const database = await empty(t);
@@ -113,15 +48,15 @@ export function describeSchema({ name, empty }) {
         await prepareStore(database, undefined, { nodes });
         const rows = await database.query(
           `SELECT DISTINCT extract(engine_full, 'deduplication_window = (\\d+)') AS size FROM system.tables
-           WHERE database = currentDatabase() AND has({tables:Array(String)}, name)`,
+           WHERE database = currentDatabase() AND has({tables:Array(String)}, name) ORDER BY toUInt32(size)`,
           { tables: TABLES },
         );
         return rows.map(({ size }) => Number(size));
       };
-      assert.deepEqual(await windows(2), [10_000]);
-      assert.deepEqual(await windows(10), [40_000]);
-      assert.deepEqual(await windows(5000), [100_000]);
-      assert.deepEqual(await windows(2), [100_000]);
+      assert.deepEqual(await windows(2), [10_000, 20_000]);
+      assert.deepEqual(await windows(10), [40_000, 80_000]);
+      assert.deepEqual(await windows(5000), [100_000, 200_000]);
+      assert.deepEqual(await windows(2), [100_000, 200_000]);
     });
 
     test('retention starts at the defaults, follows a change, and stays when none is given', async (t) => {

@@ -6,6 +6,7 @@ import { identity } from '../../model/identity.js';
 import { prepareStore } from '../../store/schema.js';
 import { connectServer } from '../../store/server.js';
 import { startClickHouse } from '../support/clickhouse.js';
+import { findingBatches, FINDINGS, findingsOf, UNMEASURED } from '../support/findings.js';
 import { eventually } from '../support/wait.js';
 import { batchOf, manyFlows, now, recordingLog, totals } from './batches.js';
 import { bothStores, withFaults } from './stores.js';
@@ -63,7 +64,7 @@ function rowOf(flow, { time, cluster, node }) {
     else for (const field of Object.keys(value)) row[`${key}_${column(field)}`] = value[field];
   }
   if (flow.protocol !== 6) row.tcp_flags = row.connections = null;
-  return { ...row, resets: null, retransmits: null, rtt_us: null, drops: null, drop_reason: null };
+  return { ...row, ...UNMEASURED };
 }
 
 for (const { name, empty } of await bothStores()) {
@@ -89,12 +90,35 @@ for (const { name, empty } of await bothStores()) {
       });
       await sink.close();
       const stored = await database.query(
-        `SELECT * EXCEPT (time, stored_at, transport, client_ip, server_ip), toUnixTimestamp(time) AS second,
+        `SELECT * EXCEPT (time, stored_at, transport, cost_class, client_ip, server_ip), toUnixTimestamp(time) AS second,
            hex(client_ip) AS client_ip_hex, hex(server_ip) AS server_ip_hex FROM flows`,
       );
       const order = (a, b) => (a.client_ip_hex + a.second < b.client_ip_hex + b.second ? -1 : 1);
       assert.ok(expected.length > 200);
       assert.deepEqual(stored.sort(order), expected.sort(order));
+    });
+
+    test('names and health are stored where they were measured, and summed in both rollups', async (t) => {
+      const { database, sink } = await prepared(t);
+      for (const batch of findingBatches()) sink.write(batch);
+      await sink.close();
+      assert.deepEqual(
+        (await database.query('SELECT * FROM flows ORDER BY client_port')).map(findingsOf),
+        FINDINGS,
+      );
+      for (const table of ['flows_1m', 'flows_1h']) {
+        const sums = `SELECT [sum(refused), sum(unanswered), sum(rtt_us_sum), sum(rtt_count), sum(drops),
+          sum(internet_client_bytes), sum(bytes)] AS sums FROM ${table} FINAL GROUP BY client_zone, server_zone ORDER BY client_zone, server_zone`;
+        assert.deepEqual(
+          (await database.query(sums)).map(({ sums }) => sums),
+          [
+            [1, 0, null, 0, 0, 0, 300],
+            [3, 4, 4_000_000_000, 1, 5, 100, 100],
+            [null, null, null, 0, 7, 0, 0],
+            [0, 0, 300, 1, 0, 0, 100],
+          ],
+        );
+      }
     });
 
     test('a written batch can be queried without a close, in every table', async (t) => {

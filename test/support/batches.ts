@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { parseAddress } from '../../model/address.js';
-import { FlowRows, NatColumns } from '../../model/flow-batch.js';
+import { FlowRows, HealthColumns, NatColumns } from '../../model/flow-batch.js';
 import { EXTERNAL, identity, NO_SERVICE } from '../../model/identity.js';
 
 const PLAIN_ROW = {
@@ -21,11 +21,22 @@ const PLAIN_ROW = {
   service: NO_SERVICE,
 };
 
+/** Gives a row its `serverName`, and the fields of its `health`. What any row has of that counts as measured. */
+export function setFindings(flows, row, { serverName, health }) {
+  if (serverName !== undefined) (flows.serverName ??= [])[row] = serverName;
+  for (const [column, value] of Object.entries(health ?? {})) {
+    flows.health ??= new HealthColumns(flows.capacity);
+    flows.health[column][row] = value;
+    flows.health[column.startsWith('drop') ? 'hasDrops' : 'hasTcp'] = true;
+  }
+}
+
 /** A batch from rows spelt out under the names of `FlowRows`, addresses as text. What is left out is plain. */
 export function flowBatch(rows, fields = {}) {
   const flows = new FlowRows(rows.length + 1); // a sink must stop at `count`
   for (const given of rows) {
-    const { clientIp, serverIp, nat, ...row } = { ...PLAIN_ROW, ...given };
+    const { clientIp, serverIp, nat, serverName, health, ...row } = { ...PLAIN_ROW, ...given };
+    setFindings(flows, flows.count, { serverName, health });
     flows.clientIp.set(parseAddress(clientIp), flows.count * 16);
     flows.serverIp.set(parseAddress(serverIp), flows.count * 16);
     for (const [column, value] of Object.entries(row)) flows[column][flows.count] = value;
