@@ -165,7 +165,7 @@ export class Meter {
     await this.sinks.update(planSinks(settings));
     if (this.pipeline) this.pipeline.configure(settings);
     else this.pipeline = new Pipeline(directory, settings);
-    await this.sources.configure(settings.capture);
+    await this.sources.configure({ ...settings.capture, health: settings.health, names: settings.names });
     if (!this.timer) this.schedule();
   }
 

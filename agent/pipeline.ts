@@ -1,17 +1,21 @@
-import type { FlowBatch } from '../model/flow-batch.js';
+import type { CountedFlow } from '../model/counted-flow.js';
+import { type FlowBatch, type FlowRows, HealthColumns } from '../model/flow-batch.js';
 import { type Host, NO_HOST } from '../model/host.js';
-import { type Loss, summed } from '../model/loss.js';
+import { type Loss, type LossReason, summed } from '../model/loss.js';
 import type { AgentSettings } from '../model/settings.js';
-import { SIGHTING_WORDS, type SightingBatch, wordsOf } from '../model/sighting.js';
+import { type Measured, SIGHTING_WORDS, type SightingBatch, wordsOf } from '../model/sighting.js';
 import { Attribution } from './attribution/attribution.js';
 import { Directory } from './enrichment/directory.js';
 import { Enrichment } from './enrichment/enrichment.js';
 import { IgnoreList } from './enrichment/ignore-list.js';
 
-export type PipelineSettings = Pick<AgentSettings, 'clusterName' | 'capture'>;
+export type PipelineSettings = Pick<AgentSettings, 'clusterName' | 'capture' | 'names' | 'networks'>;
 
 /** The `cluster` of invented rows. */
 const SYNTHETIC = 'synthetic';
+
+/** After these, the answer to a SYN may have passed unseen. */
+const BLINDING: readonly LossReason[] = ['ring_full', 'overflow_full', 'backlog_full', 'source_failed'];
 
 /** From sightings to named rows: attribution, then enrichment. It has no clock, so a replay drives it too. */
 export class Pipeline {
@@ -20,6 +24,8 @@ export class Pipeline {
   private ignored: IgnoreList;
   /** For synthetic traffic, which must neither take real names nor leave anything among real conversations. */
   private apart: Pipeline | undefined;
+  private measured: Measured | undefined;
+  private rows: FlowRows | undefined;
 
   constructor(
     private readonly directory: Directory,
@@ -28,12 +34,14 @@ export class Pipeline {
   ) {
     this.attribution = new Attribution(directory, settings.capture.maxFlows, raw);
     this.enrichment = new Enrichment(directory);
+    this.enrichment.configure(settings);
     this.ignored = new IgnoreList(settings.capture.ignore);
   }
 
   configure(settings: PipelineSettings): void {
     this.settings = settings;
     this.attribution.maxFlows = settings.capture.maxFlows;
+    this.enrichment.configure(settings);
     this.ignored = new IgnoreList(settings.capture.ignore);
   }
 
@@ -60,7 +68,7 @@ export class Pipeline {
         this.apart = new Pipeline(new Directory(this.directory.node), this.settings);
         this.apart.directory.apply({ replace: true, put: invented.inventory, remove: [] });
       }
-      this.apart.configure({ ...this.settings, clusterName: SYNTHETIC });
+      this.apart.configure({ ...this.settings, clusterName: SYNTHETIC, networks: [] });
       this.apart.translate(invented.translations);
       return this.apart.process(sightings, losses);
     }
@@ -69,13 +77,22 @@ export class Pipeline {
     const { time } = batch;
     directory.setHost(host);
     const amongPeers = directory.ownCoverage !== undefined || directory.index.nodes.has(node);
-    const rows = this.enrichment.begin(time, wordsOf(batch).length / SIGHTING_WORDS, this.ignored);
+    const records = wordsOf(batch).length / SIGHTING_WORDS;
+    // A quiet second has no source, and a SYN's time may run out in it.
+    if (records > 0 || batch.measured) this.measured = batch.measured;
+    const { attempts } = this.attribution;
+    const isBlind =
+      !this.measured?.tcp || [...losses, ...batch.losses].some(({ reason }) => BLINDING.includes(reason));
+    if (isBlind) attempts.forget();
+    const rows = this.enrichment.begin(time, records + attempts.dueBy(time), this.ignored);
+    this.beginHealth(rows);
     rows.hasTcpFlags = ![...batch.interfaces.values()].some(({ isTable }) => isTable);
     const counted = this.attribution.count(
       batch,
       { node, amongPeers, tunnelPorts: host.tunnelPorts },
-      this.enrichment.add,
+      rows.health ? this.addWithHealth : this.enrichment.add,
     );
+    if (isBlind) attempts.forget();
     return {
       time,
       cluster: this.settings.clusterName,
@@ -85,4 +102,20 @@ export class Pipeline {
       losses: summed([...losses, ...batch.losses, ...counted.losses]),
     };
   }
+
+  private beginHealth(rows: FlowRows): void {
+    const [hasTcp, hasDrops] = [this.measured?.tcp === true, this.measured?.drops !== undefined];
+    this.rows = rows;
+    rows.health =
+      hasTcp || hasDrops
+        ? Object.assign(rows.health ?? new HealthColumns(rows.capacity), { hasTcp, hasDrops })
+        : undefined;
+  }
+
+  private readonly addWithHealth = (flow: CountedFlow): void => {
+    const { rows } = this;
+    const row = rows?.count ?? 0;
+    this.enrichment.add(flow);
+    if (rows?.health && rows.count > row) this.attribution.health.writeTo(rows.health, row);
+  };
 }

@@ -42,7 +42,8 @@ export async function replay(
   // Seconds matter to every other sink, and to leases.
   const byMinute =
     standalone.summary !== undefined && standalone.plans.length === 1 && standalone.directory.isEmpty;
-  const source = new FileSource(paths, { raw, log, byMinute });
+  const followsTcp = !byMinute && standalone.settings.health?.tcp;
+  const source = new FileSource(paths, { raw, log, byMinute, followsTcp });
   const batches = flags.interface
     ? (await import('../agent/sources/interface-globs.js')).onlyInterfaces(
         source.batches(),

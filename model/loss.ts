@@ -5,6 +5,8 @@ export const LOSS_REASONS = {
   overflow_full: 'packets not counted because the table of overflow rows was full too',
   backlog_full: 'packets discarded because the agent did not collect finished seconds in time',
   malformed: 'packets whose IP header was cut off or invalid',
+  health_full:
+    'retransmits, resets and drops not counted, and TCP connections no longer followed, for want of room',
   conntrack_overrun: 'times that conntrack events were lost and its table was read again',
   conntrack_full: 'connections whose NAT was not undone because the copy of the conntrack table was full',
   conntrack_missed: 'connections that the conntrack source could not count, or not in full',

@@ -10,6 +10,8 @@ export interface SightedEnd extends Endpoint {
   readonly tcpFlags?: number;
   /** Odd, and below 2^32. */
   readonly fingerprint?: number;
+  /** In a note, which has no fingerprint. */
+  readonly events?: number;
 }
 
 /** A sighting spelt out, for sources written in JavaScript. native/core/sighting.h explains the fields. */
@@ -22,6 +24,8 @@ export interface SightingFields {
   readonly hints?: number;
   readonly opens?: number;
   readonly synSequence?: number;
+  readonly dropReason?: number;
+  readonly rttUs?: number;
   readonly tunnel?: { readonly protocol: number; readonly overhead: number };
 }
 
@@ -40,7 +44,7 @@ export function writeSightings(time: number, sightings: readonly SightingFields[
       writeEndpoint(record, Sighting.farIp + 16 * side, Sighting.farPort + 2 * side, end);
       record.writeBigUInt64LE(BigInt(end.bytes), Sighting.bytes + 8 * side);
       record.writeUInt32LE(end.packets, Sighting.packets + 4 * side);
-      record.writeUInt32LE(end.fingerprint ?? 0, Sighting.fingerprintLow + 4 * side);
+      record.writeUInt32LE(end.fingerprint ?? end.events ?? 0, Sighting.fingerprintLow + 4 * side);
       record[Sighting.tcpFlags + side] = end.tcpFlags ?? 0;
     });
     record[Sighting.protocol] = sighting.protocol;
@@ -50,7 +54,8 @@ export function writeSightings(time: number, sightings: readonly SightingFields[
     record[Sighting.hints] = sighting.hints ?? 0;
     record.writeUInt32LE(sighting.interface, Sighting.interface);
     record.writeUInt32LE(time, Sighting.second);
-    record.writeUInt32LE(sighting.synSequence ?? 0, Sighting.synSequence);
+    record.writeUInt32LE(sighting.synSequence ?? sighting.dropReason ?? 0, Sighting.synSequence);
+    record.writeUIntLE(sighting.rttUs ?? 0, Sighting.rttUs, 3);
     record.writeUInt16LE(sighting.opens ?? 0, Sighting.opens);
   });
   return records;

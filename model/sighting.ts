@@ -23,10 +23,15 @@ export const enum Sighting {
   bytes = 48,
   packets = 64,
   fingerprintLow = 72,
+  /** Of a note, as is `dropReason`. */
+  events = fingerprintLow,
   synSequence = 80,
+  dropReason = synSequence,
   opens = 84,
   tcpFlags = 86,
   hints = 88,
+  /** Three bytes. */
+  rttUs = 89,
   fingerprintHigh = 92,
 }
 
@@ -37,6 +42,14 @@ export const NEAR = 1;
 
 export const MARK_OVERFLOW = 1;
 export const MARK_UNDIRECTED = 2;
+/** These three make a record a note: it has no packets, and counts events of its conversation. */
+export const MARK_RETRANSMITS = 4;
+export const MARK_RESETS = 8;
+export const MARK_DROPS = 16;
+export const MARKS_OF_NOTES = MARK_RETRANSMITS | MARK_RESETS | MARK_DROPS;
+/** Drops in the network namespace beyond the interface. A note of drops always has their sender as its far end. */
+export const MARK_AT_SENDER = 32;
+export const MARK_AT_RECEIVER = 64;
 
 export const HINT_FAR_IS_CLIENT = 1;
 export const HINT_NEAR_IS_CLIENT = 2;
@@ -58,6 +71,13 @@ export interface MeteredInterface {
   readonly isTable?: boolean;
 }
 
+/** The health that a source measured throughout a second. */
+export interface Measured {
+  readonly tcp: boolean;
+  /** The names of its notes' reasons, by the kernel's numbers. Absent if drops were not counted. */
+  readonly drops?: Readonly<Partial<Record<number, string>>>;
+}
+
 /** One second from a source. The same sighting may stand in it more than once; the records then add up. */
 export interface SightingBatch {
   /** Unix seconds. */
@@ -71,6 +91,8 @@ export interface SightingBatch {
   /** By the records' `interface` field. */
   readonly interfaces: ReadonlyMap<number, MeteredInterface>;
   readonly losses: readonly Loss[];
+  /** Absent if it has none. */
+  readonly measured?: Measured;
   /** Set if the traffic is synthetic. It is then named from these alone, and its rows say what they are. */
   readonly invented?: { readonly inventory: readonly InventoryRecord[]; readonly translations: ArrayBuffer };
 }

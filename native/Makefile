@@ -45,14 +45,15 @@ $(BUILD)/objects/%.o: %.c Makefile
 	mkdir -p $(@D)
 	$(CC) $(FLAGS) $(CFLAGS) -c $< -o $@
 
-# The eBPF object is embedded, as a list of numbers that a C file includes.
+# Each eBPF object is embedded, as a list of numbers that a C file includes.
 $(BUILD)/objects/linux/ebpf_tables.o: $(BUILD)/meter.bytes
+$(BUILD)/objects/linux/drop_watch.o: $(BUILD)/drops.bytes
 
-$(BUILD)/meter.bytes: bpf/meter.c $(wildcard bpf/*.h) core/sighting.h Makefile
+$(BUILD)/%.bytes: bpf/%.c $(wildcard bpf/*.h) core/sighting.h core/tcp_track.h Makefile
 	mkdir -p $(@D)
 	$(CLANG) -target bpf -mcpu=v2 -O2 -g -ffreestanding $(WARNINGS) -fdebug-prefix-map="$(CURDIR)"=. \
-	  $(KERNEL_HEADERS:%=-idirafter %) -c $< -o $(BUILD)/meter.o
-	od -An -v -tu1 $(BUILD)/meter.o | sed 's/[0-9][0-9]*/&,/g' > $@
+	  $(KERNEL_HEADERS:%=-idirafter %) -c $< -o $(BUILD)/$*.o
+	od -An -v -tu1 $(BUILD)/$*.o | sed 's/[0-9][0-9]*/&,/g' > $@
 
 -include $(OBJECTS:.o=.d) $(SWEEPER:.o=.d)
 .PHONY: all

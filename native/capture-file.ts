@@ -22,6 +22,8 @@ export interface CaptureTurn {
   readonly bytesRead: number;
   readonly frames: number;
   readonly malformed: number;
+  /** The count of the loss `health_full`. */
+  readonly unfollowed: number;
   /** Packets of an earlier second than one before them. */
   readonly disordered: number;
   /** Frames that were given the time of the one before. */
@@ -34,7 +36,7 @@ export interface CaptureTurn {
 }
 
 interface CaptureAddon extends Addon {
-  openCapture(fd: number, raw: boolean, byMinute: boolean): Handle<'capture'>;
+  openCapture(fd: number, raw: boolean, byMinute: boolean, followsTcp: boolean): Handle<'capture'>;
   probeCapture(handle: Handle<'capture'>): Promise<undefined>;
   advanceCapture(handle: Handle<'capture'>, knownInterfaces: number): Promise<CaptureTurn>;
   finishCapture(handle: Handle<'capture'>, knownInterfaces: number): Promise<CaptureTurn>;
@@ -49,8 +51,8 @@ export class CaptureFile {
   readonly #handle: Handle<'capture'>;
   #knownInterfaces = 0;
 
-  constructor(fd: number, raw: boolean, byMinute = false) {
-    this.#handle = this.#addon.openCapture(fd, raw, byMinute);
+  constructor(fd: number, raw: boolean, byMinute = false, followsTcp = false) {
+    this.#handle = this.#addon.openCapture(fd, raw, byMinute, followsTcp);
   }
 
   /** Reads as far as the first frame, only to see whether the file would be refused. Close it afterwards. */

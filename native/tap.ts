@@ -7,6 +7,8 @@ export interface Harvest {
   /** Every second before this one has now been handed over. */
   readonly openSecond: number;
   readonly losses: readonly Loss[];
+  /** The count of the loss `health_full`. */
+  readonly healthFull: number;
   /** Set once the tap has stopped working. */
   readonly error?: string;
 }
@@ -19,6 +21,7 @@ interface TapAddon extends Addon {
   attachTap(tap: TapHandle, index: number, linkType: number): Promise<void>;
   detachTap(tap: TapHandle, index: number): Promise<void>;
   finishTap(tap: TapHandle): Promise<void>;
+  followTcp(tap: TapHandle, on: boolean): void;
   collectTap(tap: TapHandle, room: (bytes: number) => ArrayBuffer): Harvest;
 }
 
@@ -50,6 +53,11 @@ export class Tap {
   /** Stops counting. The next harvest holds the unfinished second too. */
   finish(): Promise<void> {
     return this.addon.finishTap(this.handle);
+  }
+
+  /** Takes effect at once, and may be called while a promise is pending. */
+  followTcp(on: boolean): void {
+    this.addon.followTcp(this.handle, on);
   }
 
   collect(): Harvest {

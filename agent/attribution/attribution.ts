@@ -2,10 +2,12 @@ import { CLIENT_AT, CountedFlow, DIALLED_AT, MASKED_AT, SERVER_AT } from '../../
 import type { InterfaceTraffic } from '../../model/flow-batch.js';
 import type { Loss } from '../../model/loss.js';
 import { FAR, NEAR, type SightingBatch } from '../../model/sighting.js';
-import { hasPorts } from '../../model/transport.js';
+import { hasPorts, TCP } from '../../model/transport.js';
+import { Attempts } from './attempts.js';
 import { Carriers } from './carriers.js';
 import { ConntrackTable } from './conntrack-table.js';
 import { Conversations, Flag, State } from './conversations.js';
+import { Diagnosis, FlowHealth } from './health.js';
 import { interfaceTraffic } from './interface-traffic.js';
 import { overflowTotals } from './overflow.js';
 import { keepOwnShare, type Standpoint } from './ownership.js';
@@ -31,7 +33,11 @@ export class Attribution {
   private readonly roles: Roles;
   private readonly ties: Ties;
   private readonly carriers: Carriers;
+  private readonly diagnosis: Diagnosis;
+  readonly attempts: Attempts;
   private readonly flow = new CountedFlow();
+  /** Of the flow that is being emitted, in a batch that has any measured. */
+  readonly health = new FlowHealth();
   /** Kept between batches: V8 drops the code compiled for a class when its last object is collected. */
   vantage: Vantage | undefined;
 
@@ -45,6 +51,8 @@ export class Attribution {
     this.roles = new Roles(this.conversations, this.conntrack, surroundings);
     this.placement = new Placement(this.conversations, this.conntrack, raw);
     this.ties = new Ties(this.placement, this.conversations, this.roles, surroundings);
+    this.diagnosis = new Diagnosis(this.placement, this.conversations, surroundings);
+    this.attempts = new Attempts(this.conversations);
   }
 
   set maxFlows(maxFlows: number) {
@@ -66,7 +74,7 @@ export class Attribution {
     return this.conntrack.asEvents();
   }
 
-  /** Calls `emit` at most once for each record. */
+  /** Calls `emit` at most once for each record, and for each attempt that is due. */
   count(
     batch: SightingBatch,
     standpoint: Standpoint,
@@ -75,6 +83,7 @@ export class Attribution {
     const { conversations, placement } = this;
     const sightings = new Sightings(batch);
     placement.place(sightings);
+    if (placement.overflowed.length > 0) this.attempts.forget();
     const tying = (placement.hasStrangers || this.ties.hasTied) && !this.raw;
     if (tying) {
       this.settle(0, conversations.activeCount, batch.time);
@@ -87,10 +96,18 @@ export class Attribution {
       conversations.prefetch(from, to);
       if (!tying) this.settle(from, to, batch.time);
       for (let i = from; i < to; i++) {
-        if (this.fill(conversations.active[i], vantage) && this.counts(standpoint, batch.time))
-          emit(this.flow);
+        const slot = conversations.active[i];
+        if (conversations.get(slot, State.firstRecord) < 0) continue;
+        vantage.measure(slot, this.flow);
+        this.describe(slot);
+        const hasTraffic = this.flow.clientPackets + this.flow.serverPackets > 0;
+        const isOwn = (hasTraffic || batch.measured !== undefined) && this.counts(standpoint, batch.time);
+        const isTrouble = batch.measured !== undefined && this.examine(sightings, slot, standpoint, isOwn);
+        if ((hasTraffic && isOwn) || isTrouble) emit(this.flow);
       }
     }
+    if (placement.overflowed.length > 0) this.attempts.forget();
+    this.expireAttempts(batch, emit);
 
     const losses = overflowTotals(sightings, placement.overflowed).map(
       ({ protocol, bytes, packets }): Loss => {
@@ -119,11 +136,44 @@ export class Attribution {
     return !standpoint.amongPeers || keepOwnShare(flow, standpoint, surroundings, time);
   }
 
-  /** Makes the flow that of a conversation. False if there is nothing to count. */
-  private fill(slot: number, vantage: Vantage): boolean {
+  /** TCP's health goes with the bytes, but a drop is this node's to count whoever counts those. */
+  private examine(sightings: Sightings, slot: number, standpoint: Standpoint, isOwn: boolean): boolean {
+    const { diagnosis, flow, health } = this;
+    const { measured, time } = sightings.batch;
+    health.clear();
+    if (!isOwn) {
+      this.emptyFlow();
+    } else if (measured?.tcp && flow.protocol === TCP) {
+      diagnosis.readTcp(sightings, slot, health);
+      this.attempts.judge(slot, flow, health, time);
+    }
+    if (measured?.drops && this.placement.hasDrops)
+      diagnosis.readDrops(sightings, slot, standpoint, measured.drops, health);
+    return health.isTrouble;
+  }
+
+  private expireAttempts({ time }: SightingBatch, emit: (flow: CountedFlow) => void): void {
+    const { attempts, flow, health } = this;
+    attempts.expire(time, (slot, interfaceName) => {
+      this.emptyFlow();
+      this.describe(slot);
+      flow.interface = interfaceName;
+      health.clear();
+      health.unanswered = 1;
+      emit(flow);
+    });
+    health.clear();
+  }
+
+  private emptyFlow(): void {
+    const { flow } = this;
+    flow.clientBytes = flow.clientPackets = flow.serverBytes = flow.serverPackets = 0;
+    flow.tcpFlags = flow.connections = 0;
+  }
+
+  /** Gives the flow the ends of a conversation. */
+  private describe(slot: number): void {
     const { conversations, flow } = this;
-    if (conversations.get(slot, State.firstRecord) < 0) return false;
-    vantage.measure(slot, flow);
     const { words } = conversations;
     const client = conversations.get(slot, State.clientEnd);
     const dialledAt = conversations.addressAt(slot, 1 - client);
@@ -141,7 +191,6 @@ export class Attribution {
     flow.serverPort = ports && translated ? conversations.serverPort(slot) : flow.dialledPort;
     flow.maskedPort = ports && translated ? conversations.maskedPort(slot) : flow.clientPort;
     if (conversations.port(slot, 0) === conversations.port(slot, 1) && !this.raw) this.countSelfOnce(slot);
-    return flow.clientPackets + flow.serverPackets > 0;
   }
 
   /** What a socket sends to itself looks like both directions: once as it leaves, and once as it arrives. */

@@ -61,6 +61,8 @@ export const enum Flag {
   twin = 128,
   /** It is, or was, the head of an alias. */
   head = 512,
+  /** Its SYN has had no answer yet. */
+  awaited = 1024,
 }
 
 /** What attribution remembers of each conversation, under the tuple that its client sent. */
@@ -227,7 +229,7 @@ export class Conversations {
       if (!this.has(slot, Flag.inUse)) continue;
       const age = this.since(slot, State.lastSeen);
       if (age < BRIEF_SECONDS || (age < MEMORY_SECONDS && this.isIrreplaceable(slot))) byAge[age]++;
-      else this.forget(slot);
+      else if (!this.has(slot, Flag.awaited)) this.forget(slot);
       if (this.has(slot, Flag.alias)) aliases++;
     }
     let tooOld = 0;

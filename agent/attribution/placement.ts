@@ -1,4 +1,11 @@
-import { FAR, MARK_OVERFLOW, MARK_UNDIRECTED, NEAR } from '../../model/sighting.js';
+import {
+  FAR,
+  MARK_DROPS,
+  MARK_OVERFLOW,
+  MARK_UNDIRECTED,
+  MARKS_OF_NOTES,
+  NEAR,
+} from '../../model/sighting.js';
 import { AMBIGUOUS, type ConntrackTable } from './conntrack-table.js';
 import { type Conversations, ENDED, OPENED, State } from './conversations.js';
 import type { Sightings } from './sightings.js';
@@ -18,6 +25,7 @@ export class Placement {
   overflowed: number[] = [];
   /** Whether some record could be tied to another: one that has a direction, and is unknown to conntrack. */
   hasStrangers = false;
+  hasDrops = false;
   private readonly tuples = new Int32Array(CHUNK * TUPLE_WORDS);
   private readonly hashes = new Int32Array(CHUNK);
   private readonly entries = new Int32Array(CHUNK);
@@ -36,7 +44,7 @@ export class Placement {
     this.farEnd = grown(this.farEnd, count);
     this.next = grown(this.next, count);
     this.overflowed = [];
-    this.hasStrangers = false;
+    this.hasStrangers = this.hasDrops = false;
     for (let from = 0; from < count; from += CHUNK) {
       const size = Math.min(CHUNK, count - from);
       this.writeTuples(sightings, from, size);
@@ -74,11 +82,7 @@ export class Placement {
     const { conntrack, tuples } = this;
     for (let i = 0; i < size; i++) {
       const at = i * TUPLE_WORDS;
-      const farEnd = this.farEnd[from + i];
-      const { isBridge } = sightings.interface(from + i);
-      const entry = isBridge
-        ? conntrack.findOnBridge(tuples, at, farEnd)
-        : conntrack.find(tuples, at, farEnd);
+      const entry = this.entryOf(sightings, from + i, at);
       this.entries[i] = entry;
       if (entry < 0) continue;
       const clientEnd = conntrack.writeOriginal(entry, tuples, at);
@@ -86,6 +90,19 @@ export class Placement {
       this.entries[i] = 2 * entry + clientEnd;
       this.hashes[i] = this.conversations.tuples.hash(tuples, at);
     }
+  }
+
+  private entryOf(sightings: Sightings, record: number, at: number): number {
+    const { conntrack, tuples } = this;
+    const farEnd = this.farEnd[record];
+    if (sightings.marks(record) & MARK_DROPS) {
+      // A packet may be dropped between two rewrites, and no other record tells of it.
+      const entry = conntrack.find(tuples, at, farEnd);
+      return entry >= 0 ? entry : Math.max(-1, conntrack.findOnBridge(tuples, at, farEnd));
+    }
+    return sightings.interface(record).isBridge
+      ? conntrack.findOnBridge(tuples, at, farEnd)
+      : conntrack.find(tuples, at, farEnd);
   }
 
   private meet(sightings: Sightings, from: number, size: number): void {
@@ -102,7 +119,8 @@ export class Placement {
       this.slot[record] = slot;
       this.link(record, slot);
       if (this.entries[i] >= 0) this.noteEntry(slot, this.entries[i]);
-      else if (!(marks & MARK_UNDIRECTED)) this.hasStrangers = true;
+      else if (!(marks & (MARK_UNDIRECTED | MARKS_OF_NOTES))) this.hasStrangers = true;
+      if (marks & MARK_DROPS) this.hasDrops = true;
       if (sightings.hints(record) & 3) this.noteHints(sightings, record, slot);
       if (sightings.ends(record))
         conversations.set(slot, State.hints, conversations.get(slot, State.hints) | ENDED);

@@ -93,6 +93,23 @@ export class Sightings {
     return this.byte(record, Sighting.tcpFlags) | this.byte(record, Sighting.tcpFlags + 1);
   }
 
+  tcpFlagsOf(record: number, side: number): number {
+    return this.byte(record, Sighting.tcpFlags + side);
+  }
+
+  rttUs(record: number): number {
+    return this.word(record, Sighting.rttUs) >>> 8;
+  }
+
+  /** Of a note. */
+  events(record: number, side: number): number {
+    return this.word(record, Sighting.events + 4 * side) >>> 0;
+  }
+
+  dropReason(record: number): number {
+    return this.word(record, Sighting.dropReason);
+  }
+
   /** Whether it has a reset, or a FIN from each side. */
   ends(record: number): boolean {
     const far = this.byte(record, Sighting.tcpFlags);

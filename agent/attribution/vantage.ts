@@ -1,4 +1,5 @@
 import type { CountedFlow } from '../../model/counted-flow.js';
+import { MARK_DROPS } from '../../model/sighting.js';
 import { type Conversations, Flag, REDIRECTED, State, TRANSIT_SECONDS } from './conversations.js';
 import type { Placement } from './placement.js';
 import { distanceOf, pointOf, WholePlaces } from './points.js';
@@ -97,7 +98,8 @@ export class Vantage {
     let least = Infinity;
     for (let record = this.conversations.get(slot, State.firstRecord); record >= 0; record = next[record]) {
       flow.tcpFlags |= sightings.tcpFlags(record);
-      const distance = distanceOf(pointOf(sightings, record, farEnd[record] ^ client));
+      const isDrop = sightings.marks(record) & MARK_DROPS;
+      const distance = isDrop ? Infinity : distanceOf(pointOf(sightings, record, farEnd[record] ^ client));
       if (distance > least) continue;
       least = distance;
       flow.interface = sightings.interface(record).name;

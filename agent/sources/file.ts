@@ -32,6 +32,8 @@ export interface FileOptions {
   readonly log: Log;
   /** For a caller that only sums: a pcap file of one interface then gives a batch a minute, with far fewer records. */
   readonly byMinute?: boolean;
+  /** Measures TCP's health. A file has no drops. */
+  readonly followsTcp?: boolean;
 }
 
 /** Reads capture files one after another. Their timestamps are the clock. */
@@ -42,14 +44,16 @@ export class FileSource {
   readonly #paths: readonly string[];
   readonly #raw: boolean;
   readonly #byMinute: boolean;
+  readonly #followsTcp: boolean;
   readonly #log: Log;
   readonly #interfaces = new InterfaceNumbers();
   #stopped = false;
 
-  constructor(paths: readonly string[], { raw, log, byMinute = false }: FileOptions) {
+  constructor(paths: readonly string[], { raw, log, byMinute = false, followsTcp = false }: FileOptions) {
     this.#paths = paths;
     this.#raw = raw;
     this.#byMinute = byMinute;
+    this.#followsTcp = followsTcp;
     this.#log = log;
   }
 
@@ -87,7 +91,8 @@ export class FileSource {
       this.progress.bytesTotal = status.isFile() ? status.size : undefined;
       const framesBefore = this.progress.frames;
       const names: string[] = [];
-      let reported = 0;
+      let [reported, unfollowed] = [0, 0];
+      const measured = this.#followsTcp ? { tcp: true } : undefined;
       for await (const turn of this.#turns(fd)) {
         this.progress.bytesRead = turn.bytesRead;
         this.progress.frames = framesBefore + turn.frames;
@@ -101,9 +106,11 @@ export class FileSource {
         for (const { time, records } of ticks) {
           const count = turn.malformed - reported;
           const losses: Loss[] = count > 0 ? [{ reason: 'malformed', count, packets: count, bytes: 0 }] : [];
-          reported = turn.malformed;
+          if (turn.unfollowed > unfollowed)
+            losses.push({ reason: 'health_full', count: turn.unfollowed - unfollowed, packets: 0, bytes: 0 });
+          [reported, unfollowed] = [turn.malformed, turn.unfollowed];
           this.#interfaces.renumber(records, names);
-          yield { time, records, interfaces: this.#interfaces.byNumber, losses };
+          yield { time, records, interfaces: this.#interfaces.byNumber, losses, measured };
         }
         if (turn.ended) this.#warn(turn);
       }
@@ -114,7 +121,7 @@ export class FileSource {
 
   /** The next turn runs while the caller works on this one, and none beyond it: that bounds the memory. */
   async *#turns(fd: number): AsyncIterable<CaptureTurn> {
-    const capture = new CaptureFile(fd, this.#raw, this.#byMinute);
+    const capture = new CaptureFile(fd, this.#raw, this.#byMinute, this.#followsTcp);
     let next = capture.advance();
     try {
       for (let ended = false; !ended;) {

@@ -9,8 +9,9 @@ import type { Tap, TapKind } from '../../native/tap.js';
 import { Attachments } from './attachments.js';
 import { matcher } from './interface-globs.js';
 import { type Links, tunnelPortsOf } from './links.js';
+import { LiveHealth } from './live-health.js';
 import { IS_LINUX } from './privileges.js';
-import type { Collected, FlowSource } from './source.js';
+import type { Collected, Extras, FlowSource } from './source.js';
 
 /** A capture ring hands over its last packets within this time. */
 const LINGER_MS = 200;
@@ -32,6 +33,7 @@ export class LiveSource implements FlowSource {
   private readonly failures = new Map<number, { message: string; retryAt: number }>();
   /** New interfaces that are left alone for now, with the time until which. */
   private readonly spared = new Map<number, number>();
+  private readonly health: LiveHealth;
   private known: ReadonlySet<number>;
   private wanted = new Map<number, Link>();
   private globs: CaptureSettings['interfaces'] = { include: [], exclude: [] };
@@ -46,6 +48,7 @@ export class LiveSource implements FlowSource {
     private readonly log: Log,
   ) {
     this.name = kind === 'pcap' ? 'pcap' : 'ebpf';
+    this.health = new LiveHealth(tap);
     this.known = new Set(links.byIndex.keys());
     links.listeners.add(this.review);
   }
@@ -67,6 +70,14 @@ export class LiveSource implements FlowSource {
     return [printable(`no interface matches ${include.join(', ')}${but}. This host has ${names.join(', ')}`)];
   }
 
+  get warnings(): string[] {
+    return [this.health.warning ?? []].flat();
+  }
+
+  async tune({ health }: Extras): Promise<void> {
+    await this.health.tune(health);
+  }
+
   async select(globs: CaptureSettings['interfaces']): Promise<void> {
     const [included, excluded] = [matcher(globs.include), matcher(globs.exclude)];
     this.globs = globs;
@@ -80,8 +91,10 @@ export class LiveSource implements FlowSource {
   }
 
   collect(): Collected {
-    const { ticks, openSecond, losses, error } = this.tap.collect();
+    const harvest = this.tap.collect();
+    const { openSecond, error } = harvest;
     if (error !== undefined) throw new Error(error);
+    const { ticks, losses } = this.health.complete(harvest);
     const batches = ticks.map((tick) => ({
       ...tick,
       interfaces: this.attachments.inSecond(tick.time),
@@ -90,7 +103,7 @@ export class LiveSource implements FlowSource {
     this.attachments.collected(openSecond);
     for (const [index, until] of this.spared) if (until <= performance.now()) this.spared.delete(index);
     this.work();
-    return { batches, openSecond, losses };
+    return { batches, openSecond, losses: [...harvest.losses, ...losses] };
   }
 
   async finish(): Promise<void> {
@@ -101,6 +114,7 @@ export class LiveSource implements FlowSource {
 
   close(): void {
     this.links.listeners.delete(this.review);
+    this.health.close();
     this.tap.close();
   }
 
@@ -170,11 +184,13 @@ export class LiveSource implements FlowSource {
   private async attach(link: Link): Promise<void> {
     const { index } = link;
     this.attachments.begin(index, this.describe(link));
+    this.health.meter(index, true);
     try {
       await this.tap.attach(index, link.linkType);
     } catch (error) {
       this.attachments.leave(index);
       this.attachments.end(index);
+      this.health.meter(index, false);
       this.refuse(link, messageOf(error));
       return;
     }
@@ -196,6 +212,7 @@ export class LiveSource implements FlowSource {
 
   private async detach(index: number): Promise<void> {
     this.leaving.delete(index);
+    this.health.meter(index, false);
     await this.tap.detach(index);
     this.attachments.end(index);
   }

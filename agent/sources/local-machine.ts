@@ -7,7 +7,7 @@ import { ConntrackEvents } from './conntrack-events.js';
 import { Links } from './links.js';
 import { LiveSource } from './live.js';
 import { checkPrivileges, IS_LINUX, missingFor, sourcesFor } from './privileges.js';
-import type { FlowSource, Machine } from './source.js';
+import type { FlowSource, Machine, SourceSettings } from './source.js';
 
 export type Kind = TapKind | 'conntrack' | 'synthetic';
 
@@ -57,7 +57,7 @@ export class LocalMachine implements Machine {
   }
 
   /** Takes the best source that works, and says which and why. */
-  async openSource(capture: CaptureSettings, last: readonly string[] = []): Promise<FlowSource> {
+  async openSource(capture: SourceSettings, last: readonly string[] = []): Promise<FlowSource> {
     const { module, maxFlows } = capture;
     if (module === undefined) checkPrivileges(capture.source);
     // Not sooner: its events would pile up with nobody to take them.
@@ -88,7 +88,7 @@ export class LocalMachine implements Machine {
     this.links.close();
   }
 
-  private async tryKind(kind: Kind, capture: CaptureSettings): Promise<FlowSource> {
+  private async tryKind(kind: Kind, capture: SourceSettings): Promise<FlowSource> {
     const missing = missingFor(kind === 'tcx' || kind === 'clsact' ? 'ebpf' : kind);
     if (missing.length > 0) throw new Error(`missing ${missing.join(', ')}`);
     if (kind === 'conntrack') return (await import('./conntrack.js')).ConntrackSource.open(capture, this);
@@ -96,9 +96,13 @@ export class LocalMachine implements Machine {
     return this.tryTap(kind, capture);
   }
 
-  private async tryTap(kind: TapKind, { maxFlows, interfaces }: CaptureSettings): Promise<FlowSource> {
-    const source = new LiveSource(kind, await Tap.open(kind, maxFlows), this.links, this.log);
-    await source.select(interfaces);
+  private async tryTap(kind: TapKind, capture: SourceSettings): Promise<FlowSource> {
+    const source = new LiveSource(kind, await Tap.open(kind, capture.maxFlows), this.links, this.log);
+    await source.tune(capture).catch((error: unknown) => {
+      source.close();
+      throw error;
+    });
+    await source.select(capture.interfaces);
     const refusal = source.refusals.at(0);
     if (source.interfaces.length > 0 || refusal === undefined) return source;
     await source.finish();

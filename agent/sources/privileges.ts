@@ -8,15 +8,16 @@ const NEEDS = {
   pcap: ['CAP_NET_RAW'],
   conntrack: ['CAP_NET_ADMIN'],
   synthetic: [],
+  drops: ['CAP_BPF', 'CAP_PERFMON'],
 } as const;
 
-export type SourceName = keyof typeof NEEDS;
+export type SourceName = Exclude<keyof typeof NEEDS, 'drops'>;
 
 /** Only Linux has eBPF, conntrack and capabilities. */
 export const IS_LINUX = process.platform === 'linux';
 
-/** Those of a source's capabilities that this process lacks. */
-export function missingFor(source: SourceName): string[] {
+/** Those of a source's capabilities, or of the watch on drops, that this process lacks. */
+export function missingFor(source: keyof typeof NEEDS): string[] {
   if (!IS_LINUX) return [];
   const held = BigInt(`0x${/^CapEff:\s*(\w+)/m.exec(readFileSync('/proc/self/status', 'utf8'))?.[1] ?? '0'}`);
   const has = (name: keyof typeof BITS) => ((held >> BITS[name]) & 1n) === 1n;

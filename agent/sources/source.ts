@@ -1,7 +1,11 @@
 import type { Host } from '../../model/host.js';
 import type { Loss } from '../../model/loss.js';
-import type { CaptureSettings } from '../../model/settings.js';
+import type { AgentSettings, CaptureSettings } from '../../model/settings.js';
 import type { SightingBatch } from '../../model/sighting.js';
+
+/** What a source measures besides the traffic. */
+export type Extras = Pick<AgentSettings, 'health' | 'names'>;
+export type SourceSettings = CaptureSettings & Extras;
 
 export interface Collected {
   /** Finished seconds, oldest first. A second with no traffic may have none. */
@@ -28,6 +32,8 @@ export interface FlowSource {
   readonly isSynthetic?: boolean;
   /** Meters the interfaces that match, now and as they appear. */
   select(globs: CaptureSettings['interfaces']): Promise<void>;
+  /** Starts or stops what it measures besides the traffic, and loses none of that. */
+  tune?(extras: Extras): Promise<void>;
   /** Throws once it has died. */
   collect(): Collected;
   /** Stops metering. One more `collect` gives all that is left. */
@@ -45,7 +51,7 @@ export interface Machine {
    * Gives a source that is already metering: that of `capture.module` if there is one, and then no other is tried.
    * Those named in `last` are tried after all others.
    */
-  openSource(capture: CaptureSettings, last?: readonly string[]): Promise<FlowSource>;
+  openSource(capture: SourceSettings, last?: readonly string[]): Promise<FlowSource>;
   /** The conntrack events since the last call. */
   takeTranslations(): { events: ArrayBuffer; losses: readonly Loss[] };
   close(): void;

@@ -1,22 +1,21 @@
 import { messageOf, UserError } from '../../model/errors.js';
 import type { Log } from '../../model/log.js';
-import type { CaptureSettings } from '../../model/settings.js';
 import { printable } from '../../model/text.js';
 import { Relay } from './relay.js';
-import type { Collected, FlowSource, Machine } from './source.js';
+import type { Collected, FlowSource, Machine, SourceSettings } from './source.js';
 
 /** Between searches for a source, while none works or each dies soon. */
 const RETRY_MS = 5000;
 /** So many deaths in a row are replaced without that wait: a module, and each source of `auto`. */
 const PROMPT_REPLACEMENTS = 4;
 
-const keyOf = ({ module = '', source, hook, maxFlows }: CaptureSettings) =>
+const keyOf = ({ module = '', source, hook, maxFlows }: SourceSettings) =>
   `${module} ${source} ${hook} ${maxFlows}`;
 
 /** Keeps a source metering: the one that the settings ask for, or the next best once that has died. */
 export class Succession {
   private readonly relay: Relay;
-  private capture: CaptureSettings | undefined;
+  private capture: SourceSettings | undefined;
   /** Why each source died since the settings last had their way, oldest first. */
   private readonly deaths = new Map<string, string>();
   /** Why the latest search found no replacement. */
@@ -64,11 +63,12 @@ export class Succession {
    * If the source that is asked for does not open, it rejects, and the one at work goes on. But `auto` stands in
    * for a module. Each call gives a source that has failed another try.
    */
-  async configure(capture: CaptureSettings): Promise<void> {
+  async configure(capture: SourceSettings): Promise<void> {
     const { current } = this;
     const isSame = this.capture !== undefined && keyOf(capture) === keyOf(this.capture);
     if (isSame && current) {
       this.capture = capture;
+      await current.tune?.(capture);
       await current.select(capture.interfaces);
       if (this.deaths.size === 0) return;
     }
@@ -122,7 +122,7 @@ export class Succession {
     return this.relay.close();
   }
 
-  private async standInForModule(capture: CaptureSettings, cause: string): Promise<void> {
+  private async standInForModule(capture: SourceSettings, cause: string): Promise<void> {
     const death = printable(`the module did not open: ${cause}`);
     try {
       await this.openNextBest(capture);
@@ -133,7 +133,7 @@ export class Succession {
     this.deaths.set('module', death);
   }
 
-  private async openNextBest(capture: CaptureSettings): Promise<void> {
+  private async openNextBest(capture: SourceSettings): Promise<void> {
     const auto = { ...capture, source: 'auto' as const, module: undefined };
     this.relay.handTo(await this.machine.openSource(auto, [...this.deaths.keys()]));
   }

@@ -1,7 +1,7 @@
 import type { Host } from '../../model/host.js';
 import type { InventoryRecord, Span } from '../../model/inventory.js';
 import type { Loss } from '../../model/loss.js';
-import type { MeteredInterface } from '../../model/sighting.js';
+import type { Measured, MeteredInterface } from '../../model/sighting.js';
 import type { PipelineSettings } from '../pipeline.js';
 
 /** A frame of `RUN.context`. Its part is conntrack events. The first has all that the next ones build on. */
@@ -22,6 +22,8 @@ export interface BatchMeta {
   readonly time: number;
   readonly interfaces: readonly [number, MeteredInterface][];
   readonly losses: readonly Loss[];
+  /** Absent in the files of a version that measured no health. */
+  readonly measured?: Measured;
   readonly host: Host;
   readonly settings: PipelineSettings;
   /** The node's own, if it is one of an operator's. */

@@ -181,17 +181,18 @@ export class Journal {
     });
   }
 
-  private write(held: Held, { settings: { clusterName, capture } }: Pipeline): void {
+  private write(held: Held, { settings: { clusterName, capture, networks } }: Pipeline): void {
     const { disk, directory, boot } = this;
     const { folder } = disk;
     const { batches, host, losses } = held.tick;
     held.bytes = 0;
     for (const [i, batch] of batches.entries()) {
-      const { time, records, interfaces, losses: own } = batch;
+      const { time, records, interfaces, measured, losses: own } = batch;
       const meta: BatchMeta = {
         ...{ tick: held.serial, boot, node: directory.node, time, host, interfaces: [...interfaces] },
         losses: i === 0 ? [...losses, ...own] : own,
-        settings: { clusterName, capture },
+        measured,
+        settings: { clusterName, capture, networks },
         coverage: directory.ownCoverage,
       };
       let chunks = encodeFrame(meta, [new Uint8Array(records, 0, wordsOf(batch).byteLength)]);

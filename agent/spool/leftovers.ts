@@ -62,12 +62,13 @@ export async function readLeftovers(
       if (frame?.meta.boot !== own.boot || frame.meta.node !== own.node) continue;
       const { meta, parts } = frame;
       if (!run.context.some((known) => known.meta.tick === meta.tick)) continue;
-      const { time, losses } = meta;
+      const { time, losses, measured } = meta;
       run.batches.push({
         serial,
         meta,
         time,
         losses,
+        measured,
         records: bufferOf(parts[0]),
         interfaces: new Map(meta.interfaces),
       });

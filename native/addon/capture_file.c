@@ -16,10 +16,14 @@ static void close_replay(void *object) { replay_close(object); }
 static const struct js_class REPLAY = {close_replay};
 
 static napi_value open_capture(napi_env env, napi_callback_info info) {
-  napi_value arguments[3];
-  js_arguments(env, info, 3, arguments);
+  napi_value arguments[4];
+  js_arguments(env, info, 4, arguments);
   replay *opened = replay_open((int)js_to_uint32(env, arguments[0]), js_to_bool(env, arguments[1]),
                                js_to_bool(env, arguments[2]));
+  if (opened && js_to_bool(env, arguments[3]) && !replay_follow_tcp(opened)) {
+    replay_close(opened);
+    opened = NULL;
+  }
   return opened ? js_wrap(env, &REPLAY, opened) : js_throw(env, ENOMEM, "memory ran out");
 }
 
@@ -74,6 +78,7 @@ static napi_value describe_turn(napi_env env, struct js_job *job) {
   js_set(env, turn, "bytesRead", js_number(env, (double)counts.bytes_read));
   js_set(env, turn, "frames", js_number(env, (double)counts.reader.frames));
   js_set(env, turn, "malformed", js_number(env, (double)counts.malformed));
+  js_set(env, turn, "unfollowed", js_number(env, (double)counts.unfollowed));
   js_set(env, turn, "disordered", js_number(env, (double)counts.disordered));
   js_set(env, turn, "untimed", js_number(env, (double)counts.reader.untimed));
   js_set(env, turn, "unsupported", js_number(env, (double)counts.reader.unsupported));

@@ -49,6 +49,14 @@ static napi_value attach(napi_env env, napi_callback_info info) { return start(e
 static napi_value detach(napi_env env, napi_callback_info info) { return start(env, info, run_detach); }
 static napi_value finish(napi_env env, napi_callback_info info) { return start(env, info, run_finish); }
 
+static napi_value follow_tcp(napi_env env, napi_callback_info info) {
+  napi_value args[2];
+  js_arguments(env, info, 2, args);
+  struct tap *tap = js_unwrap_shared(env, &TAP, args[0]);
+  int error = tap ? tap->follow_tcp(tap, js_to_bool(env, args[1])) : 0;
+  return error ? js_throw(env, error, strerror(error)) : NULL;
+}
+
 static void push_loss(napi_env env, napi_value losses, const char *reason, struct shed shed) {
   if (shed.packets == 0) return;
   napi_value loss = js_object(env);
@@ -95,6 +103,7 @@ static napi_value collect(napi_env env, napi_callback_info info) {
   js_set(env, result, "ticks", hand_over(env, harvest.ticks, args[1]));
   js_set(env, result, "openSecond", js_number(env, harvest.open_second));
   js_set(env, result, "losses", losses);
+  js_set(env, result, "healthFull", js_number(env, harvest.health_full));
   if (harvest.error) js_set(env, result, "error", js_string(env, strerror(harvest.error)));
   return result;
 }
@@ -104,5 +113,6 @@ void export_taps(napi_env env, napi_value exports) {
   js_export(env, exports, "attachTap", attach);
   js_export(env, exports, "detachTap", detach);
   js_export(env, exports, "finishTap", finish);
+  js_export(env, exports, "followTcp", follow_tcp);
   js_export(env, exports, "collectTap", collect);
 }

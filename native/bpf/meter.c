@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only */
 /* meter.c: sums packets into sightings at a tc hook. It never writes to a packet or decides its fate. */
+#include "health.h"
 #include "parse.h"
 #include "plain.h"
 #include "tables.h"
@@ -29,10 +30,14 @@ static __always_inline void describe(struct __sk_buff *skb, struct packet *packe
   tally->fingerprint = fingerprint(packet);
   count_segments(skb, packet->length, header_bytes(packet), packet->jumbo_bytes, tally);
   tally->hints = packet->hints;
+  tally->ip_at = packet->ip_at;
+  tally->transport_at = packet->transport_at;
   tally->tcp_flags =
       packet->key.protocol == IPPROTO_TCP && !packet->is_later_fragment ? packet->transport.bytes[13] : 0;
-  tally->opens = (tally->tcp_flags & (TCP_SYN | TCP_ACK)) == TCP_SYN;
-  tally->syn_sequence = bpf_ntohl(packet->transport.words[1]);
+  tally->opens = (tally->tcp_flags & (TCP_FLAG_SYN | TCP_FLAG_ACK)) == TCP_FLAG_SYN;
+  tally->sequence = bpf_ntohl(packet->transport.words[1]);
+  tally->payload = payload_of(packet->length, header_bytes(packet));
+  tally->id = bpf_ntohs(packet->ipv4.id);
 }
 
 /* Describes any packet in the next tally of a turn's burst. False for one that is not counted. */
@@ -40,15 +45,9 @@ static __always_inline bool read_any(struct __sk_buff *skb, uint32_t at, int sen
   uint16_t type = skip_link_tags(skb, bpf_ntohs(skb->protocol), &at);
   if (!is_ip(type)) return false;
   struct packet packet = {0};
-  if (!read_ip(skb, type, at, sender, &packet)) {
+  if (!read_innermost(skb, type, at, sender, &packet)) {
     miss(MISSED_MALFORMED, 1, 0);
     return false;
-  }
-  type = open_tunnel(skb, &packet, &at);
-  if (is_ip(type) && at - packet.ip_at <= 2 * UINT8_MAX) {
-    struct packet inner = {.key.tunnel_protocol = packet.key.protocol,
-                           .key.tunnel_overhead = (at - packet.ip_at) / 2};
-    if (read_ip(skb, type, at, sender, &inner)) packet = inner;
   }
   struct burst *burst = element(&bursts, number);
   if (!burst) return false;
@@ -85,9 +84,12 @@ static __always_inline int meter(struct __sk_buff *skb, uint32_t at, int sender)
   forget_tally();
   tally->key.interface = skb->ifindex;
   tally->sender = sender;
-  tally->hash = hash_key(shared->seed, &tally->key);
+  uint64_t hash = hash_key(shared->seed, &tally->key);
+  tally->hash = hash;
+  tally->rtt_us = 0;
+  if (tally->tcp_flags && shared->track_mask) follow_tcp(skb, shared, number, tally, hash ^ shared->era);
   /* A SYN does not wait, so that it is its side's first packet on every interface. */
-  if (tally->tcp_flags & TCP_SYN)
+  if (tally->tcp_flags & TCP_FLAG_SYN)
     weir_apply(number, place);
   else if (++burst->count == BURST)
     weir_apply_burst(number);

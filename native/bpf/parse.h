@@ -14,6 +14,7 @@
 #include <bpf/bpf_endian.h>
 #include <bpf/bpf_helpers.h>
 
+#include "../core/tcp_track.h"
 #include "shared.h"
 
 enum { MAX_LINK_TAGS = 4, MAX_IPV6_EXTENSIONS = 6 };
@@ -62,14 +63,19 @@ struct packet {
 _Static_assert(offsetof(struct packet, transport) == offsetof(struct packet, ipv4) + 20,
                "one load fills both");
 
-static __always_inline bool load(struct __sk_buff *skb, uint32_t at, void *to, uint32_t size) {
+/* A program with another kind of packet defines these two first. */
+#ifndef OWN_FRAME
+typedef struct __sk_buff frame;
+
+static __always_inline bool load(frame *skb, uint32_t at, void *to, uint32_t size) {
   return bpf_skb_load_bytes(skb, at, to, size) == 0;
 }
+#endif
 
 static __always_inline bool is_ip(uint16_t type) { return type == ETH_P_IP || type == ETH_P_IPV6; }
 
 /* Steps over VLAN tags, MPLS labels and PPPoE, and gives the EtherType of what follows. */
-static __always_inline uint16_t skip_link_tags(struct __sk_buff *skb, uint16_t type, uint32_t *at) {
+static __always_inline uint16_t skip_link_tags(frame *skb, uint16_t type, uint32_t *at) {
   for (int i = 0; i < MAX_LINK_TAGS && !is_ip(type); i++) {
     uint8_t tag[8];
     if (!load(skb, *at, tag, sizeof tag)) return 0;
@@ -89,7 +95,7 @@ static __always_inline uint16_t skip_link_tags(struct __sk_buff *skb, uint16_t t
   return type;
 }
 
-static __always_inline bool read_ipv4(struct __sk_buff *skb, int sender, struct packet *packet) {
+static __always_inline bool read_ipv4(frame *skb, int sender, struct packet *packet) {
   /* Most often one load gets the start of the transport header too. */
   bool both = packet->ip_at + sizeof packet->ipv4 + sizeof packet->transport <= skb->len;
   if (!load(skb, packet->ip_at, &packet->ipv4, sizeof packet->ipv4 + (both ? sizeof packet->transport : 0)))
@@ -109,7 +115,7 @@ static __always_inline bool read_ipv4(struct __sk_buff *skb, int sender, struct 
   return true;
 }
 
-static __always_inline bool read_ipv6(struct __sk_buff *skb, int sender, struct packet *packet) {
+static __always_inline bool read_ipv6(frame *skb, int sender, struct packet *packet) {
   struct {
     uint32_t version_and_label;
     uint16_t payload;
@@ -151,7 +157,7 @@ static __always_inline bool read_ipv6(struct __sk_buff *skb, int sender, struct 
 }
 
 /* Fills a zeroed packet from the IP header at `at`. */
-static __always_inline bool read_ip(struct __sk_buff *skb, uint16_t type, uint32_t at, int sender,
+static __always_inline bool read_ip(frame *skb, uint16_t type, uint32_t at, int sender,
                                     struct packet *packet) {
   packet->ip_at = at;
   if (!(type == ETH_P_IP ? read_ipv4(skb, sender, packet) : read_ipv6(skb, sender, packet))) return false;
@@ -171,7 +177,7 @@ static __always_inline bool read_ip(struct __sk_buff *skb, uint16_t type, uint32
 
 /* Sets a tally's bytes and packets. A GSO or GRO super-packet is several on the wire, and each repeats the
  * headers, but for the `jumbo` bytes of them. */
-static __always_inline void count_segments(const struct __sk_buff *skb, uint32_t length, uint32_t headers,
+static __always_inline void count_segments(const frame *skb, uint32_t length, uint32_t headers,
                                            uint32_t jumbo, struct tally *tally) {
   uint32_t size = skb->gso_size, segments = skb->gso_segs;
   tally->bytes = length;
@@ -183,13 +189,16 @@ static __always_inline void count_segments(const struct __sk_buff *skb, uint32_t
   tally->packets = segments;
 }
 
+static __always_inline uint32_t payload_of(uint32_t length, uint32_t headers) {
+  return length > headers ? length - headers : 0;
+}
+
 static __always_inline bool is_tunnel_port(uint16_t port) {
   return port == PORT_VXLAN || port == PORT_VXLAN_LINUX || port == PORT_GENEVE;
 }
 
 /* Where the packet is a tunnel around IP, gives the inner EtherType and its offset. */
-static __always_inline uint16_t open_tunnel(struct __sk_buff *skb, const struct packet *packet,
-                                            uint32_t *at) {
+static __always_inline uint16_t open_tunnel(frame *skb, const struct packet *packet, uint32_t *at) {
   const uint8_t *head = packet->transport.bytes;
   uint16_t type;
   *at = packet->transport_at;
@@ -223,7 +232,18 @@ static __always_inline uint16_t open_tunnel(struct __sk_buff *skb, const struct 
   return skip_link_tags(skb, type, at);
 }
 
-enum { TCP_SYN = 2, TCP_ACK = 16 };
+/* As read_ip, but for a tunnel it gives the packet inside. */
+static __always_inline bool read_innermost(frame *skb, uint16_t type, uint32_t at, int sender,
+                                           struct packet *packet) {
+  if (!read_ip(skb, type, at, sender, packet)) return false;
+  type = open_tunnel(skb, packet, &at);
+  if (is_ip(type) && at - packet->ip_at <= 2 * UINT8_MAX) {
+    struct packet inner = {.key.tunnel_protocol = packet->key.protocol,
+                           .key.tunnel_overhead = (at - packet->ip_at) / 2};
+    if (read_ip(skb, type, at, sender, &inner)) *packet = inner;
+  }
+  return true;
+}
 
 static __always_inline void read_ports(struct packet *packet, int sender) {
   uint8_t protocol = packet->key.protocol;
@@ -232,7 +252,8 @@ static __always_inline void read_ports(struct packet *packet, int sender) {
     port[sender] = bpf_ntohs(packet->transport.halves[0]);
     port[!sender] = bpf_ntohs(packet->transport.halves[1]);
     uint8_t flags = packet->transport.bytes[13];
-    if (protocol == IPPROTO_TCP && flags & TCP_SYN) packet->hints = 1 << (flags & TCP_ACK ? !sender : sender);
+    if (protocol == IPPROTO_TCP && flags & TCP_FLAG_SYN)
+      packet->hints = 1 << (flags & TCP_FLAG_ACK ? !sender : sender);
   } else if (protocol == IPPROTO_ICMP || protocol == IPPROTO_ICMPV6) {
     uint8_t type = packet->transport.bytes[0];
     uint16_t id = bpf_ntohs(packet->transport.halves[2]);

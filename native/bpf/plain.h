@@ -31,17 +31,22 @@ static __always_inline bool read_plain_transport(const struct __sk_buff *skb, ui
   if (tally->key.protocol == IPPROTO_TCP) {
     headers = size + (((const uint8_t *)words)[12] >> 4) * 4;
     flags = ((const uint8_t *)words)[13];
+    tally->sequence = bpf_ntohl(words[1]);
+    tally->payload = payload_of(skb->gso_size ? skb->len - at : tally->bytes, headers);
+    tally->id = size == sizeof(struct ipv4_header) ? id : 0;
     tally->fingerprint = fingerprint_of(IPPROTO_TCP, id, (uint64_t)words[2] << 32 | words[1]);
   } else if (tally->key.protocol == IPPROTO_UDP && !is_tunnel_port(port)) {
     tally->fingerprint = fingerprint_of(IPPROTO_UDP, id, (uint64_t)words[3] << 32 | words[2]);
   } else {
     return false;
   }
-  if (flags & TCP_SYN) return false;
+  if (flags & TCP_FLAG_SYN) return false;
   tally->key.port[sender] = bpf_ntohs(((const uint16_t *)words)[0]);
   tally->key.port[!sender] = port;
   tally->key.marks = tally->key.tunnel_protocol = tally->key.tunnel_overhead = 0;
   tally->tcp_flags = flags;
+  tally->ip_at = at;
+  tally->transport_at = at + size;
   tally->hints = tally->opens = 0;
   tally->packets = 1;
   if (skb->gso_size) count_segments(skb, skb->len - at, headers, 0, tally);

@@ -7,6 +7,8 @@
 
 /* Overflow sightings differ only by interface, protocol and tunnel. */
 enum { MAX_OVERFLOW_SIGHTINGS = 4096 };
+/* Of retransmits and resets, in one second. */
+enum { MAX_NOTES = 32768 };
 
 /* Most sightings are counted in a plain array of cells, where a packet costs one cache miss. The kernel's
  * hash table costs three, and takes those that find no cell. A cell is a sighting whose `second` counts the
@@ -28,7 +30,9 @@ struct tally {
   uint64_t fingerprint;
   uint32_t hash;
   uint32_t bytes, packets;
-  uint32_t syn_sequence;
+  uint32_t sequence, payload, rtt_us; /* of TCP */
+  uint16_t id;                        /* the IPv4 identification, or 0 */
+  uint16_t ip_at, transport_at;       /* where in the skb the counted headers are */
   uint8_t sender, tcp_flags, hints, opens;
 };
 
@@ -48,10 +52,11 @@ static inline __attribute__((always_inline)) void add_tally(struct sighting_coun
   __sync_fetch_and_add(&counts->packets[sender], tally->packets);
   if (tally->hints) counts->hints |= tally->hints;
   if (tally->tcp_flags & ~counts->tcp_flags[sender]) counts->tcp_flags[sender] |= tally->tcp_flags;
+  if (tally->rtt_us) keep_rtt(counts, tally->rtt_us);
   if (!tally->opens) return;
-  if (counts->opens == 0 || (counts->syn_sequence != tally->syn_sequence && counts->opens < UINT16_MAX))
+  if (counts->opens == 0 || (counts->syn_sequence != tally->sequence && counts->opens < UINT16_MAX))
     counts->opens++;
-  counts->syn_sequence = tally->syn_sequence;
+  counts->syn_sequence = tally->sequence;
 }
 
 struct turn {
@@ -59,10 +64,13 @@ struct turn {
   uint64_t seed;
   /* If not 0: the monotonic time at which the next turn begins, with that turn's number as its lowest bit. */
   uint64_t edge;
+  uint32_t track_mask; /* of the sets of TCP tracks; 0 while TCP is not followed */
+  uint8_t second;      /* counts the turns */
+  uint64_t era;        /* changes when following begins again, so that no stale track is found */
 };
 
 /* Indexes of the `missed` array, whose values only grow. */
-enum missed { MISSED_MALFORMED, MISSED_NO_ROOM, MISSED_KINDS };
+enum missed { MISSED_MALFORMED, MISSED_NO_ROOM, MISSED_HEALTH, MISSED_KINDS };
 
 struct missed_counts {
   uint64_t packets, bytes;

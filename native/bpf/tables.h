@@ -10,13 +10,8 @@
 
 #include <bpf/bpf_helpers.h>
 
+#include "maps.h"
 #include "shared.h"
-
-#define MAP(map_type, entries, key, value)                                                                   \
-  __uint(type, map_type);                                                                                    \
-  __uint(max_entries, entries);                                                                              \
-  __uint(key_size, sizeof(key));                                                                             \
-  __uint(value_size, sizeof(value))
 
 struct {
   MAP(BPF_MAP_TYPE_ARRAY, 1, uint32_t, struct turn);
@@ -56,10 +51,6 @@ struct {
 enum { KEY_WORDS = sizeof(struct sighting_key) / 8 };
 typedef uint64_t __attribute__((may_alias)) key_word;
 
-static __always_inline void *element(void *array, uint32_t index) {
-  return bpf_map_lookup_elem(array, &index);
-}
-
 static __always_inline void miss(enum missed kind, uint32_t packets, uint32_t bytes) {
   struct missed_counts *counts = element(&missed, kind);
   if (!counts) return;
@@ -73,7 +64,7 @@ static __always_inline uint64_t mix(uint64_t hash, uint32_t low, uint32_t high) 
 }
 
 /* It reads field by field: a wide load of narrow stores would stall the processor. */
-static __always_inline uint32_t hash_key(uint64_t seed, const struct sighting_key *key) {
+static __always_inline uint64_t hash_key(uint64_t seed, const struct sighting_key *key) {
   uint64_t hash = seed;
 #pragma unroll
   for (int i = 0; i < 4; i++) hash = mix(hash, key->ip[FAR][i], key->ip[NEAR][i]);

@@ -17,7 +17,7 @@ struct decoder {
 struct transport {
   struct datagram_ports ports;
   uint64_t body; /* for fingerprint_of */
-  uint32_t tcp_sequence;
+  uint32_t tcp_sequence, tcp_payload;
   uint8_t tcp_flags;
   bool from_client, to_client;
 };
@@ -31,10 +31,18 @@ decoder *decoder_open(bool raw) {
   return NULL;
 }
 
-static void read_tcp(struct span tcp, struct transport *transport) {
+/* `length` is that of the header and the payload. */
+static uint32_t tcp_payload_of(const uint8_t *header, uint32_t length) {
+  uint32_t size = (header[12] >> 4) * 4u;
+  return length > size ? length - size : 0;
+}
+
+static void read_tcp(const struct ip_header *ip, struct transport *transport) {
+  struct span tcp = ip->payload;
   transport->body = span_word(tcp, 4);
   if (tcp.captured < 14) return;
   transport->tcp_sequence = big32(tcp.data + 4);
+  transport->tcp_payload = tcp_payload_of(tcp.data, ip->bytes - (uint32_t)(tcp.data - ip->start));
   transport->tcp_flags = tcp.data[13];
   uint8_t handshake = transport->tcp_flags & (TCP_FLAG_SYN | TCP_FLAG_ACK);
   transport->from_client = handshake == TCP_FLAG_SYN;
@@ -66,7 +74,7 @@ static struct transport read_transport(const struct ip_header *ip, bool raw) {
     transport.ports.destination = big16(span.data + 2);
   }
   if (ip->protocol == PROTOCOL_TCP) {
-    read_tcp(span, &transport);
+    read_tcp(ip, &transport);
     return transport;
   }
   transport.body = span_word(span, 8);
@@ -110,6 +118,7 @@ static void place(const struct frame *frame, const struct ip_header *ip, struct 
   enum direction direction = frame->direction;
   key->interface = frame->interface;
   key->second = frame->second;
+  packet->microseconds = frame->second * 1000000u + frame->microsecond;
   if (frame->link_type == LINK_SLL2) {
     key->interface = big32(frame->data + 4);
     direction = frame->data[10] == SLL_OUTGOING ? DIRECTION_TRANSMITTED : DIRECTION_RECEIVED;
@@ -134,6 +143,8 @@ static void describe(const struct ip_header *ip, const struct transport *transpo
   packet->fingerprint = fingerprint_of(transport->ports.protocol, ip->id, transport->body);
   packet->bytes = ip->bytes;
   packet->tcp_sequence = transport->tcp_sequence;
+  packet->tcp_payload = transport->tcp_payload;
+  packet->id = ip->is_ipv6 ? 0 : (uint16_t)ip->id;
   packet->tcp_flags = transport->tcp_flags;
   packet->hints =
       (uint8_t)(transport->from_client << packet->sender | transport->to_client << !packet->sender);
@@ -151,6 +162,7 @@ static bool read_plain_transport(const struct frame *frame, const struct ip_head
       .ports = {big16(header), port, ip->protocol},
       .body = native64(header + 8 - 4 * is_tcp),
       .tcp_sequence = big32(header + 4) & -is_tcp,
+      .tcp_payload = tcp_payload_of(header, ip->bytes - (ip->is_ipv6 ? IPV6 : IPV4)) & -is_tcp,
       .tcp_flags = flags,
       .from_client = handshake == TCP_FLAG_SYN,
       .to_client = handshake == (TCP_FLAG_SYN | TCP_FLAG_ACK),
@@ -158,6 +170,7 @@ static bool read_plain_transport(const struct frame *frame, const struct ip_head
   packet->key.tunnel_protocol = packet->key.tunnel_overhead = 0;
   place(frame, ip, transport.ports, packet);
   describe(ip, &transport, packet);
+  packet->transport_at = (uint16_t)(header - frame->data);
   return true;
 }
 
@@ -184,6 +197,7 @@ static bool read_plain(const struct frame *frame, struct packet *packet) {
       .destination = {native64(header + 24), native64(header + 32)},
       .bytes = big16(header + 4) + (uint32_t)IPV6,
       .id = big32(header) & 0xfffff,
+      .is_ipv6 = true,
       .protocol = header[6],
   };
   return header[0] >> 4 == 6 && ip.bytes >= IPV6 + PLAIN_TRANSPORT &&
@@ -211,6 +225,8 @@ static __attribute__((flatten, noinline)) enum decoded read_any(decoder *self, c
   if (ip.fragmented) transport.ports = share_ports(self->fragments, &ip, frame->second, transport.ports);
   place(frame, &ip, transport.ports, packet);
   describe(&ip, &transport, packet);
+  ptrdiff_t at = ip.payload.data - frame->data;
+  packet->transport_at = ip.fragment_offset || !ip.payload.captured || at > UINT16_MAX ? 0 : (uint16_t)at;
   return DECODED_IP;
 }
 

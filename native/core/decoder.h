@@ -16,15 +16,18 @@ struct frame {
   uint32_t link_type; /* a LINKTYPE_ number */
   uint32_t interface; /* an SLL2 header's own index replaces it, as that header's direction does the next */
   enum direction direction;
-  uint32_t second;
+  uint32_t second, microsecond;
 };
 
 struct packet {
   struct sighting_key key;
   uint64_t fingerprint;
   uint32_t bytes;
-  uint32_t tcp_sequence;
-  uint8_t sender; /* enum side */
+  uint32_t tcp_sequence, tcp_payload;
+  uint32_t microseconds; /* of the frame's time, modulo 2^32 */
+  uint16_t id;           /* the IPv4 identification, or 0 */
+  uint16_t transport_at; /* where in the frame the counted transport header is, or 0 */
+  uint8_t sender;        /* enum side */
   uint8_t tcp_flags;
   uint8_t hints; /* HINT_FAR_IS_CLIENT, HINT_NEAR_IS_CLIENT or neither */
 };

@@ -8,6 +8,7 @@
 #include "hash.h"
 #include "huge_pages.h"
 #include "ip_header.h"
+#include "tcp_tracks.h"
 
 enum {
   MAX_FLOWS = 1 << 26,
@@ -27,6 +28,8 @@ struct flow_table {
   uint32_t *slots;
   uint32_t position_mask, slot_mask;
   size_t count, overflows, max_flows, max_slots;
+  tcp_tracks *tracks; /* or NULL */
+  uint64_t unfollowed;
 };
 
 static size_t power_of_two_from(size_t least) {
@@ -38,7 +41,7 @@ static size_t power_of_two_from(size_t least) {
 flow_table *flow_table_open(size_t max_flows) {
   flow_table *table = max_flows <= MAX_FLOWS ? calloc(1, sizeof *table) : NULL;
   if (!table) return NULL;
-  size_t room = max_flows + OVERFLOW_ROOM;
+  size_t room = max_flows + 1 /* a note of the packet that fills it */ + OVERFLOW_ROOM;
   table->max_flows = max_flows;
   table->max_slots = power_of_two_from(2 * room);
   table->position_mask = (uint32_t)power_of_two_from(room + 1) - 1;
@@ -126,15 +129,43 @@ static __attribute__((noinline)) void add_overflow(flow_table *table, const stru
   }
 }
 
-static inline __attribute__((always_inline)) void add_hashed(flow_table *table, const struct packet *packet,
-                                                             uint64_t hash) {
+static __attribute__((noinline)) void add_note(flow_table *table, const struct packet *packet,
+                                               enum mark kind) {
+  struct sighting_key key = packet->key;
+  key.marks |= kind;
+  uint64_t hash = hash_of(&table->seed, &key);
+  uint32_t *slot = find_slot(table, &key, hash);
+  if (*slot)
+    counts_at(table, slot)->events[packet->sender]++;
+  else if (table->count - table->overflows <= table->max_flows)
+    begin(table, slot, hash, &key)->events[packet->sender]++;
+  else
+    table->unfollowed++;
+}
+
+/* A packet with no flag is a later fragment, or cut short. */
+static bool is_followed(const flow_table *table, const struct packet *packet) {
+  return table->tracks && packet->tcp_flags;
+}
+
+/* `counts` is NULL for a packet that overflowed. */
+static void follow_tcp(flow_table *table, const struct packet *packet, uint64_t track,
+                       struct sighting_counts *counts) {
+  struct tcp_news news = tcp_tracks_follow(table->tracks, packet, track, &table->unfollowed);
+  if (news.rtt_us && counts) keep_rtt(counts, news.rtt_us);
+  if (news.repeated) add_note(table, packet, MARK_RETRANSMITS);
+  if (packet->tcp_flags & TCP_FLAG_RST) add_note(table, packet, MARK_RESETS);
+}
+
+static inline __attribute__((always_inline)) struct sighting_counts *
+add_hashed(flow_table *table, const struct packet *packet, uint64_t hash) {
   uint32_t *slot = find_slot(table, &packet->key, hash);
   struct sighting_counts *counts;
   if (*slot) {
     counts = counts_at(table, slot);
   } else if (flow_table_is_full(table)) {
     add_overflow(table, packet);
-    return;
+    return NULL;
   } else {
     counts = begin(table, slot, hash, &packet->key);
   }
@@ -146,18 +177,34 @@ static inline __attribute__((always_inline)) void add_hashed(flow_table *table, 
     if (!repeats && counts->opens < UINT16_MAX) counts->opens++;
     counts->syn_sequence = packet->tcp_sequence;
   }
+  return counts;
+}
+
+bool flow_table_follow_tcp(flow_table *table, bool on) {
+  if (on) return table->tracks || (table->tracks = tcp_tracks_open((uint32_t)table->max_flows));
+  tcp_tracks_close(table->tracks);
+  table->tracks = NULL;
+  return true;
+}
+
+uint64_t flow_table_take_unfollowed(flow_table *table) {
+  uint64_t count = table->unfollowed;
+  table->unfollowed = 0;
+  return count;
 }
 
 void flow_table_add(flow_table *table, const struct packet *packet) {
-  add_hashed(table, packet, hash_of(&table->seed, &packet->key));
+  struct sighting_counts *counts = add_hashed(table, packet, hash_of(&table->seed, &packet->key));
+  if (is_followed(table, packet)) follow_tcp(table, packet, tcp_tracks_expect(table->tracks, packet), counts);
 }
 
 size_t flow_table_add_until_full(flow_table *table, const struct packet *packets, size_t count) {
-  uint64_t hashes[FLOW_TABLE_BURST];
+  uint64_t hashes[FLOW_TABLE_BURST], tracks[FLOW_TABLE_BURST];
   if (count > FLOW_TABLE_BURST) count = FLOW_TABLE_BURST;
   for (size_t i = 0; i < count; i++) {
     hashes[i] = hash_of(&table->seed, &packets[i].key);
     __builtin_prefetch(&table->slots[hashes[i] & table->slot_mask]);
+    tracks[i] = is_followed(table, &packets[i]) ? tcp_tracks_expect(table->tracks, &packets[i]) : 0;
   }
   for (size_t i = 0; i < count; i++) {
     uint32_t position = table->slots[hashes[i] & table->slot_mask] & table->position_mask;
@@ -166,8 +213,10 @@ size_t flow_table_add_until_full(flow_table *table, const struct packet *packets
     __builtin_prefetch(&likely->counts.hints);
   }
   size_t added = 0;
-  for (; added < count && !flow_table_is_full(table); added++)
-    add_hashed(table, &packets[added], hashes[added]);
+  for (; added < count && !flow_table_is_full(table); added++) {
+    struct sighting_counts *counts = add_hashed(table, &packets[added], hashes[added]);
+    if (is_followed(table, &packets[added])) follow_tcp(table, &packets[added], tracks[added], counts);
+  }
   return added;
 }
 
@@ -196,6 +245,7 @@ void flow_table_drain(flow_table *table, uint32_t keep_from, uint32_t keep_to, s
 
 void flow_table_close(flow_table *table) {
   if (!table) return;
+  tcp_tracks_close(table->tracks);
   free(table->sightings);
   free(table->slots);
   free(table);

@@ -8,6 +8,10 @@ typedef struct flow_table flow_table;
 typedef void (*sighting_visitor)(const struct sighting *, size_t count, void *arg);
 
 flow_table *flow_table_open(size_t max_flows);
+/* Has it time handshakes and take notes of retransmits and resets, or stop. False if memory ran out. */
+bool flow_table_follow_tcp(flow_table *, bool on);
+/* How many of those had no room since the last call, and how many connections lost their tracks. */
+uint64_t flow_table_take_unfollowed(flow_table *);
 /* Counts every packet: past max_flows, in an overflow sighting. */
 void flow_table_add(flow_table *, const struct packet *);
 /* Faster for several packets, whose cache misses then overlap. It stops short of overflowing, and after

@@ -3,6 +3,7 @@
 #define WEIR_IP_HEADER_H
 
 #include "link_layer.h"
+#include "tcp_track.h"
 
 enum protocol {
   PROTOCOL_HOP_BY_HOP = 0,
@@ -19,8 +20,6 @@ enum protocol {
   PROTOCOL_DESTINATION = 60,
   PROTOCOL_SCTP = 132,
 };
-
-enum { TCP_FLAG_SYN = 0x02, TCP_FLAG_ACK = 0x10 };
 
 struct ip_header {
   const uint8_t *start;

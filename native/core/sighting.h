@@ -14,6 +14,13 @@ enum mark {
   MARK_OVERFLOW = 1,
   /* The capture does not say which way packets went, so FAR is merely one end, the same for both ways. */
   MARK_UNDIRECTED = 2,
+  /* These three make it a note: it has no packets, and `events` counts those of its conversation. */
+  MARK_RETRANSMITS = 4,
+  MARK_RESETS = 8,
+  MARK_DROPS = 16,
+  /* Drops in the network namespace beyond the interface: as the packets left it, or after they came in. */
+  MARK_AT_SENDER = 32,
+  MARK_AT_RECEIVER = 64,
 };
 
 enum hint {
@@ -45,12 +52,19 @@ struct sighting_counts {
   uint32_t packets[2];
   /* By side, in two parts: a 48-bit hash of those fields of its first packet that NAT leaves alone; 0 if they
    * would not tell it from other packets. It ties the two sides of a NAT that conntrack does not know. */
-  uint32_t fingerprint_low[2];
-  uint32_t syn_sequence; /* of the latest SYN without ACK */
-  uint16_t opens;        /* such SYNs, less those that repeat the one before */
+  union {
+    uint32_t fingerprint_low[2];
+    uint32_t events[2]; /* of a note, by the side that sent the packets */
+  };
+  union {
+    uint32_t syn_sequence; /* of the latest SYN without ACK */
+    uint32_t drop_reason;  /* of a note of drops: the running kernel's number */
+  };
+  uint16_t opens; /* such SYNs, less those that repeat the one before */
   uint8_t tcp_flags[2];
   uint8_t hints;
-  uint8_t unused[3];
+  uint8_t rtt_low; /* in two parts: the microseconds of the latest handshake that ended, or 0 */
+  uint16_t rtt_high;
   uint16_t fingerprint_high[2];
 };
 
@@ -72,6 +86,13 @@ static inline uint64_t fingerprint_of(uint8_t protocol, uint32_t id, uint64_t bo
 static inline void keep_fingerprint(struct sighting_counts *counts, int sender, uint64_t fingerprint) {
   counts->fingerprint_low[sender] = (uint32_t)fingerprint;
   counts->fingerprint_high[sender] = (uint16_t)(fingerprint >> 32);
+}
+
+enum { MAX_RTT_US = 0xffffff };
+
+static inline void keep_rtt(struct sighting_counts *counts, uint32_t microseconds) {
+  counts->rtt_low = (uint8_t)microseconds;
+  counts->rtt_high = (uint16_t)(microseconds >> 8);
 }
 
 #endif

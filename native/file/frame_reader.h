@@ -11,7 +11,6 @@
 
 struct record {
   struct frame frame; /* its data lasts until the next read */
-  uint32_t microsecond;
 };
 
 struct reader_counts {

@@ -56,7 +56,7 @@ enum read_result pcap_file_next(frame_reader *reader, struct record *record) {
       .interface = link->interface,
       .second = format_u32(reader, header),
   };
-  record->microsecond = link->units_per_second == NANOSECONDS ? fraction / 1000 : fraction;
+  record->frame.microsecond = link->units_per_second == NANOSECONDS ? fraction / 1000 : fraction;
   reader->window.at += RECORD_HEADER + captured;
   return READ_OK;
 }

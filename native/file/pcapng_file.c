@@ -72,7 +72,7 @@ static enum read_result read_interface(frame_reader *reader, struct span body) {
 /* False if the time lies outside the years 1970 to 2106. */
 static bool read_time(const struct link *link, uint64_t units, struct record *record) {
   uint64_t whole = units / link->units_per_second, fraction = units % link->units_per_second;
-  record->microsecond = (uint32_t)((double)fraction * 1e6 / (double)link->units_per_second);
+  record->frame.microsecond = (uint32_t)((double)fraction * 1e6 / (double)link->units_per_second);
   return !__builtin_add_overflow(whole, link->offset_seconds, &record->frame.second);
 }
 

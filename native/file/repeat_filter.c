@@ -60,7 +60,7 @@ static struct appearance appearance_of(const repeat_filter *filter, const struct
   uint32_t address_size = big16(sll + 4) < 8 ? big16(sll + 4) : 8;
   bool is_tcp = ip->protocol == PROTOCOL_TCP;
   return (struct appearance){
-      .time = (int64_t)record->frame.second * 1000000 + record->microsecond,
+      .time = (int64_t)record->frame.second * 1000000 + record->frame.microsecond,
       .station =
           (uint64_t)big32(sll) << 32 | (uint32_t)(ip->start - sll) << 16 | (record->frame.interface & 0xffff),
       .link_address = span_word((struct span){sll + 6, address_size, address_size}, 0),

@@ -77,6 +77,8 @@ replay *replay_open(int fd, bool raw, bool by_minute) {
   return NULL;
 }
 
+bool replay_follow_tcp(replay *self) { return flow_table_follow_tcp(self->table, true); }
+
 enum read_result replay_probe(replay *self) {
   struct record record;
   byte_stream_begin_turn(self->stream, TURN_BYTES, TURN_MILLISECONDS);
@@ -156,6 +158,7 @@ static enum read_result take_turn(replay *self) {
     handover_pass(self->handover);
   }
   handover_settle(self->handover);
+  self->counts.unfollowed += flow_table_take_unfollowed(self->table);
   return result;
 }
 

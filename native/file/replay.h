@@ -11,6 +11,7 @@ struct replay_counts {
   struct reader_counts reader;
   uint64_t bytes_read;
   uint64_t malformed;
+  uint64_t unfollowed;       /* as flow_table_take_unfollowed */
   uint64_t disordered;       /* packets of an earlier second than one before them */
   uint32_t second;           /* of the latest packet's tick */
   uint32_t earliest, latest; /* the seconds of the counted packets; reversed while there is none */
@@ -21,6 +22,8 @@ typedef struct replay replay;
 /* The descriptor stays the caller's. With `by_minute`, a file of one interface gets one tick a minute:
  * nothing in it has to be matched second by second. */
 replay *replay_open(int fd, bool raw, bool by_minute);
+/* Before the first turn: has it measure TCP's health. False if memory ran out. */
+bool replay_follow_tcp(replay *);
 /* Reads as far as the first frame, to see whether the file would be refused. That frame is not counted. */
 enum read_result replay_probe(replay *);
 /* Takes one turn, which waits no more than a tenth of a second for a pipe. READ_PAUSED: there is more. */

@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "../addon/live.h"
+#include "drop_bindings.h"
 #include "ebpf_tap.h"
 #include "follower.h"
 #include "hooks.h"
@@ -70,4 +71,5 @@ void export_system(napi_env env, napi_value exports) {
   js_export(env, exports, "openEbpfTap", open_ebpf);
   js_export(env, exports, "followConntrack", follow_conntrack);
   js_export(env, exports, "followCounters", follow_counters);
+  export_drops(env, exports);
 }

@@ -3,10 +3,12 @@
 #include <bpf/bpf.h>
 #include <bpf/libbpf.h>
 #include <errno.h>
+#include <pthread.h>
 #include <stdlib.h>
 #include <sys/random.h>
 #include <unistd.h>
 
+#include "../core/tcp_track.h"
 #include "ebpf_cells.h"
 
 static _Alignas(8) const unsigned char OBJECT[] = {
@@ -18,7 +20,10 @@ enum { CHUNK = 1024 };
 struct ebpf_tables {
   struct bpf_object *object;
   int flows[2];
-  struct turn turn;
+  pthread_mutex_t turn_lock;
+  struct turn turn; /* as the programs have it */
+  uint32_t number;  /* the turn's, for the thread that cuts */
+  uint32_t track_sets;
   ebpf_cells *cells;
   int cores;
   struct burst *bursts; /* room for each core's */
@@ -32,16 +37,28 @@ static int map(const ebpf_tables *tables, const char *name) {
   return bpf_object__find_map_fd_by_name(tables->object, name);
 }
 
+static struct turn edit_turn(ebpf_tables *tables) {
+  pthread_mutex_lock(&tables->turn_lock);
+  return tables->turn;
+}
+
+/* Ends an edit. */
+static int publish_turn(ebpf_tables *tables, struct turn turn) {
+  int error = bpf_map_update_elem(map(tables, "turn"), &(uint32_t){0}, &turn, BPF_ANY) ? errno : 0;
+  if (!error) tables->turn = turn;
+  pthread_mutex_unlock(&tables->turn_lock);
+  return error;
+}
+
 /* Updating a map of maps, if only with what it has, returns when no program still uses the old turn. */
 static int take_turn(ebpf_tables *tables, uint32_t number) {
-  uint32_t zero = 0;
-  struct turn turn = tables->turn;
-  turn.number = number;
-  if (bpf_map_update_elem(map(tables, "turn"), &zero, &turn, BPF_ANY) ||
-      bpf_map_update_elem(map(tables, "hashed"), &number, &tables->flows[number], BPF_ANY))
-    return errno;
-  tables->turn = turn;
-  return 0;
+  struct turn turn = edit_turn(tables);
+  turn.number = tables->number = number;
+  turn.edge = 0;
+  turn.second++;
+  int error = publish_turn(tables, turn);
+  if (error) return error;
+  return bpf_map_update_elem(map(tables, "hashed"), &number, &tables->flows[number], BPF_ANY) ? errno : 0;
 }
 
 static int load(ebpf_tables *tables, uint32_t max_flows, struct failure *failure) {
@@ -64,6 +81,8 @@ static int load(ebpf_tables *tables, uint32_t max_flows, struct failure *failure
     return fail(failure, ENOMEM, "opening the eBPF tables");
   if (getentropy(&tables->turn.seed, sizeof tables->turn.seed)) return fail(failure, errno, "drawing a seed");
   if (!(tables->cells = ebpf_cells_open(tables->object, max_flows, failure))) return failure->code;
+  tables->track_sets = tcp_sets_for(max_flows);
+  bpf_map__set_max_entries(bpf_object__find_map_by_name(tables->object, "tracks"), tables->track_sets);
   if (bpf_object__load(tables->object)) return fail(failure, errno, "loading the eBPF programs");
   if (ebpf_cells_start(tables->cells, failure)) return failure->code;
   int error = take_turn(tables, 1);
@@ -75,6 +94,7 @@ ebpf_tables *ebpf_tables_open(uint32_t max_flows, struct failure *failure) {
   ebpf_tables *tables = calloc(1, sizeof *tables);
   if (!tables) return fail(failure, ENOMEM, "opening the eBPF tables"), NULL;
   tables->flows[0] = tables->flows[1] = -1;
+  pthread_mutex_init(&tables->turn_lock, NULL);
   if (load(tables, max_flows, failure) == 0) return tables;
   ebpf_tables_close(tables);
   return NULL;
@@ -118,13 +138,20 @@ static int drain(ebpf_tables *tables, int table, uint32_t second, tick_queue *qu
 }
 
 int ebpf_tables_announce(ebpf_tables *tables, int64_t edge) {
-  struct turn turn = tables->turn;
+  struct turn turn = edit_turn(tables);
   turn.edge = ((uint64_t)edge & ~UINT64_C(1)) | !turn.number;
-  return bpf_map_update_elem(map(tables, "turn"), &(uint32_t){0}, &turn, BPF_ANY) ? errno : 0;
+  return publish_turn(tables, turn);
+}
+
+int ebpf_tables_follow_tcp(ebpf_tables *tables, bool on) {
+  struct turn turn = edit_turn(tables);
+  if (!on) turn.era += UINT64_C(1) << 33; /* the lowest bit of a tag that counts */
+  turn.track_mask = on ? tables->track_sets - 1 : 0;
+  return publish_turn(tables, turn);
 }
 
 int ebpf_tables_cut(ebpf_tables *tables, uint32_t second, tick_queue *queue) {
-  uint32_t resting = tables->turn.number;
+  uint32_t resting = tables->number;
   int error = take_turn(tables, !resting);
   if (error) return error;
   bool hashed = false;
@@ -132,6 +159,7 @@ int ebpf_tables_cut(ebpf_tables *tables, uint32_t second, tick_queue *queue) {
   if (!error) error = drain_bursts(tables, resting, second, queue);
   if (!error && hashed) error = drain(tables, tables->flows[resting], second, queue);
   if (!error) error = drain(tables, map(tables, resting ? "overflow1" : "overflow0"), second, queue);
+  if (!error) error = drain(tables, map(tables, resting ? "notes1" : "notes0"), second, queue);
   return error;
 }
 
@@ -148,5 +176,6 @@ void ebpf_tables_close(ebpf_tables *tables) {
   ebpf_cells_close(tables->cells);
   free(tables->bursts);
   bpf_object__close(tables->object);
+  pthread_mutex_destroy(&tables->turn_lock);
   free(tables);
 }

@@ -18,6 +18,8 @@ int ebpf_tables_program(const ebpf_tables *, bool ethernet, enum side sender);
 int ebpf_tables_announce(ebpf_tables *, int64_t edge);
 /* Ends the running second and queues its sightings as those of `second`. Returns 0 or an errno. */
 int ebpf_tables_cut(ebpf_tables *, uint32_t second, tick_queue *);
+/* Returns 0 or an errno. It may run beside a cut. */
+int ebpf_tables_follow_tcp(ebpf_tables *, bool on);
 /* Since the last call. It may run beside a cut. */
 struct shed ebpf_tables_take_missed(ebpf_tables *, enum missed);
 /* Accepts NULL and half-built tables. */

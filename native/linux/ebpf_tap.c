@@ -146,7 +146,12 @@ static struct harvest collect(struct tap *tap) {
   harvest.backlog_full = tick_queue_take_shed(self->queue);
   harvest.malformed = ebpf_tables_take_missed(self->tables, MISSED_MALFORMED);
   harvest.overflow_full = ebpf_tables_take_missed(self->tables, MISSED_NO_ROOM);
+  harvest.health_full = ebpf_tables_take_missed(self->tables, MISSED_HEALTH).packets;
   return harvest;
+}
+
+static int follow_tcp(struct tap *tap, bool on) {
+  return ebpf_tables_follow_tcp(((struct ebpf_tap *)tap)->tables, on);
 }
 
 static void close_tap(struct tap *tap) {
@@ -159,8 +164,8 @@ static void close_tap(struct tap *tap) {
 }
 
 static int start(struct ebpf_tap *self, uint32_t max_flows, enum hook hook, struct failure *failure) {
-  self->queue =
-      tick_queue_open((size_t)TAP_BACKLOG_SECONDS * (max_flows + max_flows / 4 + MAX_OVERFLOW_SIGHTINGS));
+  self->queue = tick_queue_open((size_t)TAP_BACKLOG_SECONDS *
+                                (max_flows + max_flows / 4 + MAX_OVERFLOW_SIGHTINGS + MAX_NOTES));
   if (!self->queue) return fail(failure, ENOMEM, "opening the eBPF source");
   if (!(self->tables = ebpf_tables_open(max_flows, failure))) return failure->code;
   if (hook == HOOK_CLSACT) {
@@ -177,7 +182,7 @@ static int start(struct ebpf_tap *self, uint32_t max_flows, enum hook hook, stru
 struct tap *ebpf_tap_open(uint32_t max_flows, enum hook hook, struct failure *failure) {
   struct ebpf_tap *self = calloc(1, sizeof *self);
   if (!self) return fail(failure, ENOMEM, "opening the eBPF source"), NULL;
-  self->tap = (struct tap){attach, detach, finish, collect, close_tap};
+  self->tap = (struct tap){attach, detach, finish, collect, close_tap, follow_tcp};
   if (start(self, max_flows, hook, failure) == 0) return &self->tap;
   close_tap(&self->tap);
   return NULL;

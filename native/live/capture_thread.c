@@ -16,7 +16,7 @@ struct capture_thread {
   int poller;
   tick_queue *queue;
   _Atomic uint32_t open_second;
-  _Atomic uint64_t drops, malformed;
+  _Atomic uint64_t drops, malformed, unfollowed;
   size_t rings;
   /* Guards what follows. It is taken for a block of packets, never for one. */
   pthread_mutex_t lock;
@@ -44,7 +44,8 @@ static void count_frame(u_char *arg, const struct pcap_pkthdr *header, const u_c
                         .link_type = self->reading->link_type,
                         .interface = self->reading->interface,
                         .direction = self->reading->direction,
-                        .second = header->ts.tv_sec};
+                        .second = header->ts.tv_sec,
+                        .microsecond = header->ts.tv_usec};
   /* Another core has just written the ring. */
   __builtin_prefetch(data + 512);
   __builtin_prefetch(data + 576);
@@ -84,6 +85,7 @@ static bool read_rings(capture_thread *self, int wait_ms) {
 static void drain(capture_thread *self, uint32_t open_second) {
   pthread_mutex_lock(&self->lock);
   flow_table_drain(self->table, open_second, open_second + 2, tick_queue_add, self->queue);
+  self->unfollowed += flow_table_take_unfollowed(self->table);
   pthread_mutex_unlock(&self->lock);
   self->open_second = open_second;
 }
@@ -149,11 +151,19 @@ void capture_thread_remove(capture_thread *self, uint32_t interface) {
   }
 }
 
+bool capture_thread_follow_tcp(capture_thread *self, bool on) {
+  pthread_mutex_lock(&self->lock);
+  bool is_done = flow_table_follow_tcp(self->table, on);
+  pthread_mutex_unlock(&self->lock);
+  return is_done;
+}
+
 void capture_thread_report(capture_thread *self, struct harvest *harvest) {
   uint32_t open_second = self->open_second;
   if (open_second < harvest->open_second) harvest->open_second = open_second;
   harvest->ring_full.packets += atomic_exchange(&self->drops, 0);
   harvest->malformed.packets += atomic_exchange(&self->malformed, 0);
+  harvest->health_full += atomic_exchange(&self->unfollowed, 0);
 }
 
 void capture_thread_finish(capture_thread *self) {

@@ -16,6 +16,8 @@ size_t capture_thread_rings(const capture_thread *);
 int capture_thread_add(capture_thread *, const struct ring *);
 /* Reads what its rings of that interface have handed over, and closes them. */
 void capture_thread_remove(capture_thread *, uint32_t interface);
+/* False if memory ran out. */
+bool capture_thread_follow_tcp(capture_thread *, bool on);
 /* Adds its losses to the harvest, and lowers `open_second` to its own. */
 void capture_thread_report(capture_thread *, struct harvest *);
 /* Stops, and queues all it has read. */

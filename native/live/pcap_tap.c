@@ -77,6 +77,13 @@ static struct harvest collect(struct tap *tap) {
   return harvest;
 }
 
+static int follow_tcp(struct tap *tap, bool on) {
+  struct pcap_tap *self = (struct pcap_tap *)tap;
+  for (size_t i = 0; i < self->thread_count; i++)
+    if (!capture_thread_follow_tcp(self->threads[i], on)) return ENOMEM;
+  return 0;
+}
+
 static void close_tap(struct tap *tap) {
   struct pcap_tap *self = (struct pcap_tap *)tap;
   for (size_t i = 0; i < self->thread_count; i++) capture_thread_close(self->threads[i]);
@@ -99,7 +106,7 @@ static int start(struct pcap_tap *self, uint32_t max_flows, struct failure *fail
 struct tap *pcap_tap_open(uint32_t max_flows, struct failure *failure) {
   struct pcap_tap *self = calloc(1, sizeof *self);
   if (!self) return fail(failure, ENOMEM, "opening the pcap source"), NULL;
-  self->tap = (struct tap){attach, detach, finish, collect, close_tap};
+  self->tap = (struct tap){attach, detach, finish, collect, close_tap, follow_tcp};
   if (start(self, max_flows, failure) == 0) return &self->tap;
   close_tap(&self->tap);
   return NULL;

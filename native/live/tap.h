@@ -18,6 +18,7 @@ struct harvest {
   uint32_t open_second;
   /* Since the last call. */
   struct shed ring_full, overflow_full, backlog_full, malformed;
+  uint64_t health_full;
   /* An errno, once the tap has stopped working. */
   int error;
 };
@@ -30,6 +31,9 @@ struct tap {
   void (*finish)(struct tap *);
   struct harvest (*collect)(struct tap *);
   void (*close)(struct tap *);
+  /* Starts or stops measuring TCP's health, at once. It may run beside any of those. Returns 0 or an errno.
+   */
+  int (*follow_tcp)(struct tap *, bool on);
 };
 
 /* Returns NULL having described the failure. */

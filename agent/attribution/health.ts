@@ -1,0 +1,126 @@
+import type { HealthColumns } from '../../model/flow-batch.js';
+import {
+  FAR,
+  MARK_AT_RECEIVER,
+  MARK_AT_SENDER,
+  MARK_DROPS,
+  MARK_RESETS,
+  MARK_RETRANSMITS,
+  type Measured,
+  NEAR,
+} from '../../model/sighting.js';
+import { type Conversations, State } from './conversations.js';
+import type { Standpoint } from './ownership.js';
+import type { Placement } from './placement.js';
+import { pointOf } from './points.js';
+import type { Sightings } from './sightings.js';
+import type { Surroundings } from './surroundings.js';
+
+/** The health of one conversation's second. One object serves every row. */
+export class FlowHealth {
+  resets = 0;
+  retransmits = 0;
+  rttUs = 0;
+  refused = 0;
+  unanswered = 0;
+  drops = 0;
+  dropReason = '';
+  /** The TCP flags that each end sent, past any interface. */
+  clientFlags = 0;
+  serverFlags = 0;
+  serverResets = 0;
+
+  /** Whether it is worth a row with no traffic. */
+  get isTrouble(): boolean {
+    return this.resets + this.retransmits + this.unanswered + this.drops > 0;
+  }
+
+  clear(): void {
+    this.resets = this.retransmits = this.rttUs = this.refused = this.unanswered = this.drops = 0;
+    this.clientFlags = this.serverFlags = this.serverResets = 0;
+  }
+
+  writeTo(columns: HealthColumns, row: number): void {
+    columns.resets[row] = this.resets;
+    columns.retransmits[row] = this.retransmits;
+    columns.rttUs[row] = this.rttUs;
+    columns.refused[row] = this.refused;
+    columns.unanswered[row] = this.unanswered;
+    columns.drops[row] = this.drops;
+    if (this.drops > 0) columns.dropReason[row] = this.dropReason;
+  }
+}
+
+/** Reads the health of one batch's conversations from their records. */
+export class Diagnosis {
+  private readonly byReason = new Map<string, number>();
+
+  constructor(
+    private readonly placement: Placement,
+    private readonly conversations: Conversations,
+    private readonly surroundings: Surroundings,
+  ) {}
+
+  /** Each end's retransmits and resets are those at the point where its packets are counted, so that comes first. */
+  readTcp(sightings: Sightings, slot: number, health: FlowHealth): void {
+    const { conversations } = this;
+    const { next, farEnd } = this.placement;
+    const client = conversations.get(slot, State.clientEnd);
+    for (let record = conversations.get(slot, State.firstRecord); record >= 0; record = next[record]) {
+      const side = farEnd[record] ^ client;
+      const marks = sightings.marks(record);
+      health.clientFlags |= sightings.tcpFlagsOf(record, side);
+      health.serverFlags |= sightings.tcpFlagsOf(record, 1 - side);
+      if (marks & (MARK_RETRANSMITS | MARK_RESETS)) {
+        const byClient = this.isCounted(sightings, slot, record, side) ? sightings.events(record, side) : 0;
+        const byServer = this.isCounted(sightings, slot, record, 1 - side)
+          ? sightings.events(record, 1 - side)
+          : 0;
+        if (marks & MARK_RETRANSMITS) {
+          health.retransmits += byClient + byServer;
+        } else {
+          health.resets += byClient + byServer;
+          health.serverResets += byServer;
+        }
+      } else if (sightings.rttUs(record) > 0 && this.isCounted(sightings, slot, record, side)) {
+        health.rttUs = sightings.rttUs(record);
+      }
+    }
+  }
+
+  /** A packet is dropped only once, so every note counts. */
+  readDrops(
+    sightings: Sightings,
+    slot: number,
+    standpoint: Standpoint,
+    reasons: NonNullable<Measured['drops']>,
+    health: FlowHealth,
+  ): void {
+    const { byReason } = this;
+    const { next } = this.placement;
+    let most = 0;
+    for (let record = this.conversations.get(slot, State.firstRecord); record >= 0; record = next[record]) {
+      if (!(sightings.marks(record) & MARK_DROPS) || !this.isOwnDrop(sightings, record, standpoint)) continue;
+      if (most === 0) byReason.clear();
+      const reason = reasons[sightings.dropReason(record)] ?? '';
+      const total = (byReason.get(reason) ?? 0) + sightings.events(record, FAR);
+      byReason.set(reason, total);
+      health.drops += sightings.events(record, FAR);
+      if (total > most || (total === most && reason < health.dropReason))
+        [most, health.dropReason] = [total, reason];
+    }
+  }
+
+  private isCounted(sightings: Sightings, slot: number, record: number, side: number): boolean {
+    const end = this.placement.farEnd[record] ^ side;
+    return pointOf(sightings, record, side) === this.conversations.get(slot, State.point + end);
+  }
+
+  /** What lies beyond a veth need not be a pod of this node: it may be another node, which counts its own. */
+  private isOwnDrop(sightings: Sightings, record: number, { node, amongPeers }: Standpoint): boolean {
+    const marks = sightings.marks(record);
+    if (!amongPeers || !(marks & (MARK_AT_SENDER | MARK_AT_RECEIVER))) return true;
+    const at = sightings.addressAt(record, marks & MARK_AT_SENDER ? FAR : NEAR);
+    return this.surroundings.nodeOf(sightings.words, at, sightings.batch.time) === node;
+  }
+}

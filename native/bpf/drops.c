@@ -1,0 +1,159 @@
+/* SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only */
+/* drops.c: counts the packets that the kernel drops, at the raw tracepoint kfree_skb. That fires for the
+ * whole machine, so it keeps only those at a metered interface, or in the namespace at a metered veth's other
+ * end. */
+#include <linux/bpf.h>
+#include <stdbool.h>
+
+#include <bpf/bpf_core_read.h>
+#include <bpf/bpf_helpers.h>
+
+#include "drops_shared.h"
+#include "kernel_types.h"
+
+/* A packet from its network header on, for parse.h. */
+#define OWN_FRAME
+typedef struct {
+  const unsigned char *start;
+  uint32_t len, readable, gso_size, gso_segs;
+} frame;
+
+static __always_inline bool load(frame *skb, uint32_t at, void *to, uint32_t size) {
+  return at + size <= skb->readable && bpf_probe_read_kernel(to, size, skb->start + at) == 0;
+}
+
+#include "maps.h"
+#include "parse.h"
+
+struct {
+  MAP(BPF_MAP_TYPE_ARRAY, 1, uint32_t, struct drop_settings);
+  __uint(map_flags, BPF_F_MMAPABLE);
+} settings SEC(".maps");
+
+struct {
+  MAP(BPF_MAP_TYPE_HASH, MAX_DROP_INTERFACES, uint32_t, uint8_t);
+} metered SEC(".maps");
+
+struct {
+  MAP(BPF_MAP_TYPE_HASH, MAX_DROP_NOTES, struct drop_key, uint32_t);
+} drops SEC(".maps");
+
+enum { INDEX_BUCKETS = 256, MAX_CHAIN = 4, PRIVATE_ALIGNMENT = 32, DST_FLAGS = 1 };
+
+/* Where a drop is counted. No interface has index 0. */
+struct place {
+  uint32_t interface;
+  uint8_t marks;
+};
+
+/* 0 for what is no device: a failed read gives zeros. */
+static __always_inline uint32_t netns_of(const struct net_device *device) {
+  return BPF_CORE_READ(device, nd_net.net, ns.inum);
+}
+
+static __always_inline const struct net_device *device_at(const struct net *net, uint32_t index) {
+  const struct hlist_head *bucket = BPF_CORE_READ(net, dev_index_head) + index % INDEX_BUCKETS;
+  const struct hlist_node *node = BPF_CORE_READ(bucket, first);
+  for (int i = 0; i < MAX_CHAIN && node; i++, node = BPF_CORE_READ(node, next)) {
+    const struct net_device *device =
+        (const void *)node - bpf_core_field_offset(struct net_device, index_hlist);
+    if ((uint32_t)BPF_CORE_READ(device, ifindex) == index) return device;
+  }
+  return NULL;
+}
+
+/* A veth's private data follows the device, and starts with its peer. */
+static __always_inline const struct net_device *first_private_word(const struct net_device *device) {
+  const struct net_device *word = NULL;
+  uint32_t size = (bpf_core_type_size(struct net_device) + PRIVATE_ALIGNMENT - 1) & -PRIVATE_ALIGNMENT;
+  bpf_probe_read_kernel(&word, sizeof word, (const void *)device + size);
+  return word;
+}
+
+static __always_inline uint32_t if_metered(uint32_t index) { return element(&metered, index) ? index : 0; }
+
+/* The metered interface that is a device's peer, or 0. Only a pair's two ends point at each other. */
+static __always_inline uint32_t metered_peer(const struct net_device *device, uint32_t netns) {
+  const struct net_device *peer = first_private_word(device);
+  if (!peer || first_private_word(peer) != device || netns_of(peer) != netns) return 0;
+  return if_metered(BPF_CORE_READ(peer, ifindex));
+}
+
+/* A packet has no device yet at the output hook, and none any more in a socket. */
+static __always_inline struct place place_of(const struct sk_buff *skb, const void *receiver,
+                                             uint32_t netns) {
+  const struct net_device *device = BPF_CORE_READ(skb, dev);
+  if (netns_of(device) == 0) {
+    const struct dst_entry *route = (const void *)(BPF_CORE_READ(skb, _skb_refdst) & ~(long)DST_FLAGS);
+    device = route ? BPF_CORE_READ(route, dev) : NULL;
+  }
+  const struct sock_common *socket = receiver ? receiver : (const void *)BPF_CORE_READ(skb, sk);
+  if (!device && !socket) return (struct place){0};
+  const struct net *net = device ? BPF_CORE_READ(device, nd_net.net) : BPF_CORE_READ(socket, skc_net.net);
+  uint32_t came_in_at = BPF_CORE_READ(skb, skb_iif);
+  if (BPF_CORE_READ(net, ns.inum) == netns) {
+    uint32_t interface = if_metered(came_in_at);
+    return (struct place){interface || !device ? interface : if_metered(BPF_CORE_READ(device, ifindex)), 0};
+  }
+  if (came_in_at) device = device_at(net, came_in_at);
+  if (!device) return (struct place){0};
+  return (struct place){metered_peer(device, netns), came_in_at ? MARK_AT_RECEIVER : MARK_AT_SENDER};
+}
+
+static __always_inline bool read_frame(const struct sk_buff *skb, frame *found) {
+  const unsigned char *head = BPF_CORE_READ(skb, head);
+  uint32_t network = BPF_CORE_READ(skb, network_header), tail = BPF_CORE_READ(skb, tail);
+  const struct skb_shared_info *shared = (const void *)(head + BPF_CORE_READ(skb, end));
+  found->start = head + network;
+  found->readable = tail - network;
+  found->len = BPF_CORE_READ(skb, data) + BPF_CORE_READ(skb, len) - found->start;
+  found->gso_size = BPF_CORE_READ(shared, gso_size);
+  found->gso_segs = BPF_CORE_READ(shared, gso_segs);
+  return network < tail;
+}
+
+/* Each listener has a copy of such a packet, and most have no use for it. */
+static __always_inline bool is_for_a_group(const struct sighting_key *key) {
+  const uint32_t *to = key->ip[NEAR];
+  bool is_ipv4 = (to[0] | to[1]) == 0 && to[2] == bpf_htonl(0xffff);
+  return is_ipv4 ? bpf_ntohl(to[3]) >> 24 >= 224 : bpf_ntohl(to[0]) >> 24 == 255;
+}
+
+static __always_inline void count(struct drop_settings *shared, const struct drop_key *key,
+                                  uint32_t packets) {
+  uint32_t *total = bpf_map_lookup_elem(&drops, key);
+  if (!total && bpf_map_update_elem(&drops, key, &packets, BPF_NOEXIST) == 0) return;
+  if (total || (total = bpf_map_lookup_elem(&drops, key)))
+    __sync_fetch_and_add(total, packets);
+  else
+    __sync_fetch_and_add(&shared->missed, packets);
+}
+
+/* The arguments are the packet, the caller, the reason and, from Linux 6.11, the receiving socket. */
+SEC("raw_tp/kfree_skb") int weir_drop(struct bpf_raw_tracepoint_args *call) {
+  uint64_t reason = (uint32_t)call->args[2];
+  struct drop_settings *shared = element(&settings, 0);
+  if (!shared || reason >= MAX_DROP_REASONS || !shared->is_loss[reason]) return 0;
+  const struct sk_buff *skb = (const void *)call->args[0];
+  uint16_t type = bpf_ntohs(BPF_CORE_READ(skb, protocol));
+  if (!is_ip(type)) return 0;
+  const void *receiver = NULL;
+  if (bpf_core_field_exists(((struct trace_event_raw_kfree_skb *)0)->rx_sk))
+    receiver = (const void *)*(volatile uint64_t *)&call->args[3];
+  struct place place = place_of(skb, receiver, shared->netns);
+  frame dropped;
+  struct packet packet = {0};
+  if (!place.interface || !read_frame(skb, &dropped) || !read_innermost(&dropped, type, 0, FAR, &packet))
+    return 0;
+  if (is_for_a_group(&packet.key)) return 0;
+  find_ports(&packet, FAR);
+  struct drop_key key = {packet.key, reason, packet.hints};
+  key.key.marks = MARK_DROPS | place.marks;
+  key.key.tunnel_protocol = key.key.tunnel_overhead = 0;
+  key.key.interface = place.interface;
+  key.key.second = (bpf_ktime_get_ns() + shared->clock_offset) / 1000000000;
+  count(shared, &key, dropped.gso_size && dropped.gso_segs ? dropped.gso_segs : 1);
+  return 0;
+}
+
+char LICENSE[] SEC("license") = "Dual BSD/GPL";

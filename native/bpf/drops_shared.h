@@ -1,0 +1,23 @@
+/* SPDX-License-Identifier: BSD-2-Clause OR GPL-2.0-only */
+/* drops_shared.h: what drops.c and its loader agree on. */
+#ifndef WEIR_BPF_DROPS_SHARED_H
+#define WEIR_BPF_DROPS_SHARED_H
+
+#include "../core/sighting.h"
+
+enum { MAX_DROP_NOTES = 16384, MAX_DROP_REASONS = 512, MAX_DROP_INTERFACES = 4096 };
+
+struct drop_key {
+  struct sighting_key key; /* the sender is FAR */
+  uint32_t reason, hints;
+};
+
+/* The loader maps it into its own memory. */
+struct drop_settings {
+  uint64_t clock_offset; /* from the steady clock to the wall clock */
+  uint64_t missed;       /* packets that found no room; it only grows */
+  uint32_t netns;        /* the inode of the agent's network namespace */
+  uint8_t is_loss[MAX_DROP_REASONS];
+};
+
+#endif
