@@ -32,6 +32,18 @@ export async function clusterOf(flags: ClusterFlags): Promise<Cluster> {
   return cluster;
 }
 
+/** That of `-n`, unless it is the operator's own, which only says where the operator is. */
+export async function trafficNamespaceIn(cluster: Cluster, flags: ClusterFlags): Promise<string | undefined> {
+  const { namespace, operatorNamespace } = flags;
+  if (namespace === undefined || operatorNamespace !== undefined) return namespace;
+  if ((await cluster.operator()).namespace !== namespace) return namespace;
+  process.stderr.write(
+    `weir: the operator is in ${namespace}, so this covers all namespaces. ` +
+      `For that one alone, add --operator-namespace ${namespace}.\n`,
+  );
+  return undefined;
+}
+
 export function checkNamespace(flag: string, name: string): string {
   if (/^[a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?$/.test(name)) return name;
   throw new UsageError(`${flag} must be the name of a namespace, such as weir.`);

@@ -17,6 +17,7 @@ export interface OperatorOptions {
   readonly healthListen: string;
   readonly peerListen?: string;
   readonly sqlListen?: string;
+  readonly pageListen?: string;
   readonly leaseSeconds: string;
 }
 

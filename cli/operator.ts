@@ -2,19 +2,16 @@ import { setDefaultHighWaterMark } from 'node:stream';
 import { UsageError, UserError } from '../model/errors.js';
 import type { Log } from '../model/log.js';
 import { serveLoopback } from '../operator/kubectl/loopback-server.js';
-import { SQL_PORT } from '../operator/kubectl/protocol.js';
+import { SQL_PORT, whyNoStore } from '../operator/kubectl/protocol.js';
 import { sqlHandler } from '../operator/kubectl/sql-server.js';
 import { Api } from '../operator/kubernetes/api.js';
 import { OPERATOR } from '../operator/names.js';
 import { Replica } from '../operator/replica.js';
 import { parseListen, serveHealth } from './health.js';
 import { checkOperatorFlags, type OperatorOptions, podOf } from './operator-flags.js';
+import { type PageOptions, servePage } from './page.js';
 import { aborted } from './signals.js';
 import { version } from './sink-plans.js';
-
-interface Server {
-  close(): unknown;
-}
 
 /** Runs until `stop`. It waits for an API server that is away or refuses it, and says why on /readyz. */
 export async function operator(options: OperatorOptions, log: Log, stop: AbortSignal): Promise<void> {
@@ -42,38 +39,48 @@ export async function operator(options: OperatorOptions, log: Log, stop: AbortSi
     leaseSeconds: Number(options.leaseSeconds),
     log,
   });
-  let health, sql;
+  let health, sql, page;
   try {
     health = await serveHealth(options.healthListen, {
       live: () => true,
       ready: () => replica.obstacle,
       metrics: () => replica.metrics(),
     });
-    sql = await serveAt(options.sqlListen, SQL_PORT, log, (listen) =>
-      serveLoopback(parseListen(listen), sqlHandler({ version: version(), wanted: () => replica.wanted })),
-    );
+    sql = await serveSql(options.sqlListen, replica, log);
+    page = await servePage({ listen: options.pageListen, log, ...pageOf(replica) });
     if (await replica.start(stopped)) log.info({ namespace, feed: program.feedUrl }, 'operating');
     await stopped;
   } finally {
     health?.close();
     sql?.close();
+    await page?.close();
     await replica.close();
     api.close();
   }
 }
 
-/** The operator's work does not depend on these servers, so a default address that is taken only gets a warning. */
-async function serveAt(
-  given: string | undefined,
-  defaultPort: number,
-  log: Log,
-  serve: (listen: string) => Promise<Server>,
-): Promise<Server | undefined> {
-  if (given === 'off') return undefined;
+function pageOf(replica: Replica): Pick<PageOptions, 'context' | 'place'> {
+  return {
+    context: {
+      title: () => replica.wanted.spec?.clusterName || 'Kubernetes',
+      spec: () => replica.wanted.spec,
+      problem: () => replica.problem,
+    },
+    place() {
+      const { spec, clickhouse } = replica.wanted;
+      return clickhouse ? { clickhouse } : { absent: replica.obstacle ?? whyNoStore(spec?.clickhouse) };
+    },
+  };
+}
+
+/** The operator's work does not depend on it, so a default address that is taken only gets a warning. */
+async function serveSql(listen: string | undefined, replica: Replica, log: Log) {
+  if (listen === 'off') return undefined;
+  const handler = sqlHandler({ version: version(), wanted: () => replica.wanted });
   try {
-    return await serve(given ?? `127.0.0.1:${defaultPort}`);
+    return await serveLoopback(parseListen(listen ?? `127.0.0.1:${SQL_PORT}`), handler);
   } catch (error) {
-    if (given !== undefined || !(error instanceof UserError)) throw error;
+    if (listen !== undefined || !(error instanceof UserError)) throw error;
     log.warn(error.message);
     return undefined;
   }

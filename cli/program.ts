@@ -4,6 +4,7 @@ import { addMeters } from './commands/meters.js';
 import { addOperator } from './commands/operator.js';
 import { examples } from './commands/options.js';
 import { addExport, addQuery } from './commands/readers.js';
+import { addUi } from './commands/terminal.js';
 import { version } from './sink-plans.js';
 
 // Each command loads its own code, so that an agent never loads the Kubernetes client.
@@ -27,6 +28,7 @@ export function program(): Command {
       ),
     );
   addMeters(weir);
+  addUi(weir);
   addQuery(weir);
   addExport(weir);
   addAgent(weir);

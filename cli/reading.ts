@@ -1,12 +1,13 @@
 // What the commands that read a store share.
 import { StringDecoder } from 'node:string_decoder';
 import { UsageError, UserError } from '../model/errors.js';
+import { exactly, type Filter, parseFilter } from '../model/filter.js';
 import type { FlowMeterSpec } from '../model/flow-meter.js';
 import { printable } from '../model/text.js';
 import type { About } from '../operator/kubectl/protocol.js';
 import type { Database } from '../store/database.js';
 import { hasStore } from '../store/embedded/folder.js';
-import { type ClusterFlags, clusterOf, wantsCluster } from './cluster.js';
+import { type ClusterFlags, clusterOf, trafficNamespaceIn, wantsCluster } from './cluster.js';
 import { defaultDataDir, demoDataDir, type ServerFlags, serverOf } from './store.js';
 
 export interface ReadFlags extends ServerFlags, ClusterFlags {
@@ -46,16 +47,16 @@ export async function specOf(flags: ReadFlags): Promise<FlowMeterSpec | undefine
   return readsCluster(flags) ? (await askOperator(flags)).spec() : undefined;
 }
 
-/** The namespace whose traffic `-n` asks for. Naming the operator's own only says where the operator is. */
+/** The namespace whose traffic `-n` asks for. */
 export async function trafficNamespace(flags: ReadFlags): Promise<string | undefined> {
-  const { namespace, operatorNamespace } = flags;
-  if (namespace === undefined || operatorNamespace !== undefined || !readsCluster(flags)) return namespace;
-  if ((await (await clusterOf(flags)).operator()).namespace !== namespace) return namespace;
-  process.stderr.write(
-    `weir: the operator is in ${namespace}, so this covers all namespaces. ` +
-      `For that one alone, add --operator-namespace ${namespace}.\n`,
-  );
-  return undefined;
+  return readsCluster(flags) ? trafficNamespaceIn(await clusterOf(flags), flags) : flags.namespace;
+}
+
+/** A command's `--filter`, narrowed to the namespace of `-n`. */
+export async function filterOf(flags: ReadFlags, text = ''): Promise<Filter> {
+  const filter = parseFilter(text);
+  const namespace = await trafficNamespace(flags);
+  return namespace === undefined ? filter : [exactly('namespace', namespace), ...filter];
 }
 
 export async function openForReading(

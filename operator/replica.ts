@@ -113,6 +113,12 @@ export class Replica {
     return problem ?? this.#peers?.unreachable().at(0) ?? 'reading the cluster';
   }
 
+  /** Why not all is being metered and stored, as the FlowMeter's status has it. */
+  get problem(): string | undefined {
+    const ready = this.#intent.active?.status.conditions?.find(({ type }) => type === 'Ready');
+    return this.obstacle ?? (ready?.status === 'False' ? ready.message : undefined);
+  }
+
   /** The spec that counts, and how to reach its ClickHouse. Either is undefined while there is none. */
   get wanted(): { spec: FlowMeterSpec | undefined; clickhouse: ClickHouseSettings | undefined } {
     return { spec: this.#intent.active?.spec, clickhouse: this.#intent.store()?.settings };

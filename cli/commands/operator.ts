@@ -19,6 +19,7 @@ export function addOperator(weir: Command): void {
     .option('--feed-url <url>', 'where agents reach the feed (default: through its Service)')
     .option('--health-listen <host:port>', 'where to answer /healthz, /readyz and /metrics', '0.0.0.0:9413')
     .option('--peer-listen <host:port>', 'where other replicas follow this one (default: WEIR_POD_IP:9414)')
+    .option('--page-listen <host:port|off>', 'where to serve the web page (default: 127.0.0.1:9410)')
     .option(
       '--sql-listen <host:port|off>',
       'where to serve `kubectl weir`, on loopback (default: 127.0.0.1:9416)',

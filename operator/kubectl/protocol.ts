@@ -35,3 +35,10 @@ export interface Failure {
   readonly message: string;
   readonly type: string;
 }
+
+/** For an operator that has no ClickHouse to ask. `wanted` is the FlowMeter's `clickhouse`. */
+export function whyNoStore(wanted: unknown): string {
+  return wanted === undefined
+    ? 'this cluster stores no flows: it needs a FlowMeter with `clickhouse`. See `kubectl get flowmeter`.'
+    : "the operator cannot read ClickHouse's Secret. See `kubectl describe flowmeter`.";
+}

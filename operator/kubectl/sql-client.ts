@@ -7,7 +7,7 @@ import { type Database, DatabaseError, JSON_SETTINGS, parseJsonRows } from '../.
 import type { QueryParameters, QuerySettings } from '../../store/database.js';
 import { fields, text } from '../kubernetes/fields.js';
 import { type About, ABOUT_PATH, CLIENT_HEADER, FAILURE_TRAILER } from './protocol.js';
-import { MAX_STATEMENT_SECONDS, SQL_PATH, SQL_PORT, type Statement } from './protocol.js';
+import { MAX_STATEMENT_SECONDS, SQL_PATH, SQL_PORT, type Statement, whyNoStore } from './protocol.js';
 import { TunnelAgent } from './tunnel-agent.js';
 
 /** Makes a connection to a port of the operator. */
@@ -50,13 +50,7 @@ export class OperatorDatabase implements Database {
   readonly #agent: TunnelAgent;
 
   constructor(route: Route, { spec, store }: About) {
-    if (!store) {
-      throw new UserError(
-        fields(spec).clickhouse === undefined
-          ? 'this cluster stores no flows: it needs a FlowMeter with `clickhouse`. See `kubectl get flowmeter`.'
-          : "the operator cannot read ClickHouse's Secret. See `kubectl describe flowmeter`.",
-      );
-    }
+    if (!store) throw new UserError(whyNoStore(fields(spec).clickhouse));
     ({ name: this.name, location: this.location, cluster: this.cluster } = store);
     this.#agent = new TunnelAgent(() => route.connect(SQL_PORT));
   }

@@ -52,7 +52,9 @@ before(async () => {
     clusterTool('kubectl'),
   ]);
   for (const port of [9410, 9416, 'closed']) ports[port] = await freePort();
-  operator = await startOperator(kubernetes, { flags: ['--sql-listen', `127.0.0.1:${ports[9416]}`] });
+  operator = await startOperator(kubernetes, {
+    flags: ['--page-listen', `127.0.0.1:${ports[9410]}`, '--sql-listen', `127.0.0.1:${ports[9416]}`],
+  });
   await kubernetes.apply(flowMeter('cluster', { clickhouse: { url: clickhouse.url } }));
   kubelet = await startKubelet(
     kubernetes,
@@ -128,4 +130,20 @@ test('each obstacle is named with its remedy', async () => {
     assert.deepEqual([code, stdout], [1, '']);
     assert.match(stderr, message);
   }
+});
+
+test("ui gives the operator's page, for the namespace of -n, and only to those who may forward a port", async (t) => {
+  const ui = start([kubectl, 'weir', 'ui', '--port', 0, '--context', 'viewer', '-n', 'shop'], { env });
+  t.after(() => ui.stop('SIGKILL'));
+  await ui.says(/Ctrl-C/);
+  const url = new URL(await eventually(() => ui.stdout.trim() || false));
+  assert.equal(url.searchParams.get('filter'), 'namespace=shop');
+  assert.match(await (await fetch(url)).text(), /<!doctype html>/i);
+  const ask = async () => (await fetch(new URL(`/api/v1/groups${url.search}&by=pair&last=1h`, url))).json();
+  for (const { total } of await Promise.all([ask(), ask(), ask()])) assert.equal(total.bytes, 1000);
+  assert.equal((await ui.stop('SIGINT')).code, 0);
+
+  const refused = await plugin('ui', '--port', 0, '--context', 'lister');
+  assert.deepEqual([refused.code, refused.stdout], [1, '']);
+  assert.match(refused.stderr, /may not forward a port/);
 });

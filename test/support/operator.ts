@@ -60,7 +60,15 @@ export async function prepareOperator(
   const [feed, health] = [hostPort(host, feedPort), hostPort(host, healthPort)];
   const args = ['operator', '--kubeconfig', kubeconfig, '--namespace', 'weir', '--agent-image', 'weir:test'];
   args.push('--feed-listen', feed, '--feed-url', feedUrl ?? `https://${feed}`, '--health-listen', health);
-  args.push('--peer-listen', hostPort(host, peerPort), ...flags);
+  args.push(
+    '--peer-listen',
+    hostPort(host, peerPort),
+    '--page-listen',
+    'off',
+    '--sql-listen',
+    'off',
+    ...flags,
+  );
   const folder = scratchFolder();
   const caFile = join(folder, 'ca.crt');
 
