@@ -11,11 +11,15 @@ interface Parsed {
 
 /** Every Kubernetes object in a JSON or YAML file, out of its Lists and documents. Each has a `kind`. */
 export async function loadObjects(path: string): Promise<unknown[]> {
-  const text = await readText(path);
-  const documents = parseJson(text) ?? parseDocuments(path, text);
-  if (documents.length === 0) throw fileError(path, undefined, `the file is empty. ${REMEDY}`);
+  return parseObjects(path, await readText(path), REMEDY).map(({ value }) => value);
+}
 
-  const objects: unknown[] = [];
+/** The same for text, with the place of each object. `remedy` ends the messages. */
+export function parseObjects(path: string, text: string, remedy: string): Parsed[] {
+  const documents = parseJson(text) ?? parseDocuments(path, text);
+  if (documents.length === 0) throw fileError(path, undefined, `the file is empty. ${remedy}`);
+
+  const objects: Parsed[] = [];
   const collect = (document: Parsed, value: unknown, keys: KeyPath, implied: object = {}): void => {
     const object = isRecord(value) ? { ...implied, ...value } : {};
     const { apiVersion, kind, items, metadata } = object as Record<string, unknown>;
@@ -35,10 +39,10 @@ export async function loadObjects(path: string): Promise<unknown[]> {
       typeof metadata.name === 'string' &&
       metadata.name
     ) {
-      objects.push(object);
+      objects.push({ value: object, lineOf: (below) => document.lineOf([...keys, ...below]) });
     } else {
       const what = keys.length > 0 ? `entry ${Number(keys.at(-1)) + 1} is not` : 'not';
-      const message = `${what} a Kubernetes object with a kind and a name, or a List of them. ${REMEDY}`;
+      const message = `${what} a Kubernetes object with a kind and a name, or a List of them. ${remedy}`;
       throw fileError(path, document.lineOf(keys), message);
     }
   };

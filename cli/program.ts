@@ -3,6 +3,7 @@ import { addAgent } from './commands/agent.js';
 import { addMeters } from './commands/meters.js';
 import { addOperator } from './commands/operator.js';
 import { examples } from './commands/options.js';
+import { addPolicy } from './commands/policy.js';
 import { addExport, addQuery } from './commands/readers.js';
 import { addUi } from './commands/terminal.js';
 import { version } from './sink-plans.js';
@@ -31,6 +32,7 @@ export function program(): Command {
   addUi(weir);
   addQuery(weir);
   addExport(weir);
+  addPolicy(weir);
   addAgent(weir);
   addOperator(weir);
   return weir;

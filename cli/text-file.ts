@@ -22,6 +22,11 @@ export async function readText(path: string): Promise<string> {
   } catch (error) {
     throw fileError(path, undefined, CAUSES[codeOf(error) ?? ''] ?? messageOf(error));
   }
+  return textOf(path, bytes);
+}
+
+/** The same for bytes that were read from `path`. */
+export function textOf(path: string, bytes: Buffer): string {
   if (bytes.length > constants.MAX_STRING_LENGTH)
     throw fileError(path, undefined, 'too large: the limit is 512 MB');
   // Files joined with `cat` have a byte-order mark at the start of each.

@@ -44,7 +44,7 @@ export interface Node {
   readonly podCidrs: readonly string[];
 }
 
-const PROTOCOLS = new Map([
+export const PROTOCOLS = new Map([
   ['', 6],
   ['TCP', 6],
   ['UDP', 17],

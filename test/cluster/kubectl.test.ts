@@ -147,3 +147,28 @@ test("ui gives the operator's page, for the namespace of -n, and only to those w
   assert.deepEqual([refused.code, refused.stdout], [1, '']);
   assert.match(refused.stderr, /may not forward a port/);
 });
+
+test('policy suggests and checks through the operator, with the labels that the user may read', async () => {
+  const between = (port) => `
+    INSERT INTO flows (time, protocol, server_port, client_packets, server_packets, tcp_flags,
+      client_kind, client_namespace, client_workload, client_workload_kind, client_ip,
+      server_kind, server_namespace, server_workload, server_workload_kind, server_ip)
+    VALUES (now() - 7200, 6, ${port}, 1, 1, 24, 'pod', 'farm', 'hen', 'Pod', '::1', 'pod', 'farm', 'coop', 'Pod', '::2')`;
+  for (const name of ['hen', 'coop'])
+    await kubernetes.createPod({ name, namespace: 'farm', labels: { name } });
+  await clickhouse.query(between(80));
+  const suggested = await plugin('-n', 'farm', 'policy', 'suggest', '--since', '1d');
+  assert.deepEqual([suggested.code, suggested.stderr], [0, '']);
+  const file = join(folder, 'policies.yaml');
+  writeFileSync(file, suggested.stdout);
+  const [admin, viewer] = await Promise.all([
+    plugin('policy', 'check', file),
+    plugin('policy', 'check', file, '--context', 'viewer'),
+  ]);
+  assert.deepEqual([admin.code, viewer.code], [0, 3]);
+  assert.match(viewer.stdout, /^unknown +farm\/hen +farm\/coop +TCP 80 .*the labels and ports of farm\/hen/m);
+  await clickhouse.query(between(81));
+  const { code, stdout } = await plugin('policy', 'check', file);
+  assert.equal(code, 1);
+  assert.match(stdout, /^blocked +farm\/hen +farm\/coop +TCP 81 /m);
+});

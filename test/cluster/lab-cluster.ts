@@ -12,13 +12,15 @@ const COLUMNS = '*, client_address, server_address, bytes, packets';
  * Gives a lab its control plane, all real and all on the lab's wire: an API server that knows the lab's nodes,
  * pods and Services, the operator, ClickHouse and a Collector. There is no FlowMeter and no agent yet.
  */
-export async function startCluster(t, lab) {
+export async function startCluster(t, lab, { withCollector = true } = {}) {
   const place = { namespace: lab.wire.namespace, host: lab.wire.addresses[4] };
   const running = [];
   t.after(() => Promise.all(running.map((one) => one.stop('SIGKILL'))));
   const keep = async (starting) => running[running.push(await starting) - 1];
   const [kubernetes, clickhouse, collector] = await Promise.all(
-    [startKubernetes, startClickHouse, startCollector].map((starter) => keep(starter(place))),
+    [startKubernetes, startClickHouse, ...(withCollector ? [startCollector] : [])].map((starter) =>
+      keep(starter(place)),
+    ),
   );
   const operator = await keep(startOperator(kubernetes));
 
@@ -60,7 +62,7 @@ export async function startCluster(t, lab) {
     configure(spec = {}) {
       const sinks = {
         clickhouse: { url: clickhouse.url },
-        otlp: { endpoint: collector.grpcUrl, protocol: 'grpc', interval: '1s' },
+        otlp: collector && { endpoint: collector.grpcUrl, protocol: 'grpc', interval: '1s' },
       };
       const metadata = { name: 'cluster' };
       return kubernetes.apply({

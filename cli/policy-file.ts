@@ -1,0 +1,102 @@
+import { buffer } from 'node:stream/consumers';
+import { z } from 'zod';
+import { UserError } from '../model/errors.js';
+import { isNamespaceName, isObjectName } from '../model/workloads.js';
+import { API_VERSION, type NetworkPolicy } from '../policy/network-policy.js';
+import { policySpec } from '../policy/schema.js';
+import { closest, explain, formatKeys, type Problem, type Shape, unknownKey } from './config-problems.js';
+import { parseObjects } from './inventory-file.js';
+import { fileError, readText, textOf } from './text-file.js';
+import { isRecord } from './yaml-documents.js';
+
+const KIND = 'NetworkPolicy';
+const REMEDY = 'Give NetworkPolicies, as for `kubectl apply -f`.';
+const MAX_POLICIES = 5000;
+const MAX_PROBLEMS = 10;
+const METADATA =
+  `name namespace labels annotations generateName uid resourceVersion generation creationTimestamp
+  deletionTimestamp deletionGracePeriodSeconds ownerReferences finalizers managedFields selfLink`.split(
+    /\s+/,
+  );
+
+/** The policies in these files; `-` is standard input. Objects that are no network policy are passed over. */
+export async function loadPolicies(paths: readonly string[], namespace: string): Promise<NetworkPolicy[]> {
+  const shape: Shape = {
+    properties: {
+      apiVersion: {},
+      kind: {},
+      metadata: { properties: Object.fromEntries(METADATA.map((key) => [key, {}])) },
+      spec: z.toJSONSchema(policySpec, { io: 'input' }) as Shape,
+      status: {},
+    },
+  };
+  const policies = new Map<string, NetworkPolicy>();
+  for (const given of paths) {
+    const path = given === '-' ? 'standard input' : given;
+    const text = given === '-' ? textOf(path, await buffer(process.stdin)) : await readText(path);
+    const before = policies.size;
+    for (const parsed of parseObjects(path, text, REMEDY)) {
+      const object = parsed.value as Record<string, unknown>;
+      const kind = String(object.kind);
+      if (!/networkpolic/i.test(kind) && !closest(kind, [KIND])) continue;
+      const metadata = object.metadata as { name: string; namespace?: unknown };
+      const home = metadata.namespace === '' ? namespace : (metadata.namespace ?? namespace);
+      const spec = policySpec.safeParse(withoutNulls(object.spec ?? {}), { reportInput: true });
+      const problems = headProblems(shape, object, home);
+      if (problems.length === 0)
+        problems.push(...(spec.error?.issues ?? []).flatMap((issue) => explain(shape, issue)));
+      const id = `${typeof home === 'string' ? home : ''}/${metadata.name}`;
+      if (policies.has(id))
+        problems.push({ keys: ['metadata', 'name'], message: 'is given twice. Rename one.' });
+      if (!spec.success || problems.length > 0) {
+        const lines = problems
+          .slice(0, MAX_PROBLEMS)
+          .map(({ keys, message }) =>
+            fileError(path, parsed.lineOf(keys), `${metadata.name}: ${formatKeys(keys)}: ${message}`),
+          );
+        throw new UserError(lines.map(({ message }) => message).join('\n'));
+      }
+      policies.set(id, { metadata: { name: metadata.name, namespace: home as string }, spec: spec.data });
+      if (policies.size > MAX_POLICIES)
+        throw fileError(path, undefined, `over ${MAX_POLICIES} policies. Check them by namespace.`);
+    }
+    if (policies.size === before) throw fileError(path, undefined, `it holds no ${KIND}. ${REMEDY}`);
+  }
+  return [...policies.values()];
+}
+
+function headProblems(shape: Shape, object: Record<string, unknown>, namespace: unknown): Problem[] {
+  // Passing over a policy of Cilium or Calico could hide what it blocks.
+  if (object.kind !== KIND || object.apiVersion !== API_VERSION) {
+    const keys = [object.kind === KIND ? 'apiVersion' : 'kind'];
+    return [{ keys, message: `only the kind ${KIND} of ${API_VERSION} can be checked.` }];
+  }
+  const metadata = object.metadata as { name: string };
+  const problems = [
+    ...Object.keys(object)
+      .filter((key) => !Object.hasOwn(shape.properties ?? {}, key))
+      .map((key) => unknownKey(shape, [], key)),
+    ...Object.keys(metadata)
+      .filter((key) => !METADATA.includes(key))
+      .map((key) => unknownKey(shape, ['metadata'], key)),
+  ];
+  const message = 'must be a name of lower-case letters, digits and "-".';
+  if (!isObjectName(metadata.name)) problems.push({ keys: ['metadata', 'name'], message });
+  if (typeof namespace !== 'string' || !isNamespaceName(namespace))
+    problems.push({ keys: ['metadata', 'namespace'], message });
+  return problems;
+}
+
+/** To the API server a key with no value is absent, and an entry with none is empty. */
+function withoutNulls(value: unknown, depth = 0): unknown {
+  // An alias can make a ring. No policy is this deep.
+  if (depth > 12) return value;
+  if (Array.isArray(value)) return value.map((item) => withoutNulls(item ?? {}, depth + 1));
+  if (!isRecord(value)) return value;
+  return Object.fromEntries(
+    Object.entries(value)
+      .filter(([, item]) => item !== null)
+      // A label with no value is left as it is, to be refused.
+      .map(([key, item]) => [key, key === 'matchLabels' ? item : withoutNulls(item, depth + 1)]),
+  );
+}

@@ -1,0 +1,82 @@
+// What the stored rows do not show of a range.
+import type { LossReason } from '../model/loss.js';
+import { formatCount } from '../model/text.js';
+import type { Database } from '../store/database.js';
+import { IN_NAMESPACES, IN_RANGE, parametersOf, type Scope, WITH_PORTS } from './traffic.js';
+import { counted, formatTime } from './words.js';
+
+/** The losses that can hide a whole conversation, or its real ends. */
+const HIDING: readonly LossReason[] = [
+  'ring_full',
+  'table_full',
+  'overflow_full',
+  'backlog_full',
+  'conntrack_full',
+  'conntrack_missed',
+  'module_lost',
+  'source_failed',
+  'sink_full',
+  'spool_full',
+  'spool_torn',
+  'insert_refused',
+  'tick_lost',
+];
+
+export interface Coverage {
+  /** A sentence, if Weir lost rows in the range. */
+  readonly losses: string | undefined;
+  readonly remarks: string[];
+}
+
+export async function readCoverage(
+  database: Database,
+  scope: Scope,
+  usesRollups: boolean,
+): Promise<Coverage> {
+  const parameters = { ...parametersOf(scope), reasons: usesRollups ? [...HIDING, 'rollup_missed'] : HIDING };
+  const ask = <Row>(sql: string, more = {}) => database.query<Row>(sql, { ...parameters, ...more });
+
+  // The minute tier is far smaller than the raw rows, and has every namespace.
+  const [seen] = await ask<{ minutes: number; first: number; last: number }>(
+    `SELECT uniqExact(time) AS minutes, toUnixTimestamp(min(time)) AS first, toUnixTimestamp(max(time)) AS last
+     FROM flows_1m WHERE ${IN_RANGE}`,
+    { since: Math.floor((scope.since ?? 0) / 60) * 60 },
+  );
+  const losses = await ask<{ reason: string; total: number; last: number }>(
+    `SELECT reason, sum(count) AS total, toUnixTimestamp(max(time)) AS last FROM losses
+     WHERE ${IN_RANGE} AND reason IN {reasons:Array(String)} GROUP BY reason ORDER BY reason`,
+  );
+  const others = await ask<{ portless: string; total: number }>(
+    `SELECT if(${WITH_PORTS}, '', transport) AS portless, sum(packets) AS total FROM flows
+     WHERE ${IN_RANGE} AND if(${WITH_PORTS}, NOT ${IN_NAMESPACES} AND (client_kind = 'unknown' OR server_kind = 'unknown'), ${IN_NAMESPACES})
+     GROUP BY portless ORDER BY portless`,
+  );
+
+  const remarks: string[] = [];
+  const silent = seen.minutes > 0 ? (seen.last - seen.first) / 60 + 1 - seen.minutes : 0;
+  if (silent > 0) {
+    remarks.push(
+      `Nothing at all is stored for ${counted(silent, 'minute')} between ${formatTime(seen.first)} and ` +
+        `${formatTime(seen.last)}. Weir may not have been metering.`,
+    );
+  }
+  const protocols = others.filter(({ portless }) => portless !== '');
+  if (protocols.length > 0) {
+    const list = protocols.map(({ portless, total }) => `${portless} (${counted(total, 'packet')})`);
+    remarks.push(`NetworkPolicy covers only TCP, UDP and SCTP. A CNI may pass or block ${list.join(', ')}.`);
+  }
+  const unnamed = others.find(({ portless }) => portless === '');
+  if (unnamed) {
+    remarks.push(
+      `${counted(unnamed.total, 'packet')} elsewhere had an end that Weir could not name, which may have been a pod here.`,
+    );
+  }
+  const lost = losses.map(({ reason, total }) => `${reason} ${formatCount(total)}`).join(', ');
+  const lastLoss = formatTime(Math.max(0, ...losses.map(({ last }) => last)));
+  return {
+    losses: lost
+      ? `Weir lost data in the range (${lost}), last at ${lastLoss}, so traffic may be missing.`
+      : undefined,
+    remarks,
+  };
+}
