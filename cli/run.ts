@@ -59,12 +59,18 @@ export async function run(flags: MeterFlags, logging: Logging, stop: AbortSignal
 export async function demo(flags: MeterFlags, logging: Logging, stop: AbortSignal): Promise<void> {
   const { log } = logging;
   checkListen(flags);
-  const [{ SyntheticCluster }, { SyntheticMachine }] = await Promise.all([
+  const [{ SyntheticCluster }, { SyntheticMachine }, { NETWORKS, PRICES }] = await Promise.all([
     import('../agent/sources/synthetic-cluster.js'),
     import('../agent/sources/synthetic.js'),
+    import('../agent/sources/synthetic-shop.js'),
   ]);
   const { spec, retention } = await loadSpec(flags, log);
-  const config = { spec: { ...spec, clusterName: 'demo', clickhouse: undefined }, retention };
+  const invented = {
+    clusterName: 'demo',
+    networks: [...spec.networks, ...NETWORKS],
+    cost: spec.cost ?? PRICES,
+  };
+  const config = { spec: { ...spec, ...invented, clickhouse: undefined }, retention };
   const wantsSummary = flags.output === 'summary';
   const standalone = await setUp(flags, config, {
     node: 'demo',

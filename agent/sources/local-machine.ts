@@ -92,7 +92,7 @@ export class LocalMachine implements Machine {
     const missing = missingFor(kind === 'tcx' || kind === 'clsact' ? 'ebpf' : kind);
     if (missing.length > 0) throw new Error(`missing ${missing.join(', ')}`);
     if (kind === 'conntrack') return (await import('./conntrack.js')).ConntrackSource.open(capture, this);
-    if (kind === 'synthetic') return new (await import('./synthetic.js')).SyntheticSource();
+    if (kind === 'synthetic') return new (await import('./synthetic.js')).SyntheticSource(capture);
     return this.tryTap(kind, capture);
   }
 

@@ -1,17 +1,15 @@
-import type { ConntrackEvent, Endpoint } from '../../model/conntrack.js';
+import type { ConntrackEvent } from '../../model/conntrack.js';
+import { DEFAULTS } from '../../model/defaults.js';
 import type { InventoryRecord } from '../../model/inventory.js';
-import { HINT_FAR_IS_CLIENT } from '../../model/sighting.js';
 import type { MeteredInterface, SightingBatch } from '../../model/sighting.js';
 import { writeConntrackEvents, writeSightings } from '../../model/sighting-writer.js';
-import type { SightedEnd } from '../../model/sighting-writer.js';
 import { TCP } from '../../model/transport.js';
+import type { Extras } from './source.js';
+import { type Connection, INTERFACE, isIn, measuredWith, sight } from './synthetic-packets.js';
 import { CALLS, NODES, OUTSIDE, WORKLOADS } from './synthetic-shop.js';
 import type { Call, Workload } from './synthetic-shop.js';
 
-const INTERFACE = 1;
 const INTERFACES = new Map<number, MeteredInterface>([[INTERFACE, { name: 'demo0', role: 'physical' }]]);
-const [FIN, SYN, PSH, ACK] = [0x01, 0x02, 0x08, 0x10];
-const MTU = 1500;
 /** Each lane has ephemeral ports of its own, so that no two connections share a tuple. */
 const PORTS_PER_LANE = 128;
 /** The letters that Kubernetes makes name suffixes of. */
@@ -21,18 +19,6 @@ type Addresses = readonly [ipv4: string, ipv6: string];
 
 /** A call has one lane for each connection that it keeps open. A lane holds one connection after another. */
 const LANES = CALLS.flatMap((call) => Array.from({ length: call.connections }, (_, nth) => ({ call, nth })));
-
-interface Connection {
-  readonly id: number;
-  readonly call: Call;
-  readonly protocol: number;
-  readonly client: Endpoint;
-  readonly dialled: Endpoint;
-  /** The backend, where a Service was dialled. */
-  readonly server?: Endpoint;
-  readonly opens: boolean;
-  readonly closes: boolean;
-}
 
 /** How an invented cluster's names and addresses begin. */
 export interface Looks {
@@ -61,6 +47,8 @@ export class SyntheticCluster {
   /** The pods of each workload, and the `nodes`. */
   private readonly hosts = new Map<string, Addresses[]>();
   private readonly services = new Map<string, Addresses>();
+  /** By a pod's or a node's address, an index into NODES. */
+  private readonly nodeOf = new Map<string, number>();
 
   constructor(
     private readonly seed: number,
@@ -70,6 +58,7 @@ export class SyntheticCluster {
     this.hosts.set('nodes', nodes);
     NODES.forEach((node, i) => {
       const [name, zone] = [looks.names + node.name, looks.names + node.zone];
+      for (const address of nodes[i]) this.nodeOf.set(address, i);
       const podCidrs = [`${looks.pods}.${i + 1}.0/24`, `${looks.ipv6}:244:${i + 1}::/64`];
       this.inventory.push({ type: 'node', id: `node/${name}`, name, zone, addresses: nodes[i], podCidrs });
     });
@@ -80,22 +69,12 @@ export class SyntheticCluster {
   }
 
   /** Each conversation once, as its client's packets arrive: before any Service's NAT. */
-  second(time: number): SightingBatch {
-    const sightings = this.connections(time).map((connection) => {
-      const [far, near] = this.ends(connection, time);
-      const opens = connection.protocol === TCP && connection.opens ? 1 : 0;
-      const { protocol, id } = connection;
-      return {
-        interface: INTERFACE,
-        protocol,
-        far,
-        near,
-        hints: HINT_FAR_IS_CLIENT,
-        opens,
-        synSequence: opens * id,
-      };
-    });
-    return { time, records: writeSightings(time, sightings), interfaces: INTERFACES, losses: [] };
+  second(time: number, { health = { tcp: false, drops: false } }: Extras = DEFAULTS): SightingBatch {
+    const sightings = this.connections(time).flatMap((connection) =>
+      sight(connection, time, health, (...inputs) => this.random(...inputs)),
+    );
+    const records = writeSightings(time, sightings);
+    return { time, records, interfaces: INTERFACES, losses: [], measured: measuredWith(health) };
   }
 
   /**
@@ -128,6 +107,7 @@ export class SyntheticCluster {
         `${looks.pods}.${node + 1}.${n + 10}`,
         `${looks.ipv6}:244:${node + 1}::${n + 10}`,
       ];
+      for (const address of addresses) this.nodeOf.set(address, node);
       const ending = {
         Deployment: `${suffix(9, -1)}-${suffix(5, i)}`,
         StatefulSet: i,
@@ -188,13 +168,13 @@ export class SyntheticCluster {
 
   private hostsOf(name: string): readonly Addresses[] {
     const outside = OUTSIDE[name];
-    return outside ? [outside] : (this.hosts.get(name) ?? []);
+    return outside ? [outside.addresses] : (this.hosts.get(name) ?? []);
   }
 
   private connections(time: number): Connection[] {
     return LANES.flatMap(({ call, nth }, lane) => {
       const { lifetime, burst } = call;
-      if (burst && time % burst.period >= burst.seconds) return [];
+      if (burst && !isIn(burst, time)) return [];
       const clock = burst ? time : time + this.below(lifetime, lane);
       const turn = Math.floor(clock / lifetime);
       const family = call.ipv6Every && nth % call.ipv6Every === 0 ? 1 : 0;
@@ -219,29 +199,19 @@ export class SyntheticCluster {
         ...(serviceAddress
           ? { dialled: { address: serviceAddress, port: service.port }, server }
           : { dialled: server }),
-        opens: clock % lifetime === 0,
+        age: clock % lifetime,
+        rttMs: this.rttMs(call, from[family], server.address),
         closes: clock % lifetime === lifetime - 1,
       };
     });
   }
 
-  private ends(
-    { id, call, protocol, client, dialled, opens, closes }: Connection,
-    time: number,
-  ): SightedEnd[] {
-    const wave = (period: number) => Math.sin(2 * Math.PI * (time / period + this.random(period)));
-    const load = (1 + 0.3 * wave(300) + 0.15 * wave(47)) * (0.5 + this.random(id, time));
-    const header = (client.address.includes(':') ? 40 : 20) + (protocol === TCP ? 32 : 8);
-    const payloads = call.bytes.map((typical) => Math.ceil(typical * load));
-    const segments = payloads.map((payload) => Math.ceil(payload / (MTU - header)));
-    return [client, dialled].map((end, side) => {
-      // A TCP end also acknowledges every second segment, and sends a SYN and a FIN.
-      const control =
-        protocol === TCP ? Math.ceil(segments[1 - side] / 2) + Number(opens) + Number(closes) : 0;
-      const packets = segments[side] + control;
-      const tcpFlags = protocol === TCP ? ACK | PSH | (opens ? SYN : 0) | (closes ? FIN : 0) : 0;
-      return { ...end, packets, bytes: payloads[side] + packets * header, tcpFlags };
-    });
+  /** Of the path between two addresses, with no queue on it. */
+  private rttMs({ to, from }: Call, client: string, server: string): number {
+    if (from === 'visitors') return 8 + 110 * this.random(...Buffer.from(client)) ** 2;
+    const [one, other] = [this.nodeOf.get(client), this.nodeOf.get(server)];
+    if (one === undefined || other === undefined) return OUTSIDE[to]?.rttMs ?? 0;
+    return one === other ? 0.05 : NODES[one].zone === NODES[other].zone ? 0.25 : 1.1;
   }
 
   /** In [0, 1), and always the same for the same seed and inputs. */

@@ -1,7 +1,7 @@
 import { currentSecond } from '../../model/clock.js';
 import { NO_HOST } from '../../model/host.js';
 import type { SightingBatch } from '../../model/sighting.js';
-import type { Collected, FlowSource, Machine } from './source.js';
+import type { Collected, Extras, FlowSource, Machine } from './source.js';
 import { LABELLED, SyntheticCluster } from './synthetic-cluster.js';
 
 /** After a pause or a clock step, no more seconds than this are made up for. */
@@ -15,8 +15,14 @@ abstract class Player implements FlowSource {
   readonly problems = [];
   readonly isSynthetic = true;
   private next = currentSecond() - 1;
+  protected extras: Extras = {};
 
   select(): Promise<void> {
+    return Promise.resolve();
+  }
+
+  tune(extras: Extras): Promise<void> {
+    this.extras = extras;
     return Promise.resolve();
   }
 
@@ -45,10 +51,15 @@ export class SyntheticSource extends Player {
   readonly warnings = ['the source is synthetic: its rows are invented, and no real traffic is metered'];
   private readonly cluster = new SyntheticCluster(SEED, LABELLED);
 
+  constructor(extras: Extras) {
+    super();
+    this.extras = extras;
+  }
+
   protected play(time: number): SightingBatch {
     const { cluster } = this;
     return {
-      ...cluster.second(time),
+      ...cluster.second(time, this.extras),
       invented: { inventory: cluster.inventory, translations: cluster.translations(time) },
     };
   }
@@ -64,8 +75,9 @@ export class SyntheticMachine extends Player implements Machine {
     super();
   }
 
-  openSource(): Promise<FlowSource> {
-    return Promise.resolve(this);
+  async openSource(extras: Extras): Promise<FlowSource> {
+    await this.tune(extras);
+    return this;
   }
 
   takeTranslations(): ReturnType<Machine['takeTranslations']> {
@@ -74,6 +86,6 @@ export class SyntheticMachine extends Player implements Machine {
 
   protected play(time: number): SightingBatch {
     this.translations.push(new Uint8Array(this.cluster.translations(time)));
-    return this.cluster.second(time);
+    return this.cluster.second(time, this.extras);
   }
 }

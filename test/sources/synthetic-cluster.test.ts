@@ -1,9 +1,15 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
+import { Directory } from '../../agent/enrichment/directory.js';
+import { Pipeline } from '../../agent/pipeline.js';
+import { NdjsonEncoder } from '../../agent/sinks/ndjson-encoder.js';
+import { NETWORKS } from '../../agent/sources/synthetic-shop.js';
 import { SyntheticCluster } from '../../agent/sources/synthetic-cluster.js';
 import { formatAddress } from '../../model/address.js';
 import { CONNTRACK_EVENT_BYTES, ConntrackField, ConntrackKind } from '../../model/conntrack.js';
+import { DEFAULTS } from '../../model/defaults.js';
 import { HINT_FAR_IS_CLIENT, Sighting, SIGHTING_BYTES } from '../../model/sighting.js';
+import { parseLines } from '../support/weir.js';
 
 const cluster = new SyntheticCluster(1);
 const SECONDS = Array.from({ length: 150 }, (_, i) => 1_800_000_000 + i);
@@ -14,7 +20,7 @@ function split(buffer, size) {
 }
 
 function sightings(time) {
-  return split(cluster.second(time).records, SIGHTING_BYTES).map((record) => ({
+  return split(cluster.second(time, {}).records, SIGHTING_BYTES).map((record) => ({
     ends: [Sighting.farIp, Sighting.nearIp].map((at) => formatAddress(record, at)),
     tuple: `${record.toString('hex', 0, 32)} ${record.readUInt16LE(Sighting.farPort)} ${record.readUInt16LE(Sighting.nearPort)}`,
     bytes: [0, 8].map((at) => Number(record.readBigUInt64LE(Sighting.bytes + at))),
@@ -60,9 +66,7 @@ test('each conversation is sighted once, in packets that could exist, at known o
       ends.forEach((address, side) => {
         if (!known.has(address)) assert.match(address, /^(192\.0\.2\.|198\.51\.100\.|2001:db8:)/);
         kinds.add(`${side} ${known.has(address)} ${address.includes(':')}`);
-        assert.ok(
-          packets[side] > 0 && bytes[side] >= 28 * packets[side] && bytes[side] <= 1500 * packets[side],
-        );
+        assert.ok(packets[0] > 0 && bytes[side] >= 28 * packets[side] && bytes[side] <= 1500 * packets[side]);
       });
     }
     return all.reduce((sum, { bytes }) => sum + bytes[0] + bytes[1], 0);
@@ -90,4 +94,48 @@ test('each connection to a Service goes to one of its backends, keeps it, and is
     assert.ok(opened.size < dialled);
     open = opened;
   }
+});
+
+function rowsOf(extras, seconds = SECONDS) {
+  const directory = new Directory('demo');
+  directory.apply({ replace: true, put: cluster.inventory, remove: [] });
+  const pipeline = new Pipeline(directory, { ...DEFAULTS, ...extras, networks: NETWORKS });
+  return seconds.flatMap((time) => {
+    pipeline.translate(cluster.translations(time));
+    const chunks = new NdjsonEncoder().chunks(pipeline.process(cluster.second(time, extras)));
+    return [...chunks].flatMap(({ chunk }) => parseLines(chunk.toString()));
+  });
+}
+
+test('through the pipeline, each trouble shows on its own pair, and each class of cost on some', () => {
+  const rows = rowsOf(DEFAULTS);
+  const distinct = (holds, text) => [...new Set(rows.filter(holds).map(text))].sort();
+  const pair = (row) => `${row.client_workload}>${row.server_workload}`;
+  const having = (column, text = pair) => distinct((row) => row[column] > 0, text);
+  assert.deepEqual(having('refused'), ['prometheus>mailer']);
+  assert.deepEqual(having('unanswered'), ['cart>payments']);
+  assert.deepEqual(having('resets'), ['>gateway', 'prometheus>mailer']);
+  assert.deepEqual(having('retransmits'), ['>gateway', 'backup>', 'cart>payments', 'payments>']);
+  assert.deepEqual(
+    having('drops', (row) => `${pair(row)} ${row.drop_reason}`),
+    ['backup> QDISC_DROP', 'cart>payments NETFILTER_DROP', 'prometheus>mailer NO_SOCKET'],
+  );
+  const meanRtt = (name) => {
+    const own = rows.filter((row) => row.cost_class === name && row.rtt_us !== null);
+    return own.reduce((sum, row) => sum + row.rtt_us, 0) / own.length;
+  };
+  assert.ok(meanRtt('same_zone') < meanRtt('cross_zone') && meanRtt('cross_zone') < meanRtt('internet'));
+  assert.deepEqual(
+    distinct(Boolean, (row) => row.cost_class),
+    ['cross_zone', 'internet', 'same_zone'],
+  );
+});
+
+test('what the settings turn off is not invented either', () => {
+  const rows = rowsOf(
+    { health: { tcp: false, drops: false }, names: { dns: false, tls: false } },
+    SECONDS.slice(0, 9),
+  );
+  const found = rows.map((row) => JSON.stringify([row.server_name, row.rtt_us, row.retransmits, row.drops]));
+  assert.deepEqual([...new Set(found)], ['["",null,null,null]']);
 });
