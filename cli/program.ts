@@ -1,5 +1,6 @@
 import { Command } from 'commander';
 import { addAgent } from './commands/agent.js';
+import { addCost } from './commands/cost.js';
 import { addMeters } from './commands/meters.js';
 import { addOperator } from './commands/operator.js';
 import { examples } from './commands/options.js';
@@ -33,6 +34,7 @@ export function program(): Command {
   addQuery(weir);
   addExport(weir);
   addPolicy(weir);
+  addCost(weir);
   addAgent(weir);
   addOperator(weir);
   return weir;

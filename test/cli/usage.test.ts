@@ -24,7 +24,17 @@ const onTerminal = (line, options) =>
   });
 
 test('every command has help with examples', async () => {
-  for (const command of [[], ['run'], ['replay'], ['demo'], ['query'], ['export'], ['agent'], ['operator']]) {
+  for (const command of [
+    [],
+    ['run'],
+    ['replay'],
+    ['demo'],
+    ['query'],
+    ['export'],
+    ['cost'],
+    ['agent'],
+    ['operator'],
+  ]) {
     const { code, stdout } = await weir([...command, '--help']);
     assert.equal(code, 0);
     assert.match(stdout, new RegExp(`Examples:\n.*weir ${command.join('')}`));

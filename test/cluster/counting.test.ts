@@ -1,11 +1,12 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { SOURCES } from '../lab/agents.js';
+import { configFile, SOURCES } from '../lab/agents.js';
 import { podName } from '../lab/objects.js';
 import { buildSituations, NETWORKS } from '../lab/situations.js';
 import { settle, Talk, VARIANTS } from '../lab/talks.js';
 import { eventually } from '../support/wait.js';
+import { weir } from '../support/weir.js';
 import { startCluster } from './lab-cluster.js';
 
 test("the operator's agents count once between them", async (t) => {
@@ -57,6 +58,54 @@ test("the operator's agents count once between them", async (t) => {
       const rest = [...counted].map(([key, total]) => [key, total - (chatter.get(key) ?? 0)]);
       assert.deepEqual(new Map(rest.filter(([, total]) => total !== 0)), truth);
     });
+  });
+
+  await t.test("weir cost gives each workload its senders' counters, within a zone and across", async () => {
+    const truth = {};
+    const add = (key, bytes) => (truth[key] = (truth[key] ?? 0) + bytes);
+    for (const talk of [
+      new Talk({ client: web, server: db, port: 7101 }),
+      ...situations.map(({ talk }) => talk),
+    ]) {
+      const [one, other] = [talk.client, talk.server].map((host) => (host.node ?? host).zone);
+      if (!one || !other) continue;
+      const name = one === other ? 'same_zone' : 'cross_zone';
+      for (const [sender, port, receiver] of [
+        [talk.client, talk.fromPort, talk.server],
+        [talk.server, talk.port, talk.client],
+      ]) {
+        const sent = await sender.sent();
+        for (const { family, transport } of VARIANTS) {
+          add(`${sender.name} ${name} sent`, sent(family, transport, port).bytes);
+          add(`${receiver.name} ${name} received`, sent(family, transport, port).bytes);
+        }
+      }
+    }
+    assert.ok(truth['web cross_zone sent'] > 0 && truth['web same_zone sent'] > 0);
+    const prices = configFile({ cost: { crossZone: { sent: 1000 } } });
+    const flags = [
+      '--clickhouse',
+      cluster.clickhouse.url,
+      '--config',
+      prices,
+      '--filter',
+      'protocol=tcp,udp',
+    ];
+    const { stdout, stderr } = await weir(
+      ['cost', '--until', String(2 ** 31), '--format', 'json', ...flags],
+      {
+        namespace: lab.wire.namespace,
+      },
+    );
+    assert.notEqual(stdout, '', stderr);
+    const { rows } = JSON.parse(stdout);
+    const counted = rows.flatMap((row) =>
+      ['same_zone', 'cross_zone'].flatMap((name) =>
+        ['sent', 'received'].map((way) => [`${row.end.name} ${name} ${way}`, row[name][way]]),
+      ),
+    );
+    assert.deepEqual(Object.fromEntries(counted.filter(([, bytes]) => bytes > 0)), truth);
+    assert.equal(rows.find(({ end }) => end.name === 'web').money, truth['web cross_zone sent'] / 1e6);
   });
 
   for (const [i, source] of SOURCES.entries()) {

@@ -1,0 +1,158 @@
+// Bytes and money by workload. Each end pays for what it sends and for what it receives.
+import { COST_CLASSES, type CostClass } from '../model/cost-class.js';
+import { type Charge, type Charges, type CostGrouping, type Costs, UNIT_BYTES } from '../model/costs.js';
+import type { CostRow, Price, Prices } from '../model/costs.js';
+import type { Side } from '../model/filter-keys.js';
+import type { IdentityKind } from '../model/identity.js';
+import { formatBytes } from '../model/text.js';
+import type { Database } from './database.js';
+import { SIDES } from './explore/conditions.js';
+import { MAX_GROUPS } from './explore/groups.js';
+import { basisOf, type Question, type Scope, scopeOf } from './explore/scope.js';
+import { isoTime } from './export/source.js';
+
+export interface CostQuestion extends Question {
+  readonly by: CostGrouping;
+  readonly limit: number;
+}
+
+const DIRECTIONS = ['sent', 'received'] as const;
+const COUNTS = COST_CLASSES.flatMap((name) => DIRECTIONS.map((direction) => `${name}_${direction}`));
+
+/** Whether an end is the user's own: anything in a cluster, or a network that has been given a zone. */
+export const isPayer = (side: Side) => `(${side}_kind != 'external' OR ${side}_zone != '')`;
+
+/** What one side of a row sent, by class. The rollups have no `cost_class`, but have all that follows from it. */
+export function bytesByClass(side: Side, table: Scope['table'], version: number): Record<CostClass, string> {
+  const bytes = `${side}_bytes`;
+  const hasZones = "client_zone != '' AND server_zone != ''";
+  const outward = table === 'flows' ? `if(cost_class = 'internet', ${bytes}, 0)` : `internet_${bytes}`;
+  const internet = version < 3 ? '0' : outward;
+  return {
+    same_zone: `sumIf(${bytes}, ${hasZones} AND client_zone = server_zone)`,
+    cross_zone: `sumIf(${bytes}, ${hasZones} AND client_zone != server_zone)`,
+    internet: `sum(${internet})`,
+    unknown: `toUInt64(sumIf(${bytes}, NOT (${hasZones})) - sum(${internet}))`,
+  };
+}
+
+function scanSql(side: Side, by: CostGrouping, { table, version, source, picks }: Scope): string {
+  const sums = {
+    sent: bytesByClass(side, table, version),
+    received: bytesByClass(side === 'client' ? 'server' : 'client', table, version),
+  };
+  const columns = COST_CLASSES.flatMap((name) =>
+    DIRECTIONS.map((direction) => `${sums[direction][name]} AS part_${name}_${direction}`),
+  );
+  return `SELECT cluster, ${side}_kind AS kind, ${side}_namespace AS namespace,
+    ${by === 'workload' ? `${side}_workload` : "''"} AS workload,
+    ${columns.join(',\n    ')}
+  ${source}
+    AND ${isPayer(side)}${picks ? ` AND ${picks[side]}` : ''}
+  GROUP BY cluster, kind, namespace, workload`;
+}
+
+function priceOf(name: CostClass, prices: Prices | undefined): Price | undefined {
+  if (name === 'unknown') return undefined;
+  return prices?.[({ same_zone: 'sameZone', cross_zone: 'crossZone', internet: 'internet' } as const)[name]];
+}
+
+function rankSql(prices: Prices | undefined, { statement }: Scope): string {
+  const terms = COST_CLASSES.flatMap((name) => {
+    const price = priceOf(name, prices);
+    return DIRECTIONS.flatMap((direction) =>
+      price?.[direction]
+        ? `${name}_${direction} * toFloat64(${statement.bind(String(price[direction]))})`
+        : [],
+    );
+  });
+  return `${terms.length > 0 ? `${terms.join(' + ')} DESC, ` : ''}${COUNTS.join(' + ')} DESC`;
+}
+
+interface Row extends Record<string, string | number> {
+  readonly cluster: string;
+  readonly kind: IdentityKind;
+  readonly namespace: string;
+  readonly workload: string;
+}
+
+function chargesOf(count: (column: string) => number, prices: Prices | undefined): Charges {
+  const charges = COST_CLASSES.map((name): [CostClass, Charge] => {
+    const [sent, received] = DIRECTIONS.map((direction) => count(`${name}_${direction}`));
+    const price = priceOf(name, prices);
+    const money =
+      prices && price ? (sent * price.sent + received * price.received) / UNIT_BYTES[prices.per] : null;
+    return [name, { sent, received, money }];
+  });
+  return {
+    ...(Object.fromEntries(charges) as Record<CostClass, Charge>),
+    money: prices ? charges.reduce((sum, [, { money }]) => sum + (money ?? 0), 0) : null,
+  };
+}
+
+function rowOf(row: Row, prices: Prices | undefined): CostRow {
+  const { cluster, kind, namespace, workload } = row;
+  const by = workload !== '' ? 'workload' : namespace !== '' ? 'namespace' : 'kind';
+  return {
+    cluster,
+    end: { kind, namespace, name: row[by], by },
+    ...chargesOf((column) => Number(row[column]), prices),
+  };
+}
+
+/** What the range holds that the rows do not show. `upgraded` is when a store that had rows got format 3, or 0. */
+async function contextOf(database: Database, { statement, source }: Scope) {
+  const [context] = await statement.run<Record<'rows' | 'first' | 'last' | 'unowned' | 'upgraded', number>>(
+    database,
+    `SELECT count() AS rows, toUInt32(min(time)) AS first, toUInt32(max(time)) AS last,
+  sumIf(bytes, NOT (${SIDES.map(isPayer).join(' OR ')})) AS unowned,
+  (SELECT toUInt32(minIf(applied_at, version = 3)) * (minIf(applied_at, version = 3) > min(applied_at))
+   FROM schema_versions) AS upgraded
+${source}`,
+  );
+  return context;
+}
+
+/** The dearest ends. Where the filter is about an end, only the ends that it picks are listed and summed. */
+export async function costOf(
+  database: Database,
+  question: CostQuestion,
+  prices: Prices | undefined,
+): Promise<Costs> {
+  const scope = await scopeOf(database, question);
+  const { statement, table, version, step } = scope;
+  const sql = `SELECT cluster, kind, namespace, workload, count() OVER () AS groups,
+  ${COUNTS.map((name) => `sum(part_${name}) AS ${name}, sum(${name}) OVER () AS all_${name}`).join(',\n  ')}
+FROM (
+  ${SIDES.map((side) => scanSql(side, question.by, scope)).join('\n  UNION ALL\n  ')}
+)
+GROUP BY cluster, kind, namespace, workload
+HAVING ${COUNTS.join(' + ')} > 0
+ORDER BY ${rankSql(prices, scope)}, cluster, namespace, workload, kind
+LIMIT ${statement.bind(Math.min(question.limit, MAX_GROUPS))}`;
+  const rows = await statement.run<Row>(database, sql);
+  const { first, last, unowned, upgraded, ...context } = await contextOf(database, scope);
+  const total = chargesOf((column) => Number(rows.at(0)?.[`all_${column}`] ?? 0), prices);
+  const hasUnknown = total.unknown.sent + total.unknown.received > 0;
+  const notes = [
+    hasUnknown &&
+      'Unknown traffic has no price: one of its ends has no zone, and is not on the internet. ' +
+        'Label the nodes with topology.kubernetes.io/zone, and give your own networks a zone.',
+    hasUnknown && version < 3 && 'This store is not upgraded yet, so internet traffic counts as unknown.',
+    hasUnknown &&
+      table !== 'flows' &&
+      first < upgraded &&
+      `Internet traffic from before the store's upgrade, at ${isoTime(upgraded)}, counts as unknown.`,
+    unowned > 0 &&
+      `${formatBytes(unowned)} passed between ends that are in no cluster and no zone, and is left out. ` +
+        'To charge a host, list it in networks, with a zone.',
+  ].filter((note) => note !== false);
+  return {
+    ...basisOf({ ...scope, notes: [...scope.notes, ...notes] }, sql),
+    ...(prices && { prices }),
+    rows: rows.map((row) => rowOf(row, prices)),
+    total: { ...total, groups: Number(rows.at(0)?.groups ?? 0) },
+    ...(context.rows > 0 && { covered: { from: first, to: last + step } }),
+    unowned,
+  };
+}
