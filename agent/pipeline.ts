@@ -84,7 +84,7 @@ export class Pipeline {
     const isBlind =
       !this.measured?.tcp || [...losses, ...batch.losses].some(({ reason }) => BLINDING.includes(reason));
     if (isBlind) attempts.forget();
-    const rows = this.enrichment.begin(time, records + attempts.dueBy(time), this.ignored);
+    const rows = this.enrichment.begin(time, records + attempts.dueBy(time), this.ignored, batch.clues);
     this.beginHealth(rows);
     rows.hasTcpFlags = ![...batch.interfaces.values()].some(({ isTable }) => isTable);
     const counted = this.attribution.count(
@@ -99,7 +99,12 @@ export class Pipeline {
       node,
       flows: rows,
       interfaces: counted.interfaces,
-      losses: summed([...losses, ...batch.losses, ...counted.losses]),
+      losses: summed([
+        ...losses,
+        ...batch.losses,
+        ...counted.losses,
+        ...this.enrichment.serverNames.takeLosses(),
+      ]),
     };
   }
 

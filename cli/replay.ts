@@ -43,7 +43,7 @@ export async function replay(
   const byMinute =
     standalone.summary !== undefined && standalone.plans.length === 1 && standalone.directory.isEmpty;
   const followsTcp = !byMinute && standalone.settings.health?.tcp;
-  const source = new FileSource(paths, { raw, log, byMinute, followsTcp });
+  const source = new FileSource(paths, { raw, log, byMinute, followsTcp, names: standalone.settings.names });
   const batches = flags.interface
     ? (await import('../agent/sources/interface-globs.js')).onlyInterfaces(
         source.batches(),

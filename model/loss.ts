@@ -7,6 +7,9 @@ export const LOSS_REASONS = {
   malformed: 'packets whose IP header was cut off or invalid',
   health_full:
     'retransmits, resets and drops not counted, and TCP connections no longer followed, for want of room',
+  names_missed: 'packets not read for names, because they were past the rate or found no room',
+  names_cut: 'DNS answers and ClientHellos that were captured only in part, and may have given no name',
+  names_full: 'names of answers and connections that were forgotten early, for want of room',
   conntrack_overrun: 'times that conntrack events were lost and its table was read again',
   conntrack_full: 'connections whose NAT was not undone because the copy of the conntrack table was full',
   conntrack_missed: 'connections that the conntrack source could not count, or not in full',

@@ -93,6 +93,8 @@ export interface SightingBatch {
   readonly losses: readonly Loss[];
   /** Absent if it has none. */
   readonly measured?: Measured;
+  /** Of ./clues.ts: what its packets said about servers' names, in their order. */
+  readonly clues?: ArrayBuffer;
   /** Set if the traffic is synthetic. It is then named from these alone, and its rows say what they are. */
   readonly invented?: { readonly inventory: readonly InventoryRecord[]; readonly translations: ArrayBuffer };
 }

@@ -26,7 +26,7 @@ NODE_API := -undefined dynamic_lookup
 endif
 SWEEPER_LIBRARIES := -lbpf -lmnl
 
-SOURCES := $(wildcard core/*.c file/*.c live/*.c $(PLATFORM)/*.c addon/*.c)
+SOURCES := $(wildcard core/*.c file/*.c live/*.c names/*.c $(PLATFORM)/*.c addon/*.c)
 OBJECTS := $(SOURCES:%.c=$(BUILD)/objects/%.o)
 SWEEPER := $(addprefix $(BUILD)/objects/,programs/sweeper.o linux/clsact.o linux/netlink.o linux/system.o)
 
@@ -48,8 +48,9 @@ $(BUILD)/objects/%.o: %.c Makefile
 # Each eBPF object is embedded, as a list of numbers that a C file includes.
 $(BUILD)/objects/linux/ebpf_tables.o: $(BUILD)/meter.bytes
 $(BUILD)/objects/linux/drop_watch.o: $(BUILD)/drops.bytes
+$(BUILD)/objects/linux/name_filter.o: $(BUILD)/ring_filter.bytes
 
-$(BUILD)/%.bytes: bpf/%.c $(wildcard bpf/*.h) core/sighting.h core/tcp_track.h Makefile
+$(BUILD)/%.bytes: bpf/%.c $(wildcard bpf/*.h) core/sighting.h core/tcp_track.h names/wanted.h Makefile
 	mkdir -p $(@D)
 	$(CLANG) -target bpf -mcpu=v2 -O2 -g -ffreestanding $(WARNINGS) -fdebug-prefix-map="$(CURDIR)"=. \
 	  $(KERNEL_HEADERS:%=-idirafter %) -c $< -o $(BUILD)/$*.o

@@ -1,5 +1,7 @@
+import { type NameSwitches, switchBits } from '../model/clues.js';
 import { loadAddon } from './addon.js';
 import type { Addon, Handle, NativeTick } from './addon.js';
+import type { NativeClues } from './clues.js';
 
 /**
  * In a tick's records, an `interface` from here up is this plus an index into the file's interface names.
@@ -7,13 +9,15 @@ import type { Addon, Handle, NativeTick } from './addon.js';
  */
 export const NAMED_INTERFACE = 0x8000_0000;
 
-/** What one turn of reading gave. The counts are totals since the start of the file. */
-export interface CaptureTurn {
+/** What one turn of reading gave. Its own counts are totals since the start of the file. */
+export interface CaptureTurn extends NativeClues {
   /** The seconds that are finished, oldest first. */
   readonly ticks: readonly NativeTick[];
   /** The names that follow those of earlier turns. */
   readonly newInterfaces: readonly string[];
   readonly ended: boolean;
+  /** How many seconds a tick stands for. */
+  readonly tickSeconds: number;
   /** The file's clock. */
   readonly second: number;
   /** The seconds of the counted packets. While there is none, the first is the greater. */
@@ -36,7 +40,13 @@ export interface CaptureTurn {
 }
 
 interface CaptureAddon extends Addon {
-  openCapture(fd: number, raw: boolean, byMinute: boolean, followsTcp: boolean): Handle<'capture'>;
+  openCapture(
+    fd: number,
+    raw: boolean,
+    byMinute: boolean,
+    followsTcp: boolean,
+    names: number,
+  ): Handle<'capture'>;
   probeCapture(handle: Handle<'capture'>): Promise<undefined>;
   advanceCapture(handle: Handle<'capture'>, knownInterfaces: number): Promise<CaptureTurn>;
   finishCapture(handle: Handle<'capture'>, knownInterfaces: number): Promise<CaptureTurn>;
@@ -51,8 +61,8 @@ export class CaptureFile {
   readonly #handle: Handle<'capture'>;
   #knownInterfaces = 0;
 
-  constructor(fd: number, raw: boolean, byMinute = false, followsTcp = false) {
-    this.#handle = this.#addon.openCapture(fd, raw, byMinute, followsTcp);
+  constructor(fd: number, raw: boolean, byMinute = false, followsTcp = false, names?: NameSwitches) {
+    this.#handle = this.#addon.openCapture(fd, raw, byMinute, followsTcp, switchBits(names));
   }
 
   /** Reads as far as the first frame, only to see whether the file would be refused. Close it afterwards. */

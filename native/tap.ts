@@ -1,8 +1,10 @@
 import { BufferPool } from '../model/buffer-pool.js';
+import { type NameSwitches, switchBits } from '../model/clues.js';
 import type { Loss } from '../model/loss.js';
 import { type Addon, type Handle, loadAddon, type NativeTick } from './addon.js';
+import type { NativeClues } from './clues.js';
 
-export interface Harvest {
+export interface Harvest extends NativeClues {
   readonly ticks: readonly (NativeTick & { readonly count: number; readonly recycle?: () => void })[];
   /** Every second before this one has now been handed over. */
   readonly openSecond: number;
@@ -22,6 +24,7 @@ interface TapAddon extends Addon {
   detachTap(tap: TapHandle, index: number): Promise<void>;
   finishTap(tap: TapHandle): Promise<void>;
   followTcp(tap: TapHandle, on: boolean): void;
+  readNames(tap: TapHandle, switches: number): void;
   collectTap(tap: TapHandle, room: (bytes: number) => ArrayBuffer): Harvest;
 }
 
@@ -58,6 +61,11 @@ export class Tap {
   /** Takes effect at once, and may be called while a promise is pending. */
   followTcp(on: boolean): void {
     this.addon.followTcp(this.handle, on);
+  }
+
+  /** As `followTcp`. */
+  readNames(switches: NameSwitches | undefined): void {
+    this.addon.readNames(this.handle, switchBits(switches));
   }
 
   collect(): Harvest {

@@ -8,6 +8,7 @@ import { Identities } from './identities.js';
 import type { IgnoreList } from './ignore-list.js';
 import { Networks } from './networks.js';
 import { CONTESTED } from './residents.js';
+import { ServerNames } from './server-names.js';
 
 /** Every link has its own fe80::/10 and its own multicast groups, so those name nobody, inside or out. */
 function isOfOneLink(words: Int32Array, at: number): boolean {
@@ -16,6 +17,7 @@ function isOfOneLink(words: Int32Array, at: number): boolean {
 
 /** Names both ends of each flow by who held the address in that second. */
 export class Enrichment {
+  readonly serverNames = new ServerNames();
   private readonly identities: Identities;
   private networks = new Networks();
   /** Of the second in hand. */
@@ -35,13 +37,15 @@ export class Enrichment {
     this.identities = new Identities(directory.index.nodes);
   }
 
-  configure({ networks }: Pick<AgentSettings, 'names' | 'networks'>): void {
+  configure({ names, networks }: Pick<AgentSettings, 'names' | 'networks'>): void {
+    this.serverNames.configure(names);
     this.networks = new Networks(networks);
   }
 
   /** Starts the rows of one second. `add` may then be called `capacity` times. */
-  begin(time: number, capacity: number, ignored: IgnoreList): FlowRows {
+  begin(time: number, capacity: number, ignored: IgnoreList, clues?: ArrayBuffer): FlowRows {
     this.time = time;
+    this.serverNames.begin(time, clues);
     this.ignored = ignored.isEmpty ? undefined : ignored;
     const { spare } = this;
     this.oversized = spare && spare.capacity > 2 * capacity ? this.oversized + 1 : 0;
@@ -50,6 +54,9 @@ export class Enrichment {
     this.spareNat = this.rows.nat;
     this.spare = this.rows.nat = undefined;
     this.rows.count = 0;
+    this.rows.serverName = this.serverNames.isEmpty
+      ? undefined
+      : (this.rows.serverName ?? new Array<string | undefined>(this.rows.capacity));
     this.clientIp = new Int32Array(this.rows.clientIp.buffer);
     this.serverIp = new Int32Array(this.rows.serverIp.buffer);
     return this.rows;
@@ -83,6 +90,7 @@ export class Enrichment {
     rows.client[row] = client;
     rows.server[row] = server;
     rows.service[row] = this.dialled(flow, time);
+    if (rows.serverName) rows.serverName[row] = this.serverNames.nameOf(flow);
     if (flow.translated) this.addTranslation(flow, row);
   };
 

@@ -14,6 +14,8 @@ export interface Conversation {
   readonly client: string;
   readonly server: string;
   readonly service: string;
+  /** The DNS or TLS name of a server that is not the cluster's. */
+  readonly name: string;
   readonly transport: string;
   readonly bytes: number;
   readonly packets: number;
@@ -21,11 +23,26 @@ export interface Conversation {
 
 function nameOf({ kind, namespace, pod, workload, node }: Identity): string {
   if (kind === 'node') return `node/${workload || node}`;
+  if (kind === 'external') return workload;
   return pod || workload ? `${namespace}/${pod || workload}` : '';
 }
 
 function serviceName({ namespace, name, port }: DialledService): string {
   return name && `${namespace}/${name}:${port}`;
+}
+
+/** A pod or a Service has a better name than that. */
+function outsideName({ serverName, server }: FlowRows, row: number): string {
+  const name = serverName?.[row];
+  return name !== undefined && (server[row].kind === 'external' || server[row].kind === 'unknown')
+    ? name
+    : '';
+}
+
+function hashOfText(text: string, seed: number): number {
+  let hash = seed;
+  for (let i = 0; i < text.length; i++) hash = Math.imul(hash ^ text.charCodeAt(i), 0x01000193);
+  return hash;
 }
 
 function mix(hash: number, word: number): number {
@@ -48,10 +65,7 @@ class NameHashes<Named extends object> {
     if (named === this.last) return this.lastHash;
     let hash = this.known.get(named);
     if (hash === undefined) {
-      hash = Buffer.from(this.name(named)).reduce(
-        (sum, byte) => Math.imul(sum ^ byte, 0x01000193),
-        this.seed,
-      );
+      hash = hashOfText(this.name(named), this.seed);
       this.known.set(named, hash);
     }
     this.last = named;
@@ -69,6 +83,7 @@ export class Conversations {
   private readonly clients: Identity[] = [];
   private readonly servers: Identity[] = [];
   private readonly services: DialledService[] = [];
+  private readonly names: string[] = [];
   private readonly clientHashes = new NameHashes(nameOf, 1);
   private readonly serverHashes = new NameHashes(nameOf, 2);
   private readonly serviceHashes = new NameHashes(serviceName, 3);
@@ -123,7 +138,12 @@ export class Conversations {
 
   clear(): void {
     this.sums.clear();
-    this.maxShortfall = this.clients.length = this.servers.length = this.services.length = 0;
+    this.maxShortfall =
+      this.clients.length =
+      this.servers.length =
+      this.services.length =
+      this.names.length =
+        0;
   }
 
   private hashRows(flows: FlowRows, clientIp: Int32Array, serverIp: Int32Array): Int32Array {
@@ -132,8 +152,9 @@ export class Conversations {
     const { hashes, seeds, clientHashes, serverHashes, serviceHashes } = this;
     for (let row = 0; row < count; row++) {
       const port = (protocol[row] << 16) | serverPort[row];
-      const names =
+      let names =
         clientHashes.of(client[row]) ^ serverHashes.of(server[row]) ^ serviceHashes.of(service[row]);
+      if (flows.serverName) names = hashOfText(outsideName(flows, row), names);
       let low = mix(mix(seeds[0], port), names);
       let high = mix(mix(seeds[1], names), port);
       for (let i = 4 * row; i < 4 * row + 4; i++) {
@@ -161,6 +182,7 @@ export class Conversations {
     this.clients[slot] = flows.client[row];
     this.servers[slot] = flows.server[row];
     this.services[slot] = flows.service[row];
+    this.names[slot] = outsideName(flows, row);
   }
 
   private forgetSmallerHalf(): void {
@@ -182,6 +204,7 @@ export class Conversations {
       client: overflow ? '(overflow)' : nameOf(this.clients[slot]) || clientAddress,
       server: overflow ? '(overflow)' : server,
       service: serviceName(this.services[slot]),
+      name: this.names[slot],
       transport: TRANSPORTS[protocol],
     };
   }

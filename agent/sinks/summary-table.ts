@@ -19,6 +19,7 @@ export interface Column {
 const NAMES: readonly Column[] = [
   { title: 'CLIENT', cell: ({ client }) => client, isName: true },
   { title: 'SERVER', cell: ({ server }) => server, isName: true },
+  { title: 'NAME', cell: ({ name }) => name, isName: true },
   { title: 'SERVICE', cell: ({ service }) => service, isName: true, optional: true },
   { title: 'PROTO', cell: ({ transport }) => transport },
 ];

@@ -1,5 +1,6 @@
 import { accessSync, closeSync, constants, fstatSync, openSync, statSync } from 'node:fs';
 import { isatty } from 'node:tty';
+import type { NameSwitches } from '../../model/clues.js';
 import { codeOf, messageOf, UsageError, UserError } from '../../model/errors.js';
 import type { Log } from '../../model/log.js';
 import type { Loss } from '../../model/loss.js';
@@ -8,6 +9,7 @@ import type { MeteredInterface, SightingBatch } from '../../model/sighting.js';
 import { formatCount, printable } from '../../model/text.js';
 import { CaptureFile, NAMED_INTERFACE } from '../../native/capture-file.js';
 import type { CaptureTurn } from '../../native/capture-file.js';
+import { ClueQueue } from './clue-queue.js';
 
 const STDIN = '-';
 const MAX_INTERFACES = 65_536;
@@ -34,6 +36,7 @@ export interface FileOptions {
   readonly byMinute?: boolean;
   /** Measures TCP's health. A file has no drops. */
   readonly followsTcp?: boolean;
+  readonly names?: NameSwitches;
 }
 
 /** Reads capture files one after another. Their timestamps are the clock. */
@@ -45,15 +48,20 @@ export class FileSource {
   readonly #raw: boolean;
   readonly #byMinute: boolean;
   readonly #followsTcp: boolean;
+  readonly #names: NameSwitches | undefined;
   readonly #log: Log;
   readonly #interfaces = new InterfaceNumbers();
   #stopped = false;
 
-  constructor(paths: readonly string[], { raw, log, byMinute = false, followsTcp = false }: FileOptions) {
+  constructor(
+    paths: readonly string[],
+    { raw, log, byMinute = false, followsTcp = false, names }: FileOptions,
+  ) {
     this.#paths = paths;
     this.#raw = raw;
     this.#byMinute = byMinute;
     this.#followsTcp = followsTcp;
+    this.#names = names;
     this.#log = log;
   }
 
@@ -91,6 +99,7 @@ export class FileSource {
       this.progress.bytesTotal = status.isFile() ? status.size : undefined;
       const framesBefore = this.progress.frames;
       const names: string[] = [];
+      const queue = new ClueQueue();
       let [reported, unfollowed] = [0, 0];
       const measured = this.#followsTcp ? { tcp: true } : undefined;
       for await (const turn of this.#turns(fd)) {
@@ -101,6 +110,7 @@ export class FileSource {
           this.span.last = Math.max(this.span.last, turn.latest);
         }
         names.push(...turn.newInterfaces);
+        queue.add(turn);
         const onlyLosses = turn.ended && turn.ticks.length === 0 && turn.malformed > reported;
         const ticks = onlyLosses ? [{ time: turn.second, records: new ArrayBuffer(0) }] : turn.ticks;
         for (const { time, records } of ticks) {
@@ -110,7 +120,9 @@ export class FileSource {
             losses.push({ reason: 'health_full', count: turn.unfollowed - unfollowed, packets: 0, bytes: 0 });
           [reported, unfollowed] = [turn.malformed, turn.unfollowed];
           this.#interfaces.renumber(records, names);
-          yield { time, records, interfaces: this.#interfaces.byNumber, losses, measured };
+          losses.push(...queue.takeLosses());
+          const clues = queue.take(time, time + turn.tickSeconds - 1);
+          yield { time, records, interfaces: this.#interfaces.byNumber, losses, measured, clues };
         }
         if (turn.ended) this.#warn(turn);
       }
@@ -121,7 +133,7 @@ export class FileSource {
 
   /** The next turn runs while the caller works on this one, and none beyond it: that bounds the memory. */
   async *#turns(fd: number): AsyncIterable<CaptureTurn> {
-    const capture = new CaptureFile(fd, this.#raw, this.#byMinute, this.#followsTcp);
+    const capture = new CaptureFile(fd, this.#raw, this.#byMinute, this.#followsTcp, this.#names);
     let next = capture.advance();
     try {
       for (let ended = false; !ended;) {

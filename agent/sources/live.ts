@@ -7,6 +7,7 @@ import { printable } from '../../model/text.js';
 import type { Link } from '../../native/links.js';
 import type { Tap, TapKind } from '../../native/tap.js';
 import { Attachments } from './attachments.js';
+import { ClueQueue } from './clue-queue.js';
 import { matcher } from './interface-globs.js';
 import { type Links, tunnelPortsOf } from './links.js';
 import { LiveHealth } from './live-health.js';
@@ -19,6 +20,7 @@ const LINGER_MS = 200;
 const CLSACT_GRACE_MS = 3000;
 const RETRY_MS = 10_000;
 const MAX_PROBLEMS = 5;
+const MAX_AHEAD_SECONDS = 60;
 /** NICs are attached first: they see most, and get the largest rings. */
 const URGENCY = { physical: 0, member: 1, stacked: 2, edge: 3 };
 
@@ -27,6 +29,7 @@ export class LiveSource implements FlowSource {
   readonly name: string;
   readonly isTap = true;
   private readonly attachments = new Attachments();
+  private readonly clues = new ClueQueue();
   private readonly attached = new Set<number>();
   /** No longer wanted, with the time from which each may be detached. */
   private readonly leaving = new Map<number, number>();
@@ -74,7 +77,8 @@ export class LiveSource implements FlowSource {
     return [this.health.warning ?? []].flat();
   }
 
-  async tune({ health }: Extras): Promise<void> {
+  async tune({ health, names }: Extras): Promise<void> {
+    this.tap.readNames(names);
     await this.health.tune(health);
   }
 
@@ -95,15 +99,19 @@ export class LiveSource implements FlowSource {
     const { openSecond, error } = harvest;
     if (error !== undefined) throw new Error(error);
     const { ticks, losses } = this.health.complete(harvest);
+    this.clues.add(harvest);
     const batches = ticks.map((tick) => ({
       ...tick,
+      clues: this.clues.take(0, tick.time),
       interfaces: this.attachments.inSecond(tick.time),
       losses: [],
     }));
+    // What a step of the clock has left ahead would wait for good.
+    this.clues.take(openSecond + MAX_AHEAD_SECONDS, Infinity);
     this.attachments.collected(openSecond);
     for (const [index, until] of this.spared) if (until <= performance.now()) this.spared.delete(index);
     this.work();
-    return { batches, openSecond, losses: [...harvest.losses, ...losses] };
+    return { batches, openSecond, losses: [...harvest.losses, ...losses, ...this.clues.takeLosses()] };
   }
 
   async finish(): Promise<void> {

@@ -181,7 +181,7 @@ export class Journal {
     });
   }
 
-  private write(held: Held, { settings: { clusterName, capture, networks } }: Pipeline): void {
+  private write(held: Held, { settings: { clusterName, capture, names, networks } }: Pipeline): void {
     const { disk, directory, boot } = this;
     const { folder } = disk;
     const { batches, host, losses } = held.tick;
@@ -192,10 +192,12 @@ export class Journal {
         ...{ tick: held.serial, boot, node: directory.node, time, host, interfaces: [...interfaces] },
         losses: i === 0 ? [...losses, ...own] : own,
         measured,
-        settings: { clusterName, capture, networks },
+        settings: { clusterName, capture, names, networks },
         coverage: directory.ownCoverage,
       };
-      let chunks = encodeFrame(meta, [new Uint8Array(records, 0, wordsOf(batch).byteLength)]);
+      const parts = [new Uint8Array(records, 0, wordsOf(batch).byteLength)];
+      if (batch.clues) parts.push(new Uint8Array(batch.clues));
+      let chunks = encodeFrame(meta, parts);
       this.cramped ||= this.measure() + lengthOf(chunks) > disk.maxBytes / 2;
       // An empty file still has the loss counted.
       if (this.cramped) chunks = [];

@@ -70,6 +70,7 @@ export async function readLeftovers(
         losses,
         measured,
         records: bufferOf(parts[0]),
+        clues: parts.length > 1 ? bufferOf(parts[1]) : undefined,
         interfaces: new Map(meta.interfaces),
       });
     }

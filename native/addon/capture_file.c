@@ -5,6 +5,7 @@
 
 #include "../file/replay.h"
 #include "js.h"
+#include "js_clues.h"
 
 /* How js_job.numbers are used. */
 enum { JOB_KNOWN_INTERFACES, JOB_RESULT };
@@ -16,11 +17,12 @@ static void close_replay(void *object) { replay_close(object); }
 static const struct js_class REPLAY = {close_replay};
 
 static napi_value open_capture(napi_env env, napi_callback_info info) {
-  napi_value arguments[4];
-  js_arguments(env, info, 4, arguments);
+  napi_value arguments[5];
+  js_arguments(env, info, 5, arguments);
   replay *opened = replay_open((int)js_to_uint32(env, arguments[0]), js_to_bool(env, arguments[1]),
                                js_to_bool(env, arguments[2]));
-  if (opened && js_to_bool(env, arguments[3]) && !replay_follow_tcp(opened)) {
+  if (opened && ((js_to_bool(env, arguments[3]) && !replay_follow_tcp(opened)) ||
+                 !replay_read_names(opened, js_to_uint32(env, arguments[4])))) {
     replay_close(opened);
     opened = NULL;
   }
@@ -71,6 +73,8 @@ static napi_value describe_turn(napi_env env, struct js_job *job) {
     js_push(env, names, js_string(env, name));
   js_set(env, turn, "newInterfaces", names);
   js_set(env, turn, "ticks", hand_over(env, replay_take(job->object)));
+  js_set_clues(env, turn, replay_take_clues(job->object));
+  js_set(env, turn, "tickSeconds", js_number(env, counts.tick_seconds));
   js_set(env, turn, "ended", js_bool(env, job->numbers[JOB_RESULT] == READ_END));
   js_set(env, turn, "second", js_number(env, counts.second));
   js_set(env, turn, "earliest", js_number(env, counts.earliest));

@@ -1,6 +1,7 @@
 /* taps.c: the live sources, for ../tap.ts. */
 #include <errno.h>
 
+#include "js_clues.h"
 #include "live.h"
 
 static void close_tap(void *object) { ((struct tap *)object)->close(object); }
@@ -57,6 +58,14 @@ static napi_value follow_tcp(napi_env env, napi_callback_info info) {
   return error ? js_throw(env, error, strerror(error)) : NULL;
 }
 
+static napi_value read_names(napi_env env, napi_callback_info info) {
+  napi_value args[2];
+  js_arguments(env, info, 2, args);
+  struct tap *tap = js_unwrap_shared(env, &TAP, args[0]);
+  if (tap) tap->read_names(tap, js_to_uint32(env, args[1]));
+  return NULL;
+}
+
 static void push_loss(napi_env env, napi_value losses, const char *reason, struct shed shed) {
   if (shed.packets == 0) return;
   napi_value loss = js_object(env);
@@ -104,6 +113,7 @@ static napi_value collect(napi_env env, napi_callback_info info) {
   js_set(env, result, "openSecond", js_number(env, harvest.open_second));
   js_set(env, result, "losses", losses);
   js_set(env, result, "healthFull", js_number(env, harvest.health_full));
+  js_set_clues(env, result, harvest.clues);
   if (harvest.error) js_set(env, result, "error", js_string(env, strerror(harvest.error)));
   return result;
 }
@@ -114,5 +124,6 @@ void export_taps(napi_env env, napi_value exports) {
   js_export(env, exports, "detachTap", detach);
   js_export(env, exports, "finishTap", finish);
   js_export(env, exports, "followTcp", follow_tcp);
+  js_export(env, exports, "readNames", read_names);
   js_export(env, exports, "collectTap", collect);
 }

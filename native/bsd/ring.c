@@ -20,7 +20,7 @@ int rings_probe(struct failure *failure) {
 
 static int activate(struct ring *ring, int bytes, struct failure *failure) {
   pcap_t *pcap = ring->pcap;
-  pcap_set_snaplen(pcap, RING_SNAP_LENGTH);
+  pcap_set_snaplen(pcap, RING_WHOLE_LENGTH);
   pcap_set_buffer_size(pcap, bytes / BUFFERS);
   pcap_set_timeout(pcap, RING_TIMEOUT_MS);
   int status = pcap_activate(pcap);

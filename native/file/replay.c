@@ -4,6 +4,8 @@
 
 #include "../core/flow_table.h"
 #include "../core/link_layer.h"
+#include "../names/name_reader.h"
+#include "../names/sieve.h"
 #include "handover.h"
 #include "repeat_filter.h"
 
@@ -14,6 +16,7 @@ enum {
   TURN_BYTES = BOUND(32 << 20, 1024),
   MINUTE_TURN_BYTES = 4 * TURN_BYTES, /* since most such turns give nothing */
   TURN_SIGHTINGS = BOUND(1 << 15, 8),
+  TURN_CLUE_BYTES = BOUND(4 << 20, 512),
   TURN_MILLISECONDS = 100,
   /* Seconds this near the clock are held back, so that slight disorder does not split one over two ticks. */
   SLACK_SECONDS = 2,
@@ -52,6 +55,9 @@ struct replay {
   size_t queued, turn_limit;
   struct seconds held;
   handover *handover;
+  name_reader *names; /* NULL unless a switch is on */
+  uint32_t name_switches;
+  struct sieve sieve;
   struct chunk chunks[HANDOVER_SLOTS];
 };
 
@@ -62,6 +68,7 @@ replay *replay_open(int fd, bool raw, bool by_minute) {
   if (!self) return NULL;
   self->by_minute = by_minute;
   self->counts.earliest = UINT32_MAX;
+  self->counts.tick_seconds = 1;
   self->stream = byte_stream_open(fd);
   self->reader = frame_reader_open(self->stream);
   self->decoder = decoder_open(raw);
@@ -79,6 +86,11 @@ replay *replay_open(int fd, bool raw, bool by_minute) {
 
 bool replay_follow_tcp(replay *self) { return flow_table_follow_tcp(self->table, true); }
 
+bool replay_read_names(replay *self, uint32_t switches) {
+  self->name_switches = switches;
+  return !switches || (self->names = name_reader_open(true, self->by_minute ? 60 : 1));
+}
+
 enum read_result replay_probe(replay *self) {
   struct record record;
   byte_stream_begin_turn(self->stream, TURN_BYTES, TURN_MILLISECONDS);
@@ -95,14 +107,24 @@ static void drain_all_but(replay *self, struct seconds kept) {
   flow_table_drain(self->table, kept.from, kept.to, enqueue, self);
 }
 
+/* It takes a copy of the frame, so that the caller's can stay in registers. */
+static __attribute__((noinline)) void read_names(replay *self, struct frame frame,
+                                                 const struct packet *packet) {
+  struct span ip;
+  enum wanted kind = sieve_sift(&self->sieve, self->name_switches, &frame, packet, &ip);
+  if (kind != NOT_WANTED) name_reader_read(self->names, kind, ip, frame.second);
+}
+
 /* True if the record holds a packet to count. */
 static bool decode(replay *self, const struct record *record, struct packet *packet) {
   const struct frame *frame = &record->frame;
   enum decoded decoded = decoder_read(self->decoder, frame, packet);
   if (decoded == DECODED_NOT_IP) return false;
   self->counts.second = frame->second;
-  if (self->by_minute && frame->link_type != LINK_SLL2 && frame_reader_has_one_link(self->reader))
+  if (self->by_minute && frame->link_type != LINK_SLL2 && frame_reader_has_one_link(self->reader)) {
     packet->key.second = self->counts.second -= frame->second % 60;
+    self->counts.tick_seconds = 60;
+  }
   if (decoded == DECODED_MALFORMED) {
     self->counts.malformed++;
     return false;
@@ -115,6 +137,7 @@ static bool decode(replay *self, const struct record *record, struct packet *pac
     self->counts.disordered++;
   else
     self->counts.latest = frame->second;
+  if (self->names && sieve_may_want(&self->sieve, frame, packet)) read_names(self, *frame, packet);
   return true;
 }
 
@@ -154,6 +177,7 @@ static enum read_result take_turn(replay *self) {
   for (size_t filled = 0; result == READ_OK; filled++) {
     struct chunk *chunk = &self->chunks[handover_reserve(self->handover)];
     if (filled >= HANDOVER_SLOTS && chunk->ends_turn) break;
+    if (self->names && name_reader_holds(self->names) >= TURN_CLUE_BYTES) break;
     result = decode_chunk(self, chunk);
     handover_pass(self->handover);
   }
@@ -199,6 +223,10 @@ struct tick *replay_take(replay *self) {
   return ticks;
 }
 
+struct clues replay_take_clues(replay *self) {
+  return self->names ? name_reader_take(self->names) : (struct clues){0};
+}
+
 struct replay_counts replay_counts(const replay *self) {
   struct replay_counts counts = self->counts;
   counts.reader = frame_reader_counts(self->reader);
@@ -215,6 +243,7 @@ const char *replay_problem(const replay *self) { return byte_stream_problem(self
 void replay_close(replay *self) {
   if (!self) return;
   handover_close(self->handover);
+  name_reader_close(self->names);
   tick_queue_close(self->queue);
   flow_table_close(self->table);
   repeat_filter_close(self->repeats);

@@ -4,6 +4,7 @@
 #define WEIR_REPLAY_H
 
 #include "../core/tick_queue.h"
+#include "../names/clues.h"
 #include "frame_reader.h"
 
 /* Totals since the start of the file. */
@@ -14,6 +15,7 @@ struct replay_counts {
   uint64_t unfollowed;       /* as flow_table_take_unfollowed */
   uint64_t disordered;       /* packets of an earlier second than one before them */
   uint32_t second;           /* of the latest packet's tick */
+  uint32_t tick_seconds;     /* 1, or 60 */
   uint32_t earliest, latest; /* the seconds of the counted packets; reversed while there is none */
 };
 
@@ -24,6 +26,8 @@ typedef struct replay replay;
 replay *replay_open(int fd, bool raw, bool by_minute);
 /* Before the first turn: has it measure TCP's health. False if memory ran out. */
 bool replay_follow_tcp(replay *);
+/* Likewise: has it read names, by the switches of ../names/wanted.h. */
+bool replay_read_names(replay *, uint32_t switches);
 /* Reads as far as the first frame, to see whether the file would be refused. That frame is not counted. */
 enum read_result replay_probe(replay *);
 /* Takes one turn, which waits no more than a tenth of a second for a pipe. READ_PAUSED: there is more. */
@@ -32,6 +36,8 @@ enum read_result replay_advance(replay *);
 enum read_result replay_finish(replay *);
 /* The finished seconds, oldest first. A second comes again if packets of it turn up later. */
 struct tick *replay_take(replay *);
+/* Those since the last call. They may be of seconds that are not finished. */
+struct clues replay_take_clues(replay *);
 struct replay_counts replay_counts(const replay *);
 /* As frame_reader_interface. */
 const char *replay_interface(const replay *, size_t index);

@@ -100,6 +100,8 @@ ebpf_tables *ebpf_tables_open(uint32_t max_flows, struct failure *failure) {
   return NULL;
 }
 
+const struct bpf_object *ebpf_tables_object(const ebpf_tables *tables) { return tables->object; }
+
 int ebpf_tables_program(const ebpf_tables *tables, bool ethernet, enum side sender) {
   static const char *const NAMES[2][2] = {{"weir_ip_in", "weir_ip_out"}, {"weir_eth_in", "weir_eth_out"}};
   return bpf_program__fd(bpf_object__find_program_by_name(tables->object, NAMES[ethernet][sender]));

@@ -11,6 +11,7 @@
 typedef struct ebpf_tables ebpf_tables;
 
 ebpf_tables *ebpf_tables_open(uint32_t max_flows, struct failure *);
+const struct bpf_object *ebpf_tables_object(const ebpf_tables *);
 /* The descriptor of the program for packets that `sender` sends. */
 int ebpf_tables_program(const ebpf_tables *, bool ethernet, enum side sender);
 /* Has the programs begin the next second by themselves, at that time of the steady clock. A cut must follow.

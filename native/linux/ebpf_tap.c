@@ -8,6 +8,7 @@
 
 #include "../live/worker.h"
 #include "clsact.h"
+#include "ebpf_names.h"
 #include "ebpf_tables.h"
 #include "ebpf_tap.h"
 #include "sweeper.h"
@@ -27,6 +28,7 @@ struct attachment {
 struct ebpf_tap {
   struct tap tap;
   ebpf_tables *tables;
+  ebpf_names *names;
   tick_queue *queue;
   sweeper *sweeper; /* only with clsact */
   struct worker ticker;
@@ -147,6 +149,7 @@ static struct harvest collect(struct tap *tap) {
   harvest.malformed = ebpf_tables_take_missed(self->tables, MISSED_MALFORMED);
   harvest.overflow_full = ebpf_tables_take_missed(self->tables, MISSED_NO_ROOM);
   harvest.health_full = ebpf_tables_take_missed(self->tables, MISSED_HEALTH).packets;
+  harvest.clues = ebpf_names_take(self->names);
   return harvest;
 }
 
@@ -154,10 +157,15 @@ static int follow_tcp(struct tap *tap, bool on) {
   return ebpf_tables_follow_tcp(((struct ebpf_tap *)tap)->tables, on);
 }
 
+static void read_names(struct tap *tap, uint32_t switches) {
+  ebpf_names_switch(((struct ebpf_tap *)tap)->names, switches);
+}
+
 static void close_tap(struct tap *tap) {
   struct ebpf_tap *self = (struct ebpf_tap *)tap;
   finish(tap);
   sweeper_close(self->sweeper);
+  ebpf_names_close(self->names);
   ebpf_tables_close(self->tables);
   tick_queue_close(self->queue);
   free(self);
@@ -168,6 +176,7 @@ static int start(struct ebpf_tap *self, uint32_t max_flows, enum hook hook, stru
                                 (max_flows + max_flows / 4 + MAX_OVERFLOW_SIGHTINGS + MAX_NOTES));
   if (!self->queue) return fail(failure, ENOMEM, "opening the eBPF source");
   if (!(self->tables = ebpf_tables_open(max_flows, failure))) return failure->code;
+  if (!(self->names = ebpf_names_open(ebpf_tables_object(self->tables), failure))) return failure->code;
   if (hook == HOOK_CLSACT) {
     if (!(self->sweeper = sweeper_open(failure))) return failure->code;
   } else if (link_tcx(ebpf_tables_program(self->tables, true, FAR), 0, FAR) != -ENODEV) {
@@ -182,7 +191,7 @@ static int start(struct ebpf_tap *self, uint32_t max_flows, enum hook hook, stru
 struct tap *ebpf_tap_open(uint32_t max_flows, enum hook hook, struct failure *failure) {
   struct ebpf_tap *self = calloc(1, sizeof *self);
   if (!self) return fail(failure, ENOMEM, "opening the eBPF source"), NULL;
-  self->tap = (struct tap){attach, detach, finish, collect, close_tap, follow_tcp};
+  self->tap = (struct tap){attach, detach, finish, collect, close_tap, follow_tcp, read_names};
   if (start(self, max_flows, hook, failure) == 0) return &self->tap;
   close_tap(&self->tap);
   return NULL;

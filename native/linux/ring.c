@@ -43,7 +43,7 @@ static int keep_bytes(pcap_t *pcap, uint32_t bytes, struct failure *failure) {
 /* libpcap says which way a packet went only on its `any` device, and refuses an interface that is down.
  * So the ring is opened on `any` for an EtherType that no packet has, and then bound to the interface. */
 static int activate(pcap_t *pcap, uint32_t interface, int bytes, struct failure *failure) {
-  pcap_set_snaplen(pcap, RING_SNAP_LENGTH);
+  pcap_set_snaplen(pcap, RING_WHOLE_LENGTH);
   pcap_set_buffer_size(pcap, bytes);
   pcap_set_timeout(pcap, RING_TIMEOUT_MS);
   pcap_set_protocol_linux(pcap, RESERVED_ETHERTYPE);

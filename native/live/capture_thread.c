@@ -15,6 +15,7 @@ struct capture_thread {
   struct worker worker;
   int poller;
   tick_queue *queue;
+  ring_names *names;
   _Atomic uint32_t open_second;
   _Atomic uint64_t drops, malformed, unfollowed;
   size_t rings;
@@ -22,7 +23,9 @@ struct capture_thread {
   pthread_mutex_t lock;
   decoder *decoder;
   flow_table *table;
-  const struct ring *reading;
+  struct ring *reading;
+  bool reads_names; /* in that ring */
+  struct sieve sieve;
   /* Decoded, and yet to be counted: together, their cache misses overlap. */
   struct packet waiting[FLOW_TABLE_BURST];
   size_t waiting_count;
@@ -49,13 +52,18 @@ static void count_frame(u_char *arg, const struct pcap_pkthdr *header, const u_c
   /* Another core has just written the ring. */
   __builtin_prefetch(data + 512);
   __builtin_prefetch(data + 576);
-  enum decoded decoded = decoder_read(self->decoder, &frame, &self->waiting[self->waiting_count]);
+  struct packet *packet = &self->waiting[self->waiting_count];
+  enum decoded decoded = decoder_read(self->decoder, &frame, packet);
   if (decoded == DECODED_MALFORMED) self->malformed++;
-  if (decoded == DECODED_IP && ++self->waiting_count == FLOW_TABLE_BURST) count_waiting(self);
+  if (decoded != DECODED_IP) return;
+  if (self->reads_names && sieve_may_want(&self->sieve, &frame, packet))
+    ring_names_hear(self->names, &self->sieve, self->reading, &frame, packet);
+  if (++self->waiting_count == FLOW_TABLE_BURST) count_waiting(self);
 }
 
 static void read_ring(capture_thread *self, struct ring *ring) {
   self->reading = ring;
+  self->reads_names = ring_names_are_on(self->names);
   ring_read(ring, count_frame, self);
   count_waiting(self);
   self->drops += ring_take_drops(ring);
@@ -82,6 +90,16 @@ static bool read_rings(capture_thread *self, int wait_ms) {
   return go_on;
 }
 
+void capture_thread_tend(capture_thread *self) {
+  pthread_mutex_lock(&self->lock);
+  for (size_t at = 0, left = self->rings; left > 0; at++) {
+    if (!self->slots[at].pcap) continue;
+    ring_names_tend(self->names, &self->slots[at]);
+    left--;
+  }
+  pthread_mutex_unlock(&self->lock);
+}
+
 static void drain(capture_thread *self, uint32_t open_second) {
   pthread_mutex_lock(&self->lock);
   flow_table_drain(self->table, open_second, open_second + 2, tick_queue_add, self->queue);
@@ -99,15 +117,19 @@ static void *capture(void *arg) {
     int64_t now = settled_clock();
     bool due = now / SECOND != self->open_second;
     if (!read_rings(self, due ? 0 : (SECOND - now % SECOND) / MILLISECOND + 1)) return NULL;
-    if (due) drain(self, now / SECOND);
+    if (!due) continue;
+    drain(self, now / SECOND);
+    capture_thread_tend(self);
   }
 }
 
-capture_thread *capture_thread_open(uint32_t max_flows, tick_queue *queue, struct failure *failure) {
+capture_thread *capture_thread_open(uint32_t max_flows, tick_queue *queue, ring_names *names,
+                                    struct failure *failure) {
   capture_thread *self = calloc(1, sizeof *self);
   if (!self) return fail(failure, ENOMEM, "starting a capture thread"), NULL;
   pthread_mutex_init(&self->lock, NULL);
   self->queue = queue;
+  self->names = names;
   self->open_second = settled_clock() / SECOND;
   self->decoder = decoder_open(false);
   /* A second's sightings stay while the first part of the next comes in. */
@@ -131,6 +153,7 @@ int capture_thread_add(capture_thread *self, const struct ring *ring) {
   int error = poller_add(self->poller, pcap_fileno(ring->pcap), at);
   if (!error) {
     self->slots[at] = *ring;
+    ring_names_tend(self->names, &self->slots[at]);
     self->rings++;
   }
   pthread_mutex_unlock(&self->lock);

@@ -3,6 +3,7 @@
 #define WEIR_CAPTURE_THREAD_H
 
 #include "ring.h"
+#include "ring_names.h"
 #include "tap.h"
 
 /* By this long after a second's edge, every ring has handed over that second's packets. */
@@ -10,7 +11,7 @@ enum { CAPTURE_SETTLE_MS = 2 * RING_TIMEOUT_MS + 40 };
 
 typedef struct capture_thread capture_thread;
 
-capture_thread *capture_thread_open(uint32_t max_flows, tick_queue *, struct failure *);
+capture_thread *capture_thread_open(uint32_t max_flows, tick_queue *, ring_names *, struct failure *);
 size_t capture_thread_rings(const capture_thread *);
 /* Takes the ring over, unless it returns an errno. */
 int capture_thread_add(capture_thread *, const struct ring *);
@@ -18,6 +19,8 @@ int capture_thread_add(capture_thread *, const struct ring *);
 void capture_thread_remove(capture_thread *, uint32_t interface);
 /* False if memory ran out. */
 bool capture_thread_follow_tcp(capture_thread *, bool on);
+/* Gives its rings the filter that the switches for names now ask for. */
+void capture_thread_tend(capture_thread *);
 /* Adds its losses to the harvest, and lowers `open_second` to its own. */
 void capture_thread_report(capture_thread *, struct harvest *);
 /* Stops, and queues all it has read. */

@@ -12,6 +12,7 @@ enum { SPARE_SIGHTINGS = 4096 };
 struct pcap_tap {
   struct tap tap;
   tick_queue *queue;
+  ring_names *names;
   size_t thread_count;
   capture_thread *threads[MAX_THREADS];
   /* The interface that has each place, or 0. A lower place has more room for rings. */
@@ -74,6 +75,7 @@ static struct harvest collect(struct tap *tap) {
   for (size_t i = 0; i < self->thread_count; i++) capture_thread_report(self->threads[i], &harvest);
   harvest.ticks = tick_queue_take(self->queue, harvest.open_second, harvest.open_second + 2);
   harvest.backlog_full = tick_queue_take_shed(self->queue);
+  harvest.clues = ring_names_take(self->names, harvest.open_second);
   return harvest;
 }
 
@@ -84,9 +86,16 @@ static int follow_tcp(struct tap *tap, bool on) {
   return 0;
 }
 
+static void read_names(struct tap *tap, uint32_t switches) {
+  struct pcap_tap *self = (struct pcap_tap *)tap;
+  ring_names_switch(self->names, switches);
+  for (size_t i = 0; i < self->thread_count; i++) capture_thread_tend(self->threads[i]);
+}
+
 static void close_tap(struct tap *tap) {
   struct pcap_tap *self = (struct pcap_tap *)tap;
   for (size_t i = 0; i < self->thread_count; i++) capture_thread_close(self->threads[i]);
+  ring_names_close(self->names);
   tick_queue_close(self->queue);
   free(self);
 }
@@ -94,10 +103,12 @@ static void close_tap(struct tap *tap) {
 static int start(struct pcap_tap *self, uint32_t max_flows, struct failure *failure) {
   if (rings_probe(failure)) return failure->code;
   self->queue = tick_queue_open((size_t)TAP_BACKLOG_SECONDS * (max_flows + SPARE_SIGHTINGS));
-  if (!self->queue) return fail(failure, ENOMEM, "opening the pcap source");
+  self->names = ring_names_open();
+  if (!self->queue || !self->names) return fail(failure, ENOMEM, "opening the pcap source");
   long cores = sysconf(_SC_NPROCESSORS_ONLN);
   do {
-    if (!(self->threads[self->thread_count++] = capture_thread_open(max_flows, self->queue, failure)))
+    if (!(self->threads[self->thread_count++] =
+              capture_thread_open(max_flows, self->queue, self->names, failure)))
       return failure->code;
   } while (self->thread_count < MAX_THREADS && (long)self->thread_count < cores);
   return 0;
@@ -106,7 +117,7 @@ static int start(struct pcap_tap *self, uint32_t max_flows, struct failure *fail
 struct tap *pcap_tap_open(uint32_t max_flows, struct failure *failure) {
   struct pcap_tap *self = calloc(1, sizeof *self);
   if (!self) return fail(failure, ENOMEM, "opening the pcap source"), NULL;
-  self->tap = (struct tap){attach, detach, finish, collect, close_tap, follow_tcp};
+  self->tap = (struct tap){attach, detach, finish, collect, close_tap, follow_tcp, read_names};
   if (start(self, max_flows, failure) == 0) return &self->tap;
   close_tap(&self->tap);
   return NULL;

@@ -7,12 +7,15 @@
 #include <stdint.h>
 
 #include "../core/decoder.h"
+#include "../names/wanted.h"
 #include "failure.h"
 
 /* The kernel hands over a part-filled block after this long, or at worst twice that. */
 enum { RING_TIMEOUT_MS = 80 };
 /* IPv6 in Geneve with options in IPv6, and the start of a TCP header. No payload to speak of. */
 enum { RING_SNAP_LENGTH = 208 };
+/* What libpcap passes on, of a packet that the filter keeps whole to be read for names. */
+enum { RING_WHOLE_LENGTH = NAME_PACKET_BYTES };
 enum { MAX_RINGS_PER_INTERFACE = 4 };
 
 struct ring {
@@ -20,7 +23,8 @@ struct ring {
   /* These three are what `struct frame` has. */
   uint32_t interface, link_type;
   enum direction direction;
-  uint32_t drops_taken; /* where the kernel gives a running total */
+  uint32_t name_switches; /* those that its filter has */
+  uint32_t drops_taken;   /* where the kernel gives a running total */
 };
 
 /* Returns 0 if this process may capture, or an errno having described it. */

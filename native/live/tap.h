@@ -6,6 +6,7 @@
 #include <stdbool.h>
 
 #include "../core/tick_queue.h"
+#include "../names/clues.h"
 #include "failure.h"
 
 enum { TAP_MAX_INTERFACES = 4096 };
@@ -19,6 +20,7 @@ struct harvest {
   /* Since the last call. */
   struct shed ring_full, overflow_full, backlog_full, malformed;
   uint64_t health_full;
+  struct clues clues; /* the caller's to free */
   /* An errno, once the tap has stopped working. */
   int error;
 };
@@ -34,6 +36,8 @@ struct tap {
   /* Starts or stops measuring TCP's health, at once. It may run beside any of those. Returns 0 or an errno.
    */
   int (*follow_tcp)(struct tap *, bool on);
+  /* Likewise for names, by the switches of ../names/wanted.h. */
+  void (*read_names)(struct tap *, uint32_t switches);
 };
 
 /* Returns NULL having described the failure. */

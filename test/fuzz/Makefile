@@ -6,7 +6,8 @@ CHECKS ?= -fsanitize=address,undefined -fno-sanitize-recover=all
 FLAGS := -std=c11 -D_GNU_SOURCE -DFUZZING_BUILD_MODE_UNSAFE_FOR_PRODUCTION -Wall -Wextra -Werror -O1 -g \
   -MMD -fsanitize=fuzzer -fno-sanitize-coverage=stack-depth $(CHECKS)
 
-CORE := $(patsubst ../../native/%.c,$(OUT)/native/%.o,$(wildcard ../../native/core/*.c ../../native/file/*.c))
+FOLDERS := core file names
+CORE := $(patsubst ../../native/%.c,$(OUT)/native/%.o,$(wildcard $(FOLDERS:%=../../native/%/*.c)))
 TARGETS := $(patsubst %.c,$(OUT)/%,$(wildcard *.c))
 
 all: $(TARGETS)

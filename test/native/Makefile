@@ -3,7 +3,7 @@ OUT ?= ../../build/test-native
 FLAGS := -std=c11 -D_GNU_SOURCE -Wall -Wextra -Werror -O1 -g -pthread -MMD \
   -fsanitize=address,undefined -fno-sanitize-recover=all
 
-VPATH := ../../native/core ../../native/file
+VPATH := ../../native/core ../../native/file ../../native/names
 CORE := $(patsubst %.c,$(OUT)/%.o,$(notdir $(wildcard $(VPATH:%=%/*.c))))
 PROGRAMS := $(patsubst %.c,$(OUT)/%,$(wildcard *.c))
 

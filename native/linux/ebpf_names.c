@@ -1,0 +1,87 @@
+#include "ebpf_names.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <stdlib.h>
+
+#include "../live/worker.h"
+#include "../names/inbox.h"
+#include "name_map.h"
+
+/* After a read, so that a trickle does not keep the thread awake. The ring holds far more than comes in it.
+ */
+enum { REST_MS = 5 };
+
+struct ebpf_names {
+  volatile struct name_state *state;
+  uint64_t missed;
+  inbox *inbox;
+  struct worker worker;
+  pthread_mutex_t lock; /* guards what follows */
+  struct ring_buffer *ring;
+  int64_t to_wall_clock;
+};
+
+static int receive(void *arg, void *data, size_t size) {
+  ebpf_names *self = arg;
+  const struct overheard_packet *packet = data;
+  struct span span = {packet->bytes, size - offsetof(struct overheard_packet, bytes), packet->length};
+  inbox_put(self->inbox, packet->kind, span, (int64_t)packet->time + self->to_wall_clock);
+  return 0;
+}
+
+static void empty_ring(ebpf_names *self) {
+  pthread_mutex_lock(&self->lock);
+  self->to_wall_clock = wall_clock() - steady_clock();
+  ring_buffer__consume(self->ring);
+  pthread_mutex_unlock(&self->lock);
+}
+
+static void *listen_to_ring(void *arg) {
+  ebpf_names *self = arg;
+  struct pollfd events[] = {{.fd = ring_buffer__epoll_fd(self->ring), .events = POLLIN},
+                            {.fd = self->worker.stop_fd, .events = POLLIN}};
+  do {
+    poll(events, 2, -1);
+    empty_ring(self);
+  } while (worker_sleep(&self->worker, REST_MS * MILLISECOND));
+  return NULL;
+}
+
+static int start(ebpf_names *self, const struct bpf_object *object) {
+  if (!(self->inbox = inbox_open())) return ENOMEM;
+  if (!(self->state = name_map_open(object))) return errno;
+  self->ring = ring_buffer__new(bpf_object__find_map_fd_by_name(object, "overheard"), receive, self, NULL);
+  return self->ring ? worker_start(&self->worker, "weir-names", listen_to_ring, self) : errno;
+}
+
+ebpf_names *ebpf_names_open(const struct bpf_object *object, struct failure *failure) {
+  ebpf_names *self = calloc(1, sizeof *self);
+  if (self) pthread_mutex_init(&self->lock, NULL);
+  int error = self ? start(self, object) : ENOMEM;
+  if (!error) return self;
+  fail(failure, error, "opening the eBPF ring for names");
+  ebpf_names_close(self);
+  return NULL;
+}
+
+void ebpf_names_switch(ebpf_names *self, uint32_t switches) { self->state->switches = switches; }
+
+struct clues ebpf_names_take(ebpf_names *self) {
+  empty_ring(self);
+  struct clues clues = inbox_read(self->inbox, INT64_MAX);
+  uint64_t missed = self->state->missed;
+  clues.missed += missed - self->missed;
+  self->missed = missed;
+  return clues;
+}
+
+void ebpf_names_close(ebpf_names *self) {
+  if (!self) return;
+  worker_stop(&self->worker);
+  ring_buffer__free(self->ring);
+  name_map_close(self->state);
+  inbox_close(self->inbox);
+  pthread_mutex_destroy(&self->lock);
+  free(self);
+}

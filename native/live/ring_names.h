@@ -1,0 +1,26 @@
+/* ring_names.h: names from the packets in capture rings. One serves all the threads of a tap. */
+#ifndef WEIR_RING_NAMES_H
+#define WEIR_RING_NAMES_H
+
+#include "../names/clues.h"
+#include "../names/sieve.h"
+#include "ring.h"
+
+typedef struct ring_names ring_names;
+
+/* It starts switched off. */
+ring_names *ring_names_open(void);
+/* Each ring follows when it is next tended. */
+void ring_names_switch(ring_names *, uint32_t switches);
+bool ring_names_are_on(const ring_names *);
+/* Gives a ring the filter that it should have now. For whoever may read that ring. */
+void ring_names_tend(ring_names *, struct ring *);
+/* For a packet that sieve_may_want, of the ring being read. */
+void ring_names_hear(ring_names *, struct sieve *, struct ring *, const struct frame *,
+                     const struct packet *);
+/* Those of the seconds before this one. */
+struct clues ring_names_take(ring_names *, uint32_t open_second);
+/* Accepts NULL. */
+void ring_names_close(ring_names *);
+
+#endif

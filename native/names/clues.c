@@ -1,0 +1,25 @@
+#include "clues.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+#include "../core/bound.h"
+
+enum { FIRST_BYTES = BOUND(4096, 512), MAX_BYTES = BOUND(32 << 20, 2048) };
+
+bool clues_add(struct clues *self, struct clue clue, const struct name *name) {
+  clue.name_length = name ? name->length : 0;
+  size_t size = sizeof clue + (clue.name_length + 3u) / 4 * 4;
+  if (self->size + size > self->capacity) {
+    size_t capacity = self->capacity ? 2 * self->capacity : FIRST_BYTES;
+    uint8_t *grown = capacity > MAX_BYTES ? NULL : realloc(self->bytes, capacity);
+    if (!grown) return self->missed++, false;
+    self->bytes = grown;
+    self->capacity = capacity;
+  }
+  uint8_t *place = memset(self->bytes + self->size, 0, size);
+  memcpy(place, &clue, sizeof clue);
+  if (name) memcpy(place + sizeof clue, name->text, name->length);
+  self->size += size;
+  return true;
+}
