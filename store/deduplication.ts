@@ -20,6 +20,8 @@ export function windowFor(nodes: number, shards: number): number {
   return Math.min(Math.max(1, Math.ceil(inserts / WINDOW.least)) * WINDOW.least, WINDOW.most);
 }
 
+const AGENTS_TABLES = Object.keys(TIERS).filter((table) => table !== 'packet_captures');
+
 const tokensPerInsert = (table: string) => (TWICE_WRITTEN.includes(table) ? 2 : 1);
 
 function settingOf(engine: string, setting: string): number {
@@ -29,10 +31,10 @@ function settingOf(engine: string, setting: string): number {
 // ClickHouse Cloud turns each engine into its Shared kind, which has the settings of the Replicated.
 const isReplicated = (engine: string) => /^(Replicated|Shared)/.test(engine);
 
-/** How many inserts every table of this server remembers. */
+/** How many inserts this server remembers in every table that agents fill. */
 export async function narrowestWindow(database: Database): Promise<number> {
   const tables = await listTables(database);
-  const windows = Object.keys(TIERS).map((table) => {
+  const windows = AGENTS_TABLES.map((table) => {
     const engine = tables.get(`${table}_local`) ?? tables.get(table) ?? '';
     const tokens = settingOf(engine, `${isReplicated(engine) ? '' : 'non_'}replicated_deduplication_window`);
     return tokens / tokensPerInsert(table);
@@ -42,7 +44,7 @@ export async function narrowestWindow(database: Database): Promise<number> {
 
 /** Never narrows one: somebody may have widened it, or other Kubernetes clusters may write here too. */
 export async function widenWindows(layout: Layout, nodes: number): Promise<void> {
-  for (const table of Object.keys(TIERS)) {
+  for (const table of AGENTS_TABLES) {
     const window = windowFor(nodes, layout.shards) * tokensPerInsert(table);
     const engines = enginesOf(layout, table);
     const wanted: Record<string, number> = engines.some(isReplicated)

@@ -10,6 +10,7 @@ export const TIERS: Readonly<Record<string, Tier>> = {
   interface_traffic: 'raw',
   interface_traffic_1h: 'hour',
   losses: 'hour',
+  packet_captures: 'hour',
 };
 
 /** A row's age counts from here, so that an old capture is kept as long as today's traffic. */
@@ -35,7 +36,7 @@ export const VERSIONS: TableDefinition = {
 export const MIGRATIONS: readonly ((earlier: Definition[], retention: Retention) => Definition[])[] = [
   (_, retention) => version1(retention),
   (earlier, retention) => [...earlier, ...version2(retention)],
-  version3,
+  (earlier, retention) => [...version3(earlier), packetCaptures(retention)],
 ];
 
 export function definitionsOf(version: number, retention: Retention): Definition[] {
@@ -224,4 +225,23 @@ ${SETTINGS}`,
       groupBy: `time, ${grouping}`,
     },
   ];
+}
+
+/** Of format 3. The operator writes a row whenever a PacketCapture changes its phase. */
+function packetCaptures(retention: Retention): TableDefinition {
+  return {
+    name: 'packet_captures',
+    columns: [
+      "time DateTime('UTC')",
+      'cluster LowCardinality(String)',
+      ...['namespace', 'name'].map((column) => `${column} String`),
+      'phase LowCardinality(String)',
+      ...['message String', 'pods Array(String)', 'filter String'],
+      ...['packets', 'bytes', 'dropped'].map((column) => `${column} UInt64`),
+      "stored_at DateTime('UTC') DEFAULT time",
+    ],
+    engine: 'MergeTree',
+    clauses: `PARTITION BY toYYYYMM(${KEPT_FROM})\nORDER BY time\n${ttl(retention.hour)}\n${SETTINGS}`,
+    shardBy: 'cityHash64(cluster)',
+  };
 }

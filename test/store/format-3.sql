@@ -251,4 +251,25 @@ SELECT toStartOfHour(time) AS time, cluster, client_namespace, client_workload, 
 FROM (SELECT * FROM flows WHERE cost_class = 'internet' OR rtt_us > 0 OR refused + unanswered + ifNull(connections, 0) > 0)
 GROUP BY time, cluster, client_namespace, client_workload, client_workload_kind, client_kind, server_namespace, server_workload, server_workload_kind, server_kind, service_namespace, service_name, service_port, server_name, protocol, transport, server_port, client_zone, server_zone;
 
+CREATE TABLE IF NOT EXISTS packet_captures (
+  time DateTime('UTC'),
+  cluster LowCardinality(String),
+  namespace String,
+  name String,
+  phase LowCardinality(String),
+  message String,
+  pods Array(String),
+  filter String,
+  packets UInt64,
+  bytes UInt64,
+  dropped UInt64,
+  stored_at DateTime('UTC') DEFAULT time
+)
+ENGINE = MergeTree
+PARTITION BY toYYYYMM(greatest(time, stored_at))
+ORDER BY time
+TTL greatest(time, stored_at) + toIntervalSecond(34560000)
+SETTINGS ttl_only_drop_parts = 1, materialize_ttl_recalculate_only = 1,
+  non_replicated_deduplication_window = 10000, old_parts_lifetime = 60;
+
 INSERT INTO schema_versions SELECT arrayJoin(range(1, 4)), now();
