@@ -5,6 +5,36 @@
 
 enum { FALLBACK_BYTES = 128 };
 
+enum { IPV4_WORDS = 5, IPV6_WORDS = 10, TRANSPORT_WORDS = 4 };
+
+/* `words` are an IP header of `size` of them, and the start of what follows. */
+static __always_inline bool is_other_transport(struct __sk_buff *skb, struct name_state *state,
+                                               const uint32_t *words, uint32_t size, uint8_t protocol) {
+  uint32_t ports = bpf_ntohl(words[size]);
+  struct sighting_key key = {.port = {ports >> 16, ports & 0xffff}};
+  if (has_dns_port(&key)) return false;
+  if (protocol != IPPROTO_TCP) return protocol == IPPROTO_UDP && !is_tunnel_port(key.port[NEAR]);
+  uint32_t payload_at = 4 * (size + (bpf_ntohl(words[size + 3]) >> 28));
+  if (payload_at >= skb->len) return true;
+  key.ip[FAR][3] = words[size == IPV4_WORDS ? 3 : 5];
+  key.ip[NEAR][3] = words[size - 1];
+  uint32_t tag = stream_tag(&key, FAR);
+  uint8_t first;
+  return awaited_hello(state, tag)->tag != tag && load(skb, payload_at, &first, 1) && first != TLS_HANDSHAKE;
+}
+
+/* A short way for most packets: whole TCP and UDP packets, in no tunnel, that have nothing to do with names.
+ */
+static __always_inline bool is_plainly_unwanted(struct __sk_buff *skb, struct name_state *state) {
+  uint32_t words[IPV6_WORDS + TRANSPORT_WORDS];
+  const uint8_t *bytes = (const uint8_t *)words;
+  if (skb->protocol == bpf_htons(ETH_P_IP))
+    return load(skb, 0, words, 4 * (IPV4_WORDS + TRANSPORT_WORDS)) && bytes[0] == 0x45 &&
+           !(words[1] & bpf_htonl(0x3fff)) && is_other_transport(skb, state, words, IPV4_WORDS, bytes[9]);
+  return skb->protocol == bpf_htons(ETH_P_IPV6) && load(skb, 0, words, sizeof words) &&
+         is_other_transport(skb, state, words, IPV6_WORDS, bytes[6]);
+}
+
 /* The socket is cooked, so a packet starts after its link header. */
 static __always_inline bool is_kept_whole(struct __sk_buff *skb, struct name_state *state) {
   uint32_t at = 0;
@@ -23,7 +53,8 @@ static __always_inline bool is_kept_whole(struct __sk_buff *skb, struct name_sta
 SEC("socket") int weir_ring(struct __sk_buff *skb) {
   struct name_state *state = name_state();
   if (!state) return FALLBACK_BYTES;
-  return is_kept_whole(skb, state) ? NAME_PACKET_BYTES : state->header_bytes;
+  return !is_plainly_unwanted(skb, state) && is_kept_whole(skb, state) ? NAME_PACKET_BYTES
+                                                                       : state->header_bytes;
 }
 
 char LICENSE[] SEC("license") = "Dual BSD/GPL";

@@ -109,6 +109,7 @@ static void read_dns_segment(name_reader *self, const struct segment *segment) {
     put(self, stream, segment->sequence, segment->payload);
   }
   while (read_framed(self, segment, stream)) continue;
+  stream->is_awaited = stream->size >= DNS_LENGTH_BYTES + DNS_HEADER_BYTES;
 }
 
 static void read_hello_segment(name_reader *self, const struct segment *segment) {
@@ -130,9 +131,11 @@ static void read_hello_segment(name_reader *self, const struct segment *segment)
     bool is_lost = stream->has_start && is_cut(segment->payload);
     self->clues.cut += is_lost && !stream->is_counted;
     stream->is_counted |= is_lost;
+    stream->is_awaited = stream->size >= HELLO_START_BYTES && !stream->is_counted;
     return;
   }
   stream_empty(self->streams, stream);
+  stream->is_awaited = false;
   stream->is_done = true;
   stream->done_at = second;
   struct clue clue = segment->sent;
@@ -174,6 +177,7 @@ size_t name_reader_holds(const name_reader *self) { return self->clues.size; }
 
 struct clues name_reader_take(name_reader *self) {
   struct clues clues = self->clues;
+  clues.cut += streams_take_abandoned(self->streams);
   self->clues = (struct clues){0};
   return clues;
 }

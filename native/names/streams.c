@@ -16,6 +16,7 @@ struct piece {
 
 struct streams {
   size_t bytes;
+  uint64_t abandoned;
   struct recent index[MAX_STREAMS];
   struct stream streams[MAX_STREAMS];
 };
@@ -46,13 +47,16 @@ void stream_empty(streams *self, struct stream *stream) {
   for (int i = 0; i < STREAM_EARLY_PIECES; i++) drop_piece(self, &stream->early[i]);
 }
 
+static void give_up(streams *self, struct stream *stream) {
+  self->abandoned += stream->is_awaited;
+  stream_empty(self, stream);
+  *stream = (struct stream){0};
+}
+
 struct stream *streams_find(streams *self, uint64_t hash, uint32_t second) {
   struct recent *entry = recent_place(self->index, MAX_STREAMS, hash, second);
   struct stream *stream = &self->streams[entry - self->index];
-  if (!recent_is(entry, hash, second, LIFE_SECONDS)) {
-    stream_empty(self, stream);
-    *stream = (struct stream){0};
-  }
+  if (!recent_is(entry, hash, second, LIFE_SECONDS)) give_up(self, stream);
   *entry = (struct recent){.hash = hash, .second = second};
   return stream;
 }
@@ -120,7 +124,13 @@ bool stream_put(streams *self, struct stream *stream, uint32_t sequence, const u
 void streams_sweep(streams *self, uint32_t second) {
   for (size_t i = 0; self->bytes > 0 && i < MAX_STREAMS; i++)
     if (self->index[i].hash && recent_age(&self->index[i], second) > LIFE_SECONDS)
-      stream_empty(self, &self->streams[i]);
+      give_up(self, &self->streams[i]);
+}
+
+uint64_t streams_take_abandoned(streams *self) {
+  uint64_t count = self->abandoned;
+  self->abandoned = 0;
+  return count;
 }
 
 void streams_close(streams *self) {

@@ -11,6 +11,7 @@ struct piece;
 
 struct stream {
   bool has_start;
+  bool is_awaited;          /* the caller sets it while a message lacks its rest */
   bool is_done, is_counted; /* these and the next are the caller's */
   uint32_t done_at;
   uint32_t start; /* the sequence number of `bytes` */
@@ -33,6 +34,8 @@ bool stream_put(streams *, struct stream *, uint32_t sequence, const uint8_t *by
 void stream_empty(streams *, struct stream *);
 /* Frees the bytes of streams that have had their time. */
 void streams_sweep(streams *, uint32_t second);
+/* How many were given up while `is_awaited`, since the last call. */
+uint64_t streams_take_abandoned(streams *);
 /* Accepts NULL. */
 void streams_close(streams *);
 
