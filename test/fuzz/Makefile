@@ -14,8 +14,9 @@ all: $(TARGETS)
 
 # Not position-independent: where the kernel randomises 32 bits, it may load that over ASan's heap.
 $(OUT)/file: WRAP := -Wl,--wrap=read,--wrap=byte_stream_fill
+$(OUT)/names: LIBRARIES := -lpcap
 $(TARGETS): %: %.o $(CORE)
-	$(CLANG) $(FLAGS) -no-pie $^ -Wl,--wrap=getentropy $(WRAP) -lz -o $@
+	$(CLANG) $(FLAGS) -no-pie $^ -Wl,--wrap=getentropy $(WRAP) -lz $(LIBRARIES) -o $@
 
 $(OUT)/native/%.o: ../../native/%.c Makefile
 	mkdir -p $(@D)

@@ -11,6 +11,7 @@
 #include "../../native/file/format.h"
 #include "../../native/file/repeat_filter.h"
 #include "../../native/file/replay.h"
+#include "../../native/names/wanted.h"
 #include "target.h"
 
 #if !__has_feature(address_sanitizer) /* the build that counts lines */
@@ -170,9 +171,11 @@ static void enter_ticks(struct account *account, replay *replay, bool by_minute)
 static struct account by_replay(int fd, bool raw, bool by_minute) {
   struct account account = {0};
   replay *replay = replay_open(fd, raw, by_minute);
+  CHECK(replay_read_names(replay, raw ? 0 : NAMES_DNS | NAMES_TLS));
   do {
     account.result = replay_advance(replay);
     enter_ticks(&account, replay, by_minute);
+    free(replay_take_clues(replay).bytes);
   } while (account.result == READ_PAUSED);
   CHECK((account.result == READ_FAILED) == (*replay_problem(replay) != 0));
   account.malformed = replay_counts(replay).malformed;

@@ -28,3 +28,11 @@ test('a frame is decoded within its bounds, and alike however it is cut, tagged,
 
 test('a file is refused with a reason, or each flow in it is counted whole, however its bytes arrive', () =>
   fuzz('file', 30_000));
+
+test('a DNS message is read within its bounds, and cut short it says the same or that it is cut', () =>
+  fuzz('dns', 30_000));
+
+test('a ClientHello gives one name, however little of it has come', () => fuzz('hello', 30_000));
+
+test('any run of packets gives whole clues about names, and the classic filter discards none', () =>
+  fuzz('names', 10_000));

@@ -5,6 +5,7 @@ import { fileURLToPath } from 'node:url';
 import { gzipSync } from 'node:zlib';
 import { datagram, LINKS, PACKETS, PORTS, TUNNELS, V4, V6 } from '../replay/layers.js';
 import * as p from '../support/packets.js';
+import { NAME_SEEDS } from './name-seeds.js';
 
 const ODD = [
   ...[V4, V6].flatMap((ends) =>
@@ -68,7 +69,7 @@ function files() {
   ];
 }
 
-export const SEEDS = { decoder: frames, file: files };
+export const SEEDS = { decoder: frames, file: files, ...NAME_SEEDS };
 
 /** Gives the paths. */
 export function writeSeeds(target, folder) {

@@ -8,6 +8,7 @@ import { Pipeline } from '../../agent/pipeline.js';
 import { RowEncoder } from '../../agent/sinks/clickhouse-rows.js';
 import { Journal } from '../../agent/spool/journal.js';
 import { Spool } from '../../agent/spool/spool.js';
+import { ClueKind, writeClues } from '../../model/clues.js';
 import { NO_HOST } from '../../model/host.js';
 import { agentSettings, defaultSpec } from '../../model/resolve.js';
 import { writeConntrackEvents, writeSightings } from '../../model/sighting-writer.js';
@@ -69,8 +70,12 @@ function tickOf(i) {
     near: { ...dialled, bytes: 0, packets: 0 },
   };
   const interfaces = new Map([[1, { name: 'veth1', role: 'edge' }]]);
+  const ends = { client: client.address, clientPort: client.port, server: dialled.address, serverPort: 80 };
+  const clues = writeClues([{ kind: ClueKind.hello, ...ends, name: `${i}.example` }]);
   return {
-    batches: [{ time: START + i, records: writeSightings(START + i, [sighting]), interfaces, losses: [] }],
+    batches: [
+      { time: START + i, records: writeSightings(START + i, [sighting]), interfaces, losses: [], clues },
+    ],
     translations: writeConntrackEvents(
       i > 0 ? [] : [{ kind: 'opened', id: 1, protocol: 6, client, dialled, server }],
     ),
@@ -90,10 +95,19 @@ const described = ({ time, cluster, flows }) =>
           flows.client[0].pod,
           flows.server[0].pod,
           flows.service[0].name,
+          flows.serverName?.[0],
         ],
       ];
 const expected = (from, to, client = 'web') =>
-  Array.from({ length: to - from }, (_, i) => [from + i, 1000 + from + i, 'prod', client, 'db', 'orders']);
+  Array.from({ length: to - from }, (_, i) => [
+    from + i,
+    1000 + from + i,
+    'prod',
+    client,
+    'db',
+    'orders',
+    `${from + i}.example`,
+  ]);
 
 /** The parts of an agent, driven as the Meter does. */
 async function agentOn(path, inventory, boot = 'one') {
@@ -271,7 +285,10 @@ test('ticks too large for the spool are a warning, and stay within half of it', 
 test('a journal of version 1 is finished', async () => {
   const path = scratchFolder();
   cpSync(inProject('test/spool/sample-1/ticks'), path, { recursive: true });
-  assert.deepEqual(await (await agentOn(path, NODES)).finish(), { rows: expected(0, 3), lost: 0 });
+  assert.deepEqual(await (await agentOn(path, NODES)).finish(), {
+    rows: expected(0, 3).map((row) => row.with(-1, undefined)),
+    lost: 0,
+  });
 });
 
 test("a tick's memory is not given back while a slow disk has yet to write it", async () => {
