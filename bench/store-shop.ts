@@ -41,7 +41,7 @@ function meteredShop(n) {
   });
   const directory = new Directory(`agent-${n}`);
   directory.apply({ replace: true, put: cluster.inventory, remove: [] });
-  const pipeline = new Pipeline(directory, { clusterName: 'demo', capture: DEFAULTS.capture });
+  const pipeline = new Pipeline(directory, { ...DEFAULTS, clusterName: 'demo' });
   return (time) => {
     pipeline.translate(cluster.translations(time));
     return pipeline.process(cluster.second(time));

@@ -1,3 +1,4 @@
+import { ClueKind, writeClues, type WrittenClue } from '../../model/clues.js';
 import type { ConntrackEvent } from '../../model/conntrack.js';
 import { DEFAULTS } from '../../model/defaults.js';
 import type { InventoryRecord } from '../../model/inventory.js';
@@ -19,6 +20,19 @@ type Addresses = readonly [ipv4: string, ipv6: string];
 
 /** A call has one lane for each connection that it keeps open. A lane holds one connection after another. */
 const LANES = CALLS.flatMap((call) => Array.from({ length: call.connections }, (_, nth) => ({ call, nth })));
+
+/** It is given in every second of a connection, so that a reader may start at any time. */
+function helloOf({ call, client, dialled }: Connection): WrittenClue[] {
+  const name = OUTSIDE[call.to]?.name;
+  if (name === undefined) return [];
+  const ends = {
+    client: client.address,
+    clientPort: client.port,
+    server: dialled.address,
+    serverPort: dialled.port,
+  };
+  return [{ kind: ClueKind.hello, name, ...ends }];
+}
 
 /** How an invented cluster's names and addresses begin. */
 export interface Looks {
@@ -70,11 +84,13 @@ export class SyntheticCluster {
 
   /** Each conversation once, as its client's packets arrive: before any Service's NAT. */
   second(time: number, { health = { tcp: false, drops: false } }: Extras = DEFAULTS): SightingBatch {
-    const sightings = this.connections(time).flatMap((connection) =>
+    const connections = this.connections(time);
+    const sightings = connections.flatMap((connection) =>
       sight(connection, time, health, (...inputs) => this.random(...inputs)),
     );
     const records = writeSightings(time, sightings);
-    return { time, records, interfaces: INTERFACES, losses: [], measured: measuredWith(health) };
+    const clues = writeClues(connections.flatMap(helloOf));
+    return { time, records, clues, interfaces: INTERFACES, losses: [], measured: measuredWith(health) };
   }
 
   /**

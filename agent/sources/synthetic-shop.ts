@@ -51,7 +51,7 @@ export const WORKLOADS: Readonly<Record<string, Workload>> = {
 
 export interface Outsider {
   readonly addresses: readonly [ipv4: string, ipv6: string];
-  /** What its clients ask DNS for. */
+  /** What its clients give in their TLS ClientHello. */
   readonly name?: string;
   readonly rttMs: number;
 }

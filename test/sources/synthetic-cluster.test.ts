@@ -96,7 +96,7 @@ test('each connection to a Service goes to one of its backends, keeps it, and is
   }
 });
 
-function rowsOf(extras, seconds = SECONDS) {
+function rowsOf(extras, seconds) {
   const directory = new Directory('demo');
   directory.apply({ replace: true, put: cluster.inventory, remove: [] });
   const pipeline = new Pipeline(directory, { ...DEFAULTS, ...extras, networks: NETWORKS });
@@ -107,8 +107,8 @@ function rowsOf(extras, seconds = SECONDS) {
   });
 }
 
-test('through the pipeline, each trouble shows on its own pair, and each class of cost on some', () => {
-  const rows = rowsOf(DEFAULTS);
+test('through the pipeline, each name and trouble shows on its own pair, and each class of cost on some', () => {
+  const rows = rowsOf(DEFAULTS, SECONDS.slice(115));
   const distinct = (holds, text) => [...new Set(rows.filter(holds).map(text))].sort();
   const pair = (row) => `${row.client_workload}>${row.server_workload}`;
   const having = (column, text = pair) => distinct((row) => row[column] > 0, text);
@@ -119,6 +119,21 @@ test('through the pipeline, each trouble shows on its own pair, and each class o
   assert.deepEqual(
     having('drops', (row) => `${pair(row)} ${row.drop_reason}`),
     ['backup> QDISC_DROP', 'cart>payments NETFILTER_DROP', 'prometheus>mailer NO_SOCKET'],
+  );
+  assert.deepEqual(
+    distinct(
+      (row) => row.server_kind === 'external' || row.server_name !== '',
+      (row) => `${pair(row)} ${row.server_name}`,
+    ),
+    [
+      ...[
+        'backup> backups.storage.example',
+        'catalog>warehouse ',
+        'checkout> rates.parcels.example',
+        'coredns> ',
+      ],
+      ...['log-shipper> ingest.logs.example', 'mailer> smtp.post.example', 'payments> api.cards.example'],
+    ],
   );
   const meanRtt = (name) => {
     const own = rows.filter((row) => row.cost_class === name && row.rtt_us !== null);
