@@ -1,7 +1,15 @@
 import { ADDRESS_BYTES, isMappedIPv4 } from '../../model/address.js';
 import type { FlowBatch, FlowRows } from '../../model/flow-batch.js';
 import { TCP } from '../../model/transport.js';
-import { END_NAMES, SERVICE_NAMES, Shape, templateId, templateRecords } from './ipfix-templates.js';
+import {
+  END_NAMES,
+  HEALTH_COUNTS,
+  SERVICE_NAMES,
+  Shape,
+  templateId,
+  templateRecords,
+} from './ipfix-templates.js';
+import { cachedByText } from './text-cache.js';
 
 const VERSION = 10;
 const HEADER_BYTES = 16;
@@ -47,6 +55,10 @@ export class IpfixEncoder {
   private sequence = 0;
   private readonly endNames = cachedNames(END_NAMES);
   private readonly serviceNames = cachedNames(SERVICE_NAMES);
+  private readonly text = cachedByText((text) => texts([text]));
+  /** The `HEALTH_COUNTS` of the row in hand, until a record has taken them. */
+  private readonly counts = new Uint32Array(HEALTH_COUNTS.length);
+  private hasCounts = false;
   private readonly out = Buffer.alloc(65_535);
   private readonly view = new DataView(this.out.buffer, this.out.byteOffset, this.out.length);
   /** 0 between messages. */
@@ -74,11 +86,25 @@ export class IpfixEncoder {
       const name = flows.interface[row];
       let where = interfaces.get(name);
       if (!where) interfaces.set(name, (where = texts([name])));
+      if (this.options.enterprise !== undefined) this.takeCounts(flows, row);
       // Counters that are read one after the other can put a packet and its bytes in different seconds.
-      if (flows.clientPackets[row] + flows.clientBytes[row] > 0) this.record(time, flows, row, true, where);
-      if (flows.serverPackets[row] + flows.serverBytes[row] > 0) this.record(time, flows, row, false, where);
+      const forth = flows.clientPackets[row] + flows.clientBytes[row] > 0;
+      const back = flows.serverPackets[row] + flows.serverBytes[row] > 0;
+      if (forth || (this.hasCounts && !back)) this.record(time, flows, row, true, where);
+      if (back) this.record(time, flows, row, false, where);
     }
     return { messages: this.take(), end: row };
+  }
+
+  /** They are of both directions, so only a row's first record has them, and a collector's sums come out right. */
+  private takeCounts({ health, protocol }: FlowRows, row: number): void {
+    if (!health) return;
+    const tcp = health.hasTcp && protocol[row] === TCP;
+    for (let i = 0; i < HEALTH_COUNTS.length; i++) {
+      const name = HEALTH_COUNTS[i];
+      this.counts[i] = (name === 'drops' ? health.hasDrops : tcp) ? health[name][row] : 0;
+      if (this.counts[i] > 0) this.hasCounts = true;
+    }
   }
 
   private record(time: number, flows: FlowRows, row: number, forth: boolean, where: Buffer): void {
@@ -94,14 +120,21 @@ export class IpfixEncoder {
     const client = named ? this.endNames(flows.client[row]) : NOTHING;
     const server = named ? this.endNames(flows.server[row]) : NOTHING;
     const service = named ? this.serviceNames(flows.service[row]) : NOTHING;
+    const name = named ? flows.serverName?.[row] : undefined;
+    const findings =
+      name || this.hasCounts
+        ? [this.text(name ?? ''), this.text(this.counts[0] > 0 ? (flows.health?.dropReason[row] ?? '') : '')]
+        : undefined;
+    const own = (named ? Shape.named : 0) | (findings ? Shape.findings : 0);
     this.makeRoom(
-      templateId((ipv4 ? 0 : Shape.ipv6) | (nat ? Shape.translated : 0) | (named ? Shape.named : 0)),
+      templateId((ipv4 ? 0 : Shape.ipv6) | (nat ? Shape.translated : 0) | own),
       FIXED_BYTES +
         (nat ? 4 : 2) * (size + 2) +
         where.length +
         client.length +
         server.length +
-        service.length,
+        service.length +
+        (findings ? findings[0].length + findings[1].length + this.counts.byteLength : 0),
     );
     this.sequence = (this.sequence + 1) >>> 0;
 
@@ -128,6 +161,11 @@ export class IpfixEncoder {
     this.copy(forth ? client : server);
     this.copy(forth ? server : client);
     this.copy(service);
+    if (!findings) return;
+    for (const text of findings) this.copy(text);
+    for (const count of this.counts) this.at = this.out.writeUInt32BE(count, this.at);
+    this.counts.fill(0);
+    this.hasCounts = false;
   }
 
   private ends(

@@ -11,6 +11,8 @@ export const enum Shape {
   ipv6 = 1,
   translated = 2,
   named = 4,
+  /** The server's name and the row's health. Only together with `named`. */
+  findings = 8,
 }
 
 /** Enterprise elements 1 to 5 are these of the sender, 6 to 10 of the receiver, and the Service's follow. */
@@ -22,6 +24,9 @@ export const END_NAMES = [
   'node',
 ] satisfies (keyof Identity)[];
 export const SERVICE_NAMES = ['namespace', 'name'] satisfies (keyof DialledService)[];
+
+/** Elements 13 and 14 are the server's name and the reason of the drops. These follow, in 4 bytes each. */
+export const HEALTH_COUNTS = ['drops', 'rttUs', 'retransmits', 'resets', 'refused', 'unanswered'] as const;
 
 export const templateId = (shape: number): number => FIRST_TEMPLATE + shape;
 
@@ -52,18 +57,26 @@ function standardFields(shape: number): number[][] {
   ];
 }
 
-/** The four template records that an exporter uses. With no enterprise number they have no names. */
+/** The lengths of the enterprise elements, from number 1. */
+function ownLengths(shape: number): number[] {
+  const texts = (count: number) => new Array<number>(count).fill(VARIABLE);
+  return [
+    ...(shape & Shape.named ? texts(2 * END_NAMES.length + SERVICE_NAMES.length) : []),
+    ...(shape & Shape.findings ? [...texts(2), ...HEALTH_COUNTS.map(() => 4)] : []),
+  ];
+}
+
+/** The template records that an exporter uses. With no enterprise number they have only IANA's elements. */
 export function templateRecords(enterprise: number | undefined): Buffer[] {
-  const names = Array.from({ length: 2 * END_NAMES.length + SERVICE_NAMES.length }, (_, i) => i + 1).flatMap(
-    (element) =>
-      enterprise === undefined
-        ? []
-        : [[ENTERPRISE_BIT | element, VARIABLE, enterprise >>> 16, enterprise & 0xffff]],
-  );
-  return [0, Shape.ipv6, Shape.translated, Shape.ipv6 | Shape.translated].map((plain) => {
-    const shape = enterprise === undefined ? plain : plain | Shape.named;
-    const fields = [...standardFields(shape), ...names];
-    const words = [templateId(shape), fields.length, ...fields.flat()];
-    return Buffer.from(words.flatMap((word) => [word >> 8, word & 255]));
-  });
+  const owner = enterprise === undefined ? [] : [enterprise >>> 16, enterprise & 0xffff];
+  return (enterprise === undefined ? [0] : [Shape.named, Shape.named | Shape.findings])
+    .flatMap((own) =>
+      [0, Shape.ipv6, Shape.translated, Shape.ipv6 | Shape.translated].map((plain) => own | plain),
+    )
+    .map((shape) => {
+      const own = ownLengths(shape).map((length, i) => [ENTERPRISE_BIT | (i + 1), length, ...owner]);
+      const fields = [...standardFields(shape), ...own];
+      const words = [templateId(shape), fields.length, ...fields.flat()];
+      return Buffer.from(words.flatMap((word) => [word >> 8, word & 255]));
+    });
 }

@@ -3,7 +3,8 @@ import { type InstrumentationScope, millisToHrTime } from '@opentelemetry/core';
 import type { Resource } from '@opentelemetry/resources';
 import type { ReadableLogRecord } from '@opentelemetry/sdk-logs';
 import { ADDRESS_BYTES, formatAddress } from '../../model/address.js';
-import type { FlowBatch } from '../../model/flow-batch.js';
+import { COST_CLASSES, costClassOf } from '../../model/cost-class.js';
+import type { FlowBatch, FlowRows } from '../../model/flow-batch.js';
 import type { Identity } from '../../model/identity.js';
 import { TCP, TRANSPORTS } from '../../model/transport.js';
 
@@ -12,7 +13,7 @@ const MAX_RECORDS = 512;
 /** In JSON, the larger encoding. A quarter of what a gRPC server takes by default. */
 const MAX_REQUEST_BYTES = 1024 * 1024;
 /** More than a record takes without its two identities, and than an attribute does without its text. */
-const [RECORD_BYTES, ATTRIBUTE_BYTES] = [2048, 48];
+const [RECORD_BYTES, ATTRIBUTE_BYTES] = [3072, 48];
 
 interface Named {
   readonly attributes: LogAttributes;
@@ -47,6 +48,23 @@ function namer(side: 'client' | 'server'): (identity: Identity) => Named {
 
 const endpoint = (address: string, port: number) =>
   port === 0 ? address : `${address.includes(':') ? `[${address}]` : address}:${port}`;
+
+function addFindings(attributes: LogAttributes, flows: FlowRows, row: number): void {
+  const { health } = flows;
+  const name = flows.serverName?.[row];
+  if (name) attributes.server_name = name;
+  attributes.cost_class = COST_CLASSES[costClassOf(flows, row)];
+  if (health?.hasTcp && flows.protocol[row] === TCP) {
+    attributes.resets = health.resets[row];
+    attributes.retransmits = health.retransmits[row];
+    attributes.refused = health.refused[row];
+    attributes.unanswered = health.unanswered[row];
+    if (health.rttUs[row] > 0) attributes.rtt_us = health.rttUs[row];
+  }
+  if (!health?.hasDrops) return;
+  attributes.drops = health.drops[row];
+  if (health.drops[row] > 0 && health.dropReason[row] !== '') attributes.drop_reason = health.dropReason[row];
+}
 
 /** Turns rows into log records, whose attributes are the columns of `flows`. */
 export class LogRecords {
@@ -96,6 +114,7 @@ export class LogRecords {
         if (flows.hasTcpFlags) attributes.tcp_flags = flows.tcpFlags[row];
         attributes.connections = flows.connections[row];
       }
+      addFindings(attributes, flows, row);
       const ends = `${endpoint(clientAddress, flows.clientPort[row])} > ${endpoint(serverAddress, flows.serverPort[row])}`;
       records.push({
         hrTime,

@@ -11,15 +11,18 @@ import type {
   SumMetricData,
 } from '@opentelemetry/sdk-metrics';
 import type { FlowBatch } from '../../model/flow-batch.js';
-import type { Identity } from '../../model/identity.js';
 import { LOSS_REASONS } from '../../model/loss.js';
 import type { Loss } from '../../model/loss.js';
 import { TRANSPORTS } from '../../model/transport.js';
+import { endAttributes, endOf } from './otlp-ends.js';
+import { DROP_METRICS, HealthSeries, TCP_METRICS } from './otlp-health.js';
 import { type Series, SeriesTable } from './otlp-series.js';
 
 export type Metric = SumMetricData | GaugeMetricData;
 
 export const MAX_SERIES = 10_000;
+/** Health has so many times fewer series, since each of TCP's is seven points. */
+const HEALTH_SHARE = 5;
 
 const METRICS = {
   'weir.flow.bytes': ['By', 'IP bytes sent from source to destination, each counted once in the cluster'],
@@ -29,6 +32,8 @@ const METRICS = {
   ],
   'weir.interface.bytes': ['By', 'IP bytes that crossed an interface'],
   'weir.interface.packets': ['{packet}', 'IP packets that crossed an interface'],
+  ...TCP_METRICS,
+  ...DROP_METRICS,
   'weir.agent.losses': ['{loss}', 'Data or detail that the agent lost, in the unit of each reason'],
   'weir.agent.inventory.age': ['s', 'Time since the inventory was last known to be current'],
   'weir.agent.spool.size': ['By', 'Size of the rows that wait for ClickHouse'],
@@ -36,6 +41,8 @@ const METRICS = {
 } as const;
 
 type MetricName = keyof typeof METRICS;
+
+const namesOf = (metrics: Partial<typeof METRICS>) => Object.keys(metrics) as MetricName[];
 
 export interface MetricsOptions {
   readonly version: string;
@@ -48,20 +55,8 @@ export interface MetricsOptions {
   readonly spool?: { readonly bytes: number; readonly age: number };
 }
 
-const END_ATTRIBUTES = ['kind', 'k8s.namespace.name', 'k8s.workload.name', 'k8s.workload.kind', 'zone'];
-
-/** One end of a flow, as coarsely as the metrics name it: the values of `END_ATTRIBUTES`, in JSON. */
-function endOf({ kind, namespace, workload, workloadKind, zone }: Identity): string {
-  return JSON.stringify([kind, namespace, workload, workloadKind, zone]);
-}
-
 function flowAttributes(source: string, destination: string, protocol: number): Attributes {
-  const attributes: Attributes = { 'network.transport': TRANSPORTS[protocol] };
-  for (const [side, end] of Object.entries({ source, destination })) {
-    for (const [i, value] of (JSON.parse(end) as string[]).entries())
-      if (value !== '') attributes[`${side}.${END_ATTRIBUTES[i]}`] = value;
-  }
-  return attributes;
+  return { 'network.transport': TRANSPORTS[protocol], ...endAttributes({ source, destination }) };
 }
 
 function interfaceAttributes(name: string, direction: string): Attributes {
@@ -77,9 +72,10 @@ function totalOf(metrics: readonly Metric[], name: MetricName): number {
 /** Sums batches into Weir's metrics. Each `collect` must be followed by a `settle` before the next. */
 export class FlowMetrics implements MetricProducer {
   private collectedAt = Date.now();
-  private readonly ends = new WeakMap<Identity, string>();
   private readonly flows: SeriesTable;
   private readonly interfaces: SeriesTable;
+  private readonly health: HealthSeries;
+  private readonly tables: (SeriesTable | SeriesTable<string>)[];
   private readonly losses = new Map(Object.keys(LOSS_REASONS).map((reason) => [reason, 0]));
   /** Of the collection in hand. */
   private readonly times = new Map<number, HrTime>();
@@ -88,20 +84,23 @@ export class FlowMetrics implements MetricProducer {
   private unexported = { bytes: 0, packets: 0 };
 
   constructor(private readonly options: MetricsOptions) {
-    this.flows = new SeriesTable(options.maxSeries, flowAttributes, this.collectedAt);
-    this.interfaces = new SeriesTable(options.maxSeries, interfaceAttributes, this.collectedAt);
+    this.flows = new SeriesTable(options.maxSeries, 2, flowAttributes, this.collectedAt);
+    this.interfaces = new SeriesTable(options.maxSeries, 2, interfaceAttributes, this.collectedAt);
+    this.health = new HealthSeries(Math.ceil(options.maxSeries / HEALTH_SHARE), this.collectedAt);
+    this.tables = [this.flows, this.interfaces, this.health.tcp, this.health.drops];
   }
 
   add({ flows, interfaces, losses }: FlowBatch): void {
     const { protocol, clientBytes, clientPackets, serverBytes, serverPackets } = flows;
     for (let row = 0; row < flows.count; row++) {
-      const client = this.end(flows.client[row]);
-      const server = this.end(flows.server[row]);
+      const client = endOf(flows.client[row]);
+      const server = endOf(flows.server[row]);
       if (clientPackets[row] + clientBytes[row] > 0)
         this.flows.add(client, server, protocol[row], clientBytes[row], clientPackets[row]);
       if (serverPackets[row] + serverBytes[row] > 0)
         this.flows.add(server, client, protocol[row], serverBytes[row], serverPackets[row]);
     }
+    this.health.add(flows);
     for (const { interface: name, direction, bytes, packets } of interfaces) {
       this.interfaces.add(name, direction, 0, bytes, packets);
     }
@@ -124,11 +123,15 @@ export class FlowMetrics implements MetricProducer {
     const now = (this.collectedAt = Math.max(Date.now(), this.collectedAt + 1));
     const metrics = [
       ...this.agentMetrics(),
-      ...this.traffic('flow', this.flows),
-      ...this.traffic('interface', this.interfaces),
+      ...this.sums(['weir.flow.bytes', 'weir.flow.packets'], this.flows),
+      ...this.sums(['weir.interface.bytes', 'weir.interface.packets'], this.interfaces),
+      ...[
+        ...this.sums(namesOf(TCP_METRICS), this.health.tcp),
+        ...this.sums(namesOf(DROP_METRICS), this.health.drops),
+      ].filter(({ dataPoints }) => dataPoints.length > 0),
     ];
     this.times.clear();
-    for (const table of [this.flows, this.interfaces]) {
+    for (const table of this.tables) {
       table.start = now;
       if (this.options.delta) table.forget(() => true);
     }
@@ -146,11 +149,10 @@ export class FlowMetrics implements MetricProducer {
 
   private forgetIdle(): void {
     const isOver = (series: Series) => {
-      if (series.packets !== series.collected) return false;
+      if (series.additions !== series.collected) return false;
       return ++series.deliveries >= this.options.idleExports;
     };
-    this.flows.forget(isOver);
-    this.interfaces.forget(isOver);
+    for (const table of this.tables) table.forget(isOver);
   }
 
   private settleDeltas(undelivered: readonly Metric[]): void {
@@ -163,12 +165,6 @@ export class FlowMetrics implements MetricProducer {
       this.losses.set(reason, count - (this.collectedLosses.get(reason) ?? 0));
     }
     this.lossesStart = this.collectedAt;
-  }
-
-  private end(identity: Identity): string {
-    let end = this.ends.get(identity);
-    if (!end) this.ends.set(identity, (end = endOf(identity)));
-    return end;
   }
 
   private agentMetrics(): Metric[] {
@@ -189,23 +185,23 @@ export class FlowMetrics implements MetricProducer {
     return [{ ...this.heading(name, ValueType.DOUBLE), dataPointType: DataPointType.GAUGE, dataPoints }];
   }
 
-  private traffic(family: 'flow' | 'interface', table: Iterable<Series>): Metric[] {
+  private sums(names: readonly MetricName[], table: Iterable<Series>): Metric[] {
     const all = [...table];
     for (const series of all) {
-      if (series.collected !== series.packets) series.deliveries = 0;
-      series.collected = series.packets;
+      if (series.collected !== series.additions) series.deliveries = 0;
+      series.collected = series.additions;
     }
-    return (['bytes', 'packets'] as const).map((measure) =>
+    return names.map((name, i) =>
       this.sum(
-        `weir.${family}.${measure}`,
-        all.map((series) => this.point(series.attributes, series.start, series[measure])),
+        name,
+        all.map((series) => this.point(series.attributes, series.start, series.sums[i])),
       ),
     );
   }
 
   private sum(name: MetricName, dataPoints: DataPoint<number>[]): SumMetricData {
     return {
-      ...this.heading(name, ValueType.INT),
+      ...this.heading(name, METRICS[name][0] === 's' ? ValueType.DOUBLE : ValueType.INT),
       dataPointType: DataPointType.SUM,
       isMonotonic: true,
       dataPoints,

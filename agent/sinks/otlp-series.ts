@@ -4,38 +4,48 @@ export interface Series {
   readonly attributes: Attributes;
   /** When its sums were last zero, in Unix milliseconds. */
   readonly start: number;
-  bytes: number;
-  packets: number;
-  /** The sums as last collected, and how many exports have delivered that same value. */
+  readonly sums: number[];
+  /** How often it has been added to: by now, and at the last collection. */
+  additions: number;
   collected: number;
+  /** How many exports have delivered that same value. */
   deliveries: number;
 }
 
 /**
- * A bounded set of byte and packet sums, each named by two texts and a small number. The SDK's own
+ * A bounded set of series, each with `width` sums, and named by two texts and a group. The SDK's own
  * instruments hash their attributes on every call and never forget a series, so they would not do.
  */
-export class SeriesTable {
+export class SeriesTable<Group = number> {
   /** Becomes the `start` of new series. */
   start: number;
   /** What has gone to the overflow series, until the owner resets it. */
   overflowed = { bytes: 0, packets: 0 };
-  private readonly index = new Map<number, Map<string, Map<string, Series>>>();
+  private readonly index = new Map<Group, Map<string, Map<string, Series>>>();
   private overflow: Series | undefined;
   private size = 0;
 
   constructor(
     private readonly maxSize: number,
-    private readonly describe: (first: string, second: string, group: number) => Attributes,
+    private readonly width: number,
+    private readonly describe: (first: string, second: string, group: Group) => Attributes,
     start: number,
   ) {
     this.start = start;
   }
 
-  add(first: string, second: string, group: number, bytes: number, packets: number): void {
+  /** The series whose sums the caller will add to. */
+  touch(first: string, second: string, group: Group): Series {
     const series = this.index.get(group)?.get(first)?.get(second) ?? this.open(first, second, group);
-    series.bytes += bytes;
-    series.packets += packets;
+    series.additions++;
+    return series;
+  }
+
+  /** For a table of bytes and packets. */
+  add(first: string, second: string, group: Group, bytes: number, packets: number): void {
+    const series = this.touch(first, second, group);
+    series.sums[0] += bytes;
+    series.sums[1] += packets;
     if (series !== this.overflow) return;
     this.overflowed.bytes += bytes;
     this.overflowed.packets += packets;
@@ -60,7 +70,7 @@ export class SeriesTable {
     if (this.overflow && isOver(this.overflow)) this.overflow = undefined;
   }
 
-  private open(first: string, second: string, group: number): Series {
+  private open(first: string, second: string, group: Group): Series {
     if (this.size >= this.maxSize) return (this.overflow ??= this.empty({ 'otel.metric.overflow': true }));
     const firsts = this.index.get(group) ?? new Map<string, Map<string, Series>>();
     const seconds = firsts.get(first) ?? new Map<string, Series>();
@@ -71,6 +81,7 @@ export class SeriesTable {
   }
 
   private empty(attributes: Attributes): Series {
-    return { attributes, start: this.start, bytes: 0, packets: 0, collected: 0, deliveries: 0 };
+    const sums = new Array<number>(this.width).fill(0);
+    return { attributes, start: this.start, sums, additions: 0, collected: 0, deliveries: 0 };
   }
 }

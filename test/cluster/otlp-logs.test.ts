@@ -6,6 +6,7 @@ import { openOtlpLogsSink } from '../../agent/sinks/otlp-logs.js';
 import { QUIET } from '../operator/agent.js';
 import { flowBatch, podOf } from '../support/batches.js';
 import { recordsOf, startCollector } from '../support/collector.js';
+import { findingBatches, FINDINGS, findingsOf } from '../support/findings.js';
 import { freePort } from '../support/process.js';
 import { eventually } from '../support/wait.js';
 
@@ -63,6 +64,7 @@ describe('flows as OTLP log records', { concurrency: true }, () => {
           client_labels: { team: '"é"\n' },
         },
         ...{ server_kind: 'external', service_namespace: 'data', service_name: 'orders', service_port: 81 },
+        cost_class: 'unknown',
       });
       assert.deepEqual([time, eventName, resource['k8s.cluster.name']], [1_700_000_000, 'weir.flow', 'prod']);
       assert.deepEqual(
@@ -71,6 +73,21 @@ describe('flows as OTLP log records', { concurrency: true }, () => {
       );
     });
   }
+
+  test('names and health arrive where they were measured, and are left out elsewhere', async () => {
+    const sink = await open('findings', { protocol: 'grpc', endpoint: collector.grpcUrl });
+    for (const batch of findingBatches()) sink.write(batch);
+    await sink.close();
+    await eventually(() => from('findings').length === FINDINGS.length);
+    const absent = (row) =>
+      Object.fromEntries(
+        Object.entries(row).map(([key, value]) => [key, value === null || value === '' ? undefined : value]),
+      );
+    assert.deepEqual(
+      from('findings').map(({ attributes }) => findingsOf(attributes)),
+      FINDINGS.map(absent),
+    );
+  });
 
   test('C8: a second of far over 4 MiB arrives whole', async () => {
     const sink = await open('large', { protocol: 'grpc', endpoint: collector.grpcUrl });

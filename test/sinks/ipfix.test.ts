@@ -14,6 +14,7 @@ import { identity } from '../../model/identity.js';
 import { Host } from '../lab/host.js';
 import { QUIET } from '../operator/agent.js';
 import { anyAddress, flowBatch } from '../support/batches.js';
+import { findingBatches, FINDINGS } from '../support/findings.js';
 import { captureOf, decode, endsOf, listenTcp, listenUdp, startNfcapd } from '../support/ipfix.js';
 import { freePort, scratchFolder, start } from '../support/process.js';
 import { eventually } from '../support/wait.js';
@@ -180,13 +181,43 @@ describe('IPFIX', { concurrency: true }, () => {
     assert.deepEqual([total(records, 'octets'), sink.takeLosses()], [10 * ROW_BYTES, []]);
   });
 
+  test("tshark finds a row's name in each of its records, and its health in one", async () => {
+    const encoder = new IpfixEncoder({ domain: 9, messageBytes: 1232, enterprise: 32_473 });
+    const both = flowBatch([{ serverPackets: 1, serverName: 'a.example', health: { retransmits: 6 } }]);
+    const templates = encoder.templates();
+    // tshark passes over an empty element, so the twelve before these are filled.
+    const end = identity('pod', { namespace: 'n', pod: 'p', workload: 'w', workloadKind: 'k', node: 'h' });
+    const messages = [both, ...findingBatches()].flatMap((batch) => {
+      for (const side of ['client', 'server']) batch.flows[side].fill(end);
+      batch.flows.service.fill({ namespace: 'n', name: 's' });
+      return encoder.records(batch, 0, Infinity).messages;
+    });
+    const { records, complaints } = await decode(captureOf([...templates, ...messages]));
+    assert.deepEqual(complaints, []);
+    const COUNTS = ['drops', 'rtt_us', 'retransmits', 'resets', 'refused', 'unanswered'];
+    const hex = (text) => Buffer.from(text).toString('hex');
+    const own = ({ server_name: name, drop_reason: reason, ...row }) => {
+      const texts = hex(name).slice(0, 2 * 254) + hex(reason ?? '');
+      const counts = COUNTS.map((column) => (row[column] ?? 0).toString(16).padStart(8, '0')).join('');
+      return /[^0]/.test(texts + counts) ? texts + counts : '';
+    };
+    const named = { server_name: 'a.example' };
+    assert.deepEqual(
+      records.map((record) =>
+        [record.enterprise_private_entry].flat().slice(12).join('').replaceAll(':', ''),
+      ),
+      [{ ...named, retransmits: 6 }, named, ...FINDINGS].map(own),
+    );
+  });
+
   test('over UDP, templates are repeated at their interval, and not before', async (t) => {
     const [often, seldom] = await Promise.all([listenUdp(t), listenUdp(t)]);
     const sinks = [
       open(t, `127.0.0.1:${often.port}`),
       open(t, `127.0.0.1:${seldom.port}`, { templateInterval: '1h' }),
     ];
-    const templates = ({ messages }) => messages.filter((message) => message.readUInt16BE(16) === 2).length;
+    const templates = ({ messages }) =>
+      messages.filter((message) => message.readUInt16BE(16) === 2 && message.readUInt16BE(20) === 260).length;
     await eventually(() => {
       for (const sink of sinks) sink.write(mixed(1));
       return templates(often) >= 3;

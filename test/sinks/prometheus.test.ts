@@ -79,6 +79,52 @@ describe('the Prometheus endpoint', { concurrency: true }, () => {
       );
   });
 
+  test('health is summed by client and server, drops by reason too, within a bound of their own', async (t) => {
+    const { sink, url } = await open(t, { maxSeries: 10 });
+    const [client, server] = [podOf('shop', 'web'), podOf('data', 'db')];
+    const health = { resets: 1, retransmits: 2, refused: 3, unanswered: 4, rttUs: 250_000 };
+    const dropping = (drops, dropReason) => ({
+      client,
+      server,
+      protocol: 17,
+      health: { resets: 9, drops, dropReason },
+    });
+    sink.write(flowBatch([{ client, server, connections: 1 }]));
+    assert.doesNotMatch(await get(url), /weir_(tcp|kernel)/, 'what is not measured is not 0');
+    sink.write(
+      flowBatch([
+        { client, server, connections: 8, health },
+        { client, server, connections: 1, health: { retransmits: 10, rttUs: 500_000 } },
+        { client, server },
+        { client: server, server: client },
+        { client, server: client, health: { retransmits: 70 } },
+        ...[
+          dropping(5, 'NO_SOCKET'),
+          dropping(6, 'QDISC_DROP'),
+          dropping(7, 'NO_SOCKET'),
+          dropping(8, 'IP_CSUM'),
+        ],
+      ]),
+    );
+    const page = await get(url);
+    const { code, stdout, stderr } = await start(['promtool', 'check', 'metrics'], { input: page }).exited;
+    assert.deepEqual([code, stdout + stderr], [0, '']);
+    const values = (labels) =>
+      [...page.matchAll(new RegExp(`^weir_(\\w+)_total{.*${labels}.*} (.*)`, 'gm'))].map(
+        ([, name, value]) => `${name} ${value}`,
+      );
+    assert.deepEqual(values('client_k8s_workload_name="web".*server_k8s_workload_name="db"'), [
+      ...['tcp_connections 9', 'tcp_refused 3', 'tcp_unanswered 4', 'tcp_retransmits 12', 'tcp_resets 1'],
+      ...['tcp_handshakes 2', 'tcp_handshake_time_seconds 0.75', 'kernel_drops 12', 'kernel_drops 6'],
+    ]);
+    assert.deepEqual(values('network_transport="udp".*reason="NO_SOCKET"'), ['kernel_drops 12']);
+    assert.equal(values('client_k8s_workload_name="db"').filter((line) => line.endsWith(' 0')).length, 7);
+    assert.deepEqual(
+      values('otel_metric_overflow').filter((line) => !line.endsWith(' 0')),
+      ['tcp_retransmits 70', 'kernel_drops 8'],
+    );
+  });
+
   test('a port that is taken is a problem until it is free, and nothing is lost meanwhile', async (t) => {
     const other = createServer().listen(await freePort(), '127.0.0.1');
     await once(other, 'listening');
