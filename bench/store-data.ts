@@ -83,7 +83,7 @@ export async function multiply(store, source, { shops, start }) {
 
   // The views would sum the same rows again for each period.
   for (const [table, { view, startOf }] of Object.entries(ROLLUPS)) {
-    await store.command(`DROP VIEW ${view} SYNC`);
+    for (const name of [view, `${view}_more`]) await store.command(`DROP VIEW IF EXISTS ${name} SYNC`);
     const later = `SELECT ${PERIOD} * (number + 1) AS shift FROM numbers(${PERIODS - 1})`;
     await repeat(store, table, { startOf, shifts: later, until: start + PERIOD });
   }
@@ -110,7 +110,7 @@ export async function multiply(store, source, { shops, start }) {
   }
 }
 
-/** Repeats the first hour of each rollup back in time, and gives each node two losses an hour. */
+/** Repeats the first hour of each rollup back in time, gives each node two losses an hour, and logs a capture every ten minutes. */
 export async function addHistory(store, start) {
   for (const [table, { startOf, hours }] of Object.entries(ROLLUPS)) {
     const earlier = `SELECT ${HOUR} * (number - ${hours}) AS shift FROM numbers(${hours})`;
@@ -121,6 +121,9 @@ export async function addHistory(store, start) {
     'losses',
     `SELECT time + 60 * minute, cluster, node, 'ring_full', 10, 10, 15000, time
      FROM (SELECT DISTINCT time, cluster, node FROM interface_traffic_1h) ARRAY JOIN [7, 37] AS minute`,
+  );
+  await store.command(
+    `INSERT INTO packet_captures (time, name) SELECT ${start + RAW_SECONDS} - ${PERIOD} * number, 'look' FROM numbers(4320)`,
   );
   await mergesDone(store);
 }

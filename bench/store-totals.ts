@@ -53,6 +53,8 @@ export const TRUTHS = {
   'outside: Taken in, by workload': ['flows', `8 * (${takenIn})`],
   'outside: Calls to the outside': ['flows', callsOut, 'Sent'],
   'outside: Calls from the outside': ['flows', callsIn, 'Sent'],
+  'outside: Outside names': ['flows', callsOut, 'Sent'],
+  'trouble: Drops by reason': ['detail', 'drops * (client_chosen OR server_chosen)', 'Drops'],
   'outside: Outside servers': ['detail', callsOut, 'Sent'],
   'outside: Outside clients': ['detail', callsIn, 'Sent'],
   'nodes: Received': ['interfaces', link('8 * bytes', 'receive')],
@@ -96,7 +98,7 @@ export async function totalsOf(store, sources, chosen) {
   for (const [source, { Table, From, Until }] of Object.entries(sources)) {
     const sums = Object.entries(TRUTHS).filter(([, [from]]) => from === source);
     const [row] = await store.query(`WITH ${names}, ${is('node', 'node')} AS on_node
-      SELECT ${sums.map(([id, [, sql]]) => `sum(${sql}) AS "${id}"`)}
+      SELECT ${sums.map(([id, [, sql]]) => `ifNull(sum(${sql}), 0) AS "${id}"`)}
       FROM ${Table} WHERE time >= ${secondOf(From)} AND time < ${secondOf(Until)}`);
     Object.assign(wanted, row);
   }

@@ -5,17 +5,19 @@ import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { format, resolveConfig } from 'prettier';
 import { buildDashboard } from './board.js';
+import { cost } from './boards/cost.js';
 import { health } from './boards/health.js';
 import { nodes } from './boards/nodes.js';
 import { outside } from './boards/outside.js';
 import { overview } from './boards/overview.js';
 import { serviceMap } from './boards/service-map.js';
+import { trouble } from './boards/trouble.js';
 import { workloadBoard } from './boards/workload.js';
 
 const FOLDER = fileURLToPath(new URL('../charts/weir/dashboards', import.meta.url));
 
 const wanted = new Map<string, string>();
-for (const board of [overview, serviceMap, workloadBoard, outside, nodes, health]) {
+for (const board of [overview, serviceMap, workloadBoard, outside, trouble, cost, nodes, health]) {
   const filepath = join(FOLDER, `${board.name}.json`);
   const json = JSON.stringify(buildDashboard(board));
   wanted.set(filepath, await format(json, { ...(await resolveConfig(filepath)), filepath }));

@@ -41,6 +41,12 @@ const COLUMN_UNITS: Readonly<Record<string, string>> = {
   Connections: 'short',
   Count: 'short',
   Retention: 's',
+  'Round trip': 'µs',
+  ...Object.fromEntries(
+    ['Same zone', 'Cross zone', 'Internet', 'Unknown'].flatMap((name) =>
+      ['sent', 'received'].map((direction) => [`${name} ${direction}`, 'decbytes']),
+    ),
+  ),
 };
 
 function target(rawSql: string, queryType: 'table' | 'timeseries', refId = 'A'): Builder<Dataquery> {

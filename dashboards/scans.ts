@@ -23,7 +23,7 @@ export function directed(rows: Rows, ...where: string[]): Rows {
 
 /** Finds the columns that rows can be grouped by, and passes over what stands in quotes. */
 const DIMENSION =
-  /'[^']*'|\b((?:client|server|sender|receiver|service)_[a-z]+|cluster|node|interface|transport|reason)\b/g;
+  /'[^']*'|\b((?:client|server|sender|receiver|service)_[a-z]+|cluster|node|interface|transport|(?:drop_)?reason)\b/g;
 
 function dimensionsOf(sql: string): string[] {
   const found = [...sql.matchAll(DIMENSION)].map(([match]) => match);
@@ -65,6 +65,6 @@ export function scanSql(rows: Rows, keys: Columns, aggregates: Columns, stop = '
   ].join('\n  ');
   if (!rows.directed) return scan;
   const from = (sender: string, receiver: string) =>
-    scan.replace(/\bsender_/g, `${sender}_`).replace(/\breceiver_/g, `${receiver}_`);
+    scan.replace(/(?<![a-z])sender_/g, `${sender}_`).replace(/(?<![a-z])receiver_/g, `${receiver}_`);
   return `${from('client', 'server')}\n  UNION ALL\n  ${from('server', 'client')}`;
 }

@@ -104,11 +104,15 @@ export interface Ranking {
   readonly sums: Columns;
   /** The sums that, added up, give the order. */
   readonly by: readonly string[];
+  /** A group is left out unless its sum of this is above 0. */
+  readonly keep?: string;
+  /** Columns that are worked out from the sums, which they name in double quotes. */
+  readonly derived?: Columns;
   readonly limit?: number;
 }
 
 /** The largest groups, and a last row with the sum of the rest. */
-export function rankingSql({ rows, keys, sums, by, limit = TOP_ROWS }: Ranking): string {
+export function rankingSql({ rows, keys, sums, by, keep, derived = {}, limit = TOP_ROWS }: Ranking): string {
   const groups = Object.keys(keys).map((_, i) => `key${i}`);
   const order = by.map((name) => `sum${Object.keys(sums).indexOf(name)}`).join(' + ');
   const numbered = (prefix: string, values: string[]) =>
@@ -124,15 +128,16 @@ export function rankingSql({ rows, keys, sums, by, limit = TOP_ROWS }: Ranking):
   const outer = [
     ...Object.keys(keys).map((name, i) => `if(place <= ${limit}, key${i}, '${OTHER}') AS "${name}"`),
     ...Object.keys(sums).map((name, i) => `sum(sum${i}) AS "${name}"`),
+    ...Object.entries(derived).map(([name, sql]) => `${sql} AS "${name}"`),
   ];
   return `WITH ${rows.source.bounds}
 SELECT ${outer.join(',\n  ')}
 FROM (SELECT *, row_number() OVER (ORDER BY ${order} DESC, ${groups.join(', ')}) AS place FROM (
   SELECT ${groups.join(', ')}, ${selected(totals)}
   FROM (
-  ${scanSql(rows, numbered('key', Object.values(keys)), parts)}
+  ${scanSql(rows, numbered('key', Object.values(keys)), { ...parts, ...(keep && { kept: `sum(${keep})` }) })}
   )
-  GROUP BY ${groups.join(', ')}
+  GROUP BY ${groups.join(', ')}${keep ? '\n  HAVING sum(kept) > 0' : ''}
 ))
 GROUP BY ${Object.keys(keys)
     .map((name) => `"${name}"`)

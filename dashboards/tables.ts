@@ -28,6 +28,9 @@ export const FLOWS: Family = {
   ],
 };
 
+/** For round trips and the internet's bytes, which `flows` keeps in other columns. */
+export const ROLLUPS: Family = { variable: 'rollup_table', tables: FLOWS.tables.slice(1) };
+
 export const INTERFACES: Family = {
   variable: 'interface_table',
   tables: [
@@ -69,6 +72,8 @@ function picked({ variable, tables }: Family): Source {
 
 export const PICKED_FLOWS = picked(FLOWS);
 export const PICKED_INTERFACES = picked(INTERFACES);
+export const PICKED_ROLLUPS = picked(ROLLUPS);
+export const CAPTURES = source('packet_captures', '1');
 export const LOSSES = source('losses', '1');
 export const DETAIL = source(
   'flows',

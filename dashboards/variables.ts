@@ -2,6 +2,7 @@ import type { Builder } from '@grafana/grafana-foundation-sdk/cog';
 import {
   DatasourceVariableBuilder,
   QueryVariableBuilder,
+  TextBoxVariableBuilder,
   VariableHide,
   VariableRefresh,
 } from '@grafana/grafana-foundation-sdk/dashboard';
@@ -80,14 +81,19 @@ export const dataSource = (): Variable =>
     .type(DATA_SOURCE.type)
     .current({ text: 'Weir', value: 'weir-clickhouse' });
 
+/** A box to type in, which starts empty. */
+export const textBox = (name: string, label: string): Variable =>
+  new TextBoxVariableBuilder(name).label(label).defaultValue('');
+export const typedIn = (name: string): string => `trimBoth(decodeURLComponent('\${${name}:percentencode}'))`;
+
 export const tableOf = (family: Family): Variable => hidden(family.variable, pickSql(family));
 export const detail = (): Variable => hidden(DETAIL_VARIABLE, detailSql());
 
 export const cluster = (source: Source): Variable => filter('cluster', { source, where: [] });
-export const namespace = (): Variable =>
-  filter('namespace', directed(inCluster(PICKED_FLOWS)), namespaceOf(sender));
-export const workload = (): Variable =>
-  filter('workload', directed(inCluster(PICKED_FLOWS), inNamespace(sender)), sender('workload'));
+export const namespace = (source = PICKED_FLOWS): Variable =>
+  filter('namespace', directed(inCluster(source)), namespaceOf(sender));
+export const workload = (source = PICKED_FLOWS): Variable =>
+  filter('workload', directed(inCluster(source), inNamespace(sender)), sender('workload'));
 export const node = (): Variable => filter('node', inCluster(PICKED_INTERFACES));
 export const networkInterface = (): Variable =>
   filter('interface', narrowed(inCluster(PICKED_INTERFACES), chosen('node')));

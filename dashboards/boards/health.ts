@@ -3,10 +3,19 @@ import type { End } from '../ends.js';
 import { coverage, graph, ranking, table, total } from '../panels.js';
 import { fingerprint, narrowed } from '../scans.js';
 import { listSql } from '../sql.js';
-import { FLOWS, INTERFACES, LOSSES, PICKED_FLOWS, PICKED_INTERFACES, retentionOf } from '../tables.js';
+import {
+  CAPTURES,
+  FLOWS,
+  INTERFACES,
+  LOSSES,
+  PICKED_FLOWS,
+  PICKED_INTERFACES,
+  retentionOf,
+} from '../tables.js';
 import { chosen, cluster, eitherEnd, inCluster, node, tableOf } from '../variables.js';
 
 const LISTED_NODES = 100;
+const LISTED_CAPTURES = 100;
 const NODE = fingerprint('cluster', 'node');
 const NODES = `uniqExact(${NODE})`;
 
@@ -94,6 +103,20 @@ export const health: Board = {
       width: 5,
       columns: ['Retention'],
       sql: `SELECT * FROM (\n${retentions.join('\nUNION ALL\n')}\n)\nORDER BY "Table"`,
+    }),
+    table({
+      title: 'Packet captures',
+      description: `The last ${LISTED_CAPTURES} changes of phase of PacketCaptures, on all nodes. The packets are not stored here.`,
+      width: 24,
+      columns: ['Packets', 'Bytes'],
+      sql: `WITH ${CAPTURES.bounds}
+SELECT time AS "Time", namespace AS "Namespace", name AS "Name", phase AS "Phase",
+  arrayStringConcat(pods, ' ') AS "Pods", filter AS "Filter",
+  packets AS "Packets", bytes AS "Bytes", dropped AS "Dropped", message AS "Message"
+FROM ${CAPTURES.table}
+WHERE time >= toDateTime(start) AND time < toDateTime(stop) AND ${chosen('cluster')}
+ORDER BY time DESC, namespace, name, phase
+LIMIT ${LISTED_CAPTURES}`,
     }),
   ],
 };

@@ -85,6 +85,14 @@ export const outside: Board = {
       ...calls(PICKED_FLOWS, server, client),
     }),
     ranking({
+      title: 'Outside names',
+      description:
+        "The outside servers that workloads call, by the name from DNS or TLS, and by the FlowMeter's networks. " +
+        "Both are empty for a server that has neither. Sent and Received are the workload's.",
+      width: 24,
+      ...calls(PICKED_FLOWS, client, server, { Name: server('name'), Network: server('workload') }),
+    }),
+    ranking({
       title: 'Outside servers',
       description: "The addresses that workloads call. Sent and Received are the workload's.",
       ...calls(DETAIL, client, server, { Address: addressOf(server) }),

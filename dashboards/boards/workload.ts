@@ -4,7 +4,16 @@ import type { End } from '../ends.js';
 import { coverage, graph, ranking, total } from '../panels.js';
 import { directed, narrowed } from '../scans.js';
 import { DETAIL, FLOWS, PICKED_FLOWS } from '../tables.js';
-import { cluster, detail, inCluster, isWorkload, namespace, tableOf, workload } from '../variables.js';
+import {
+  cluster,
+  detail,
+  eitherEnd,
+  inCluster,
+  isWorkload,
+  namespace,
+  tableOf,
+  workload,
+} from '../variables.js';
 
 const flows = inCluster(PICKED_FLOWS);
 // The workload is the sender of these rows, so the receiver's own bytes are what the workload received.
@@ -82,6 +91,19 @@ export const workloadBoard: Board = {
       keys: { Namespace: sender('namespace'), Pod: sender('pod'), Node: sender('node') },
       sums: { Sent: sender('bytes'), Received: receiver('bytes') },
       by: ['Sent', 'Received'],
+    }),
+    ranking({
+      title: 'What a NetworkPolicy must allow',
+      description:
+        "The workload's calls and callers, by the backend's own port. TCP and SCTP that got no answer, or only " +
+        'refusals, are left out. `kubectl weir policy suggest -n NAMESPACE` writes policies from this traffic, ' +
+        'and leaves out scans over UDP too.',
+      width: 24,
+      rows: narrowed(flows, eitherEnd(isWorkload), 'protocol IN (6, 17, 132)'),
+      keys: { Client: nameOf(client), Server: nameOf(server), Name: server('name'), Port: PORT },
+      sums: { Connections: 'connections', Bytes: 'bytes' },
+      by: ['Bytes'],
+      keep: 'if(protocol = 17, 1, toInt64(server_packets) - toInt64(ifNull(refused, 0)))',
     }),
   ],
 };

@@ -1,5 +1,5 @@
 // What each panel and variable must show, worked out from the known traffic with no SQL.
-import { FLOWS, INTERFACES, LOSSES, transportOf } from './traffic.js';
+import { CAPTURES, FLOWS, INTERFACES, LOSSES, transportOf } from './traffic.js';
 
 const DAY = 86_400;
 const STEPS = { flows: 1, flows_1m: 60, flows_1h: 3600, interface_traffic: 1, interface_traffic_1h: 3600 };
@@ -70,6 +70,91 @@ function top(rows, keysOf, sums, weight, limit = 50) {
 const both = (rows, keysOf, more = {}) =>
   top(rows, keysOf, { Sent: sent, Received: received, ...more }, (row) => row.sent + row.received);
 
+const TROUBLES = ['Retransmits', 'Resets', 'Refused', 'Unanswered', 'Drops'];
+const found = (column) => (flow) => flow.health[column.toLowerCase()] ?? 0;
+const troubles = (flow) => sum(TROUBLES, (column) => found(column)(flow));
+const packets = (flow) => flow.clientPackets + flow.serverPackets;
+const call = (flow) => ({
+  Client: name(flow.client),
+  Server: name(flow.server),
+  Name: flow.serverName ?? '',
+  Port: port(flow),
+});
+const callsWhere = (rows, holds) =>
+  groups(rows, (row) => Object.values(call(row)).join('\0'))
+    .map(([, members]) => members)
+    .filter(holds);
+
+function troubleBoard({ rows, graph }, detail) {
+  const pair = (flow) => `${name(flow.client)} > ${name(flow.server)}`;
+  const counts = Object.fromEntries(TROUBLES.map((column) => [column, found(column)]));
+  const isMeasured = (column) =>
+    rows.some(({ health }) => (column === 'Drops' ? 'drops' : 'retransmits') in health);
+  const total = (column) => [column, isMeasured(column) ? stat(rows, found(column)) : [{ value: null }]];
+  return {
+    ...Object.fromEntries(['Retransmits', 'Refused', 'Unanswered', 'Drops'].map(total)),
+    'Retransmits, by pair': graph(rows, pair, counts.Retransmits),
+    'Drops, by pair': graph(rows, pair, counts.Drops),
+    'Calls in trouble': top(
+      callsWhere(rows, (members) => members.some(troubles)).flat(),
+      call,
+      { ...counts, Connections: connections, Packets: packets },
+      troubles,
+    ),
+    'Slowest handshakes': callsWhere(
+      rows.filter(({ health }) => health.rttUs > 0),
+      Boolean,
+    )
+      .map((members) => ({
+        ...call(members[0]),
+        'Round trip': Math.floor(sum(members, ({ health }) => health.rttUs) / members.length),
+        Handshakes: members.length,
+      }))
+      .sort((a, b) => b['Round trip'] - a['Round trip'])
+      .slice(0, 50),
+    'Drops by reason': top(
+      detail.filter(counts.Drops),
+      (row) => ({ Reason: row.health.dropReason, Node: row.node, ...call(row) }),
+      { Drops: counts.Drops },
+      counts.Drops,
+    ),
+  };
+}
+
+function classOf({ client, server, clientIp, serverIp }) {
+  if (client.zone && server.zone) return client.zone === server.zone ? 'Same zone' : 'Cross zone';
+  return /(^| )(192\.0\.2|198\.51\.100|203\.0\.113|2001:db8)\b/.test(`${clientIp} ${serverIp}`)
+    ? 'Internet'
+    : 'Unknown';
+}
+
+function costBoard({ bits }, payers, prices) {
+  const columns = Object.fromEntries(
+    ['Same zone', 'Cross zone', 'Internet', 'Unknown'].flatMap((one) =>
+      ['sent', 'received'].map((way) => [`${one} ${way}`, (row) => (classOf(row) === one ? row[way] : 0)]),
+    ),
+  );
+  const priced = Object.keys(columns).flatMap((column) => {
+    const price = prices[column.toLowerCase().replaceAll(' ', '_')];
+    return price === undefined ? [] : [[column, Number(price)]];
+  });
+  const costOf = (line) => Math.round(sum(priced, ([column, price]) => line[column] * price) / 1e7) / 100;
+  const dear = (row) => (['Cross zone', 'Internet'].includes(classOf(row)) ? bytes(row) : 0);
+  return {
+    'Cost by workload': top(
+      payers,
+      ({ me }) => ({ Namespace: space(me), Workload: me.workload }),
+      columns,
+      dear,
+    ).map((line) => ({
+      ...line,
+      Cost: priced.length === 0 || Number.isNaN(costOf(line)) ? null : costOf(line),
+    })),
+    'Sent across zones': bits(payers, ({ me }) => name(me), columns['Cross zone sent']),
+    'Sent to the internet': bits(payers, ({ me }) => name(me), columns['Internet sent']),
+  };
+}
+
 /** The rows of a table that a range takes in, and the graphs that they make. */
 function read(all, table, { from, to, interval }, is) {
   const step = STEPS[table] ?? 1;
@@ -112,6 +197,8 @@ export function expected(range, [flowTable, interfaceTable], chosen = {}) {
   const named = (end) => ({ Namespace: space(end), Workload: end.workload });
 
   const flows = read(FLOWS, flowTable, range, is);
+  const rollupTable = flowTable === 'flows' ? 'flows_1m' : flowTable;
+  const rollups = read(FLOWS, rollupTable, range, is);
   const links = read(INTERFACES, interfaceTable, range, is);
   const losses = read(LOSSES, 'losses', range, is);
   const since = Math.max(range.from, range.to - DAY / 4);
@@ -157,6 +244,16 @@ export function expected(range, [flowTable, interfaceTable], chosen = {}) {
   const $detail_from = [
     { value: `${since}`, label: since === range.from ? 'whole range' : `only since ${utc(since)} UTC` },
   ];
+  const rolled = asEither(rollups.rows);
+  const rollupBoard = {
+    $rollup_table: [{ name: rollupTable }],
+    $cluster: rollups.clusters,
+    $namespace: choices(rolled.map(({ me }) => space(me))),
+    'Read from': rollups.bounds,
+  };
+  const isAnswered = (members) =>
+    members[0].protocol === 17 ||
+    (members[0].protocol === 6 && sum(members, field('serverPackets')) > sum(members, found('Refused')));
   const nodeBoard = {
     $interface_table: [{ name: interfaceTable }],
     $cluster: links.clusters,
@@ -235,6 +332,24 @@ export function expected(range, [flowTable, interfaceTable], chosen = {}) {
         mine(asEither(detail)).filter(({ me }) => me.pod),
         ({ me }) => ({ Namespace: me.namespace, Pod: me.pod, Node: me.node }),
       ),
+      'What a NetworkPolicy must allow': top(callsWhere(mapped, isAnswered).flat(), call, calls, bytes),
+    },
+    trouble: {
+      ...rollupBoard,
+      $workload: choices(rolled.filter(({ me }) => inSpace(me)).map(({ me }) => me.workload)),
+      $detail_from,
+      ...troubleBoard(
+        { ...rollups, rows: rollups.rows.filter(either(picked)) },
+        detail.filter(either(picked)),
+      ),
+    },
+    cost: {
+      ...rollupBoard,
+      ...costBoard(
+        rollups,
+        rolled.filter(({ me }) => inSpace(me) && (!external(me) || me.zone)),
+        chosen,
+      ),
     },
     outside: {
       ...flowBoard,
@@ -246,6 +361,10 @@ export function expected(range, [flowTable, interfaceTable], chosen = {}) {
       'Taken in, by workload': flows.bits(border(ends), ({ me }) => name(me), received),
       'Calls to the outside': outside(asClient(flows.rows)),
       'Calls from the outside': outside(asServer(flows.rows)),
+      'Outside names': outside(asClient(flows.rows), (row) => ({
+        Name: row.serverName ?? '',
+        Network: row.server.workload,
+      })),
       'Outside servers': outside(asClient(detail), address),
       'Outside clients': outside(asServer(detail), address),
     },
@@ -308,6 +427,13 @@ export function expected(range, [flowTable, interfaceTable], chosen = {}) {
           Last: utc(time - (time % STEPS[interfaceTable])),
         }))
         .sort((a, b) => compare(a.Last, b.Last)),
+      'Packet captures': read(CAPTURES, 'packet_captures', range, is)
+        .rows.toReversed()
+        .map((row) => ({
+          ...{ Time: utc(row.time), Namespace: row.namespace, Name: row.name, Phase: row.phase },
+          ...{ Pods: row.pods.join(' '), Filter: row.filter, Packets: row.packets, Bytes: row.bytes },
+          ...{ Dropped: row.dropped, Message: row.message },
+        })),
       Retention: Object.entries({
         flows: 3,
         flows_1h: 400,

@@ -41,6 +41,7 @@ export async function expandedQueries(query, range, chosen = {}) {
   for (const [board, { templating, panels }] of Object.entries(DASHBOARDS)) {
     const variables = {};
     for (const { type, name, query: source, hide, allValue } of templating.list) {
+      if (type === 'textbox') variables[name] = { value: chosen[name] ?? source };
       if (type !== 'query') continue;
       const sql = expand(source, range, variables);
       queries.push({ id: `${board}: $${name}`, kind: hide ? 'hidden' : 'variable', title: name, sql });

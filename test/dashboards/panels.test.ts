@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import { expected } from './expected.js';
 import { expandedQueries } from './grafana.js';
 import { startStores } from './store.js';
-import { knownBatches, ODD, RANGES } from './traffic.js';
+import { knownBatches, ODD, RANGES, storeCaptures } from './traffic.js';
 
 const TABLES = {
   '5 minutes': ['flows', 'interface_traffic'],
@@ -13,6 +13,7 @@ const TABLES = {
 
 const newStore = await startStores();
 const known = await newStore('known', knownBatches());
+await storeCaptures(known.admin);
 
 async function checkEveryQuery(name, chosen) {
   const wanted = expected(RANGES[name], TABLES[name], chosen);
@@ -43,11 +44,21 @@ for (const name of Object.keys(RANGES)) {
 
 test('variables narrow every panel', async () => {
   const chosen = { cluster: 'prod', namespace: 'shop', workload: 'web', node: 'node-a', interface: 'eth0' };
-  await checkEveryQuery('20 hours', chosen);
+  const prices = { same_zone_sent: '1e3', same_zone_received: '2000', cross_zone_sent: ' 30000 ' };
+  const more = { cross_zone_received: '4e4', internet_sent: '500000.5', internet_received: '6e5' };
+  const wanted = await checkEveryQuery('20 hours', { ...chosen, ...prices, ...more });
+  assert.ok(wanted['cost: Cost by workload'][0].Cost > 1);
 });
 
 test('quotes, backslashes and macros in a variable stay text', async () => {
-  const chosen = { cluster: ODD, namespace: ODD, workload: ODD, node: ODD, interface: ODD };
+  const chosen = {
+    cluster: ODD,
+    namespace: ODD,
+    workload: ODD,
+    node: ODD,
+    interface: ODD,
+    internet_sent: ODD,
+  };
   const wanted = await checkEveryQuery('5 minutes', chosen);
   assert.ok(wanted['workload: Sent'][0].value > 0);
 });

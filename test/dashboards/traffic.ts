@@ -31,6 +31,9 @@ const host = identity('node', { workload: 'node-a', node: 'node-a', zone: 'east'
 const orders = { namespace: 'data', name: 'orders', port: 80 };
 const unresolved = identity('service', { namespace: 'data', workload: 'orders' });
 
+const warehouse = identity('external', { workload: 'warehouse', zone: 'west' });
+const SILENT = { serverBytes: 0, serverPackets: 0 };
+
 const STEADY = [
   { client: web, server: cart, serverPort: 8080 },
   { client: web2, server: cart, serverPort: 8080 },
@@ -39,14 +42,39 @@ const STEADY = [
   { client: web, server: web2, serverPort: 7946 },
   { client: web, server: dns, serverPort: 53, protocol: 17 },
   { client: host, server: db, serverPort: 0, protocol: 1 },
-  { client: web, server: EXTERNAL, serverIp: '203.0.113.7', serverPort: 443 },
+  { client: web, server: EXTERNAL, serverIp: '203.0.113.7', serverPort: 443, serverName: 'api.example' },
   { client: cart, server: EXTERNAL, serverIp: '2001:db8::7', serverPort: 443 },
   { client: EXTERNAL, clientIp: '198.51.100.9', server: web, serverPort: 8443 },
   { client: EXTERNAL, clientIp: '198.51.100.9', server: EXTERNAL, serverIp: '203.0.113.8' },
   { client: UNKNOWN, server: db, serverPort: 5432 },
   { client: web, server: db, serverPort: 5432, cluster: 'staging', node: 'node-s' },
   { client: odd, server: db, cluster: ODD, node: ODD, interface: ODD },
-  { client: odd, server: EXTERNAL, serverIp: '203.0.113.9', cluster: ODD, node: ODD, interface: ODD },
+  {
+    client: odd,
+    server: EXTERNAL,
+    serverIp: '203.0.113.9',
+    serverName: ODD,
+    cluster: ODD,
+    node: ODD,
+    interface: ODD,
+  },
+  { client: cart, server: warehouse, serverIp: '203.0.113.10', serverPort: 3306 },
+  { client: cart, server: EXTERNAL, serverIp: '172.16.0.1', serverPort: 389 },
+  { client: web, server: dns, serverPort: 8125, protocol: 17, ...SILENT },
+  {
+    client: web,
+    server: db,
+    serverPort: 22,
+    ...SILENT,
+    health: { unanswered: 1, drops: 3, dropReason: 'NETFILTER_DROP' },
+  },
+  {
+    client: web,
+    server: db,
+    serverPort: 23,
+    serverPackets: 2,
+    health: { refused: 2, resets: 2, drops: 2, dropReason: 'NO_SOCKET' },
+  },
 ];
 
 const CROWD = Array.from({ length: 90 }, (_, i) => ({
@@ -81,6 +109,9 @@ export const FLOWS = moments().flatMap((time, moment) =>
     clientPackets: 2 + (i % 5),
     serverPackets: 40 + (moment % 7),
     connections: talk.protocol ? 0 : (i + moment) % 4,
+    health: talk.protocol
+      ? { drops: 0 }
+      : { retransmits: (i * moment) % 5, rttUs: moment % 3 && 100 * i + moment },
     ...talk,
   })),
 );
@@ -105,7 +136,21 @@ export const LOSSES = moments().flatMap((time, i) => [
   { time, cluster: ODD, node: ODD, reason: 'sink_full', count: 2, packets: 30 + i, bytes: 9000 + i },
 ]);
 
-/** All of it as batches, one for each node and second, to be written to a `ClickHouseSink`. */
+/** Rows of `packet_captures`. */
+export const CAPTURES = moments().map((time, i) => ({
+  ...{ time, cluster: i % 2 ? 'prod' : ODD, namespace: 'shop', name: `look-${i}`, phase: 'Completed' },
+  ...{ message: ODD, pods: ['web-1', 'web-2'], filter: 'port 53', packets: i, bytes: 99 * i, dropped: i % 2 },
+}));
+
+export function storeCaptures(database) {
+  const lines = CAPTURES.map((row) => JSON.stringify(row)).join('\n');
+  return database.command(`INSERT INTO packet_captures FORMAT JSONEachRow\n${lines}`, {
+    async_insert: 0,
+    distributed_foreground_insert: 1,
+  });
+}
+
+/** All but those as batches, one for each node and second, to be written to a `ClickHouseSink`. */
 export function knownBatches() {
   const ticks = new Map();
   for (const [list, rows] of Object.entries({ flows: FLOWS, interfaces: INTERFACES, losses: LOSSES })) {

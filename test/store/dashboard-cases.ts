@@ -3,7 +3,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { ClickHouseSink } from '../../agent/sinks/clickhouse.js';
 import { expected } from '../dashboards/expected.js';
 import { expandedQueries } from '../dashboards/grafana.js';
-import { knownBatches, RANGES } from '../dashboards/traffic.js';
+import { knownBatches, RANGES, storeCaptures } from '../dashboards/traffic.js';
 import { recordingLog } from './batches.js';
 import { withFaults } from './stores.js';
 
@@ -18,6 +18,7 @@ export async function storeRepeatedly(connections) {
   const insert = async (rows) => {
     for (const connection of connections) await connection.insert(rows);
   };
+  await storeCaptures(connections[0]);
   const batches = knownBatches();
   for (const node of new Set(batches.map(({ node }) => node))) {
     const database = withFaults(connections[0], { insert, close: async () => {} });
