@@ -5,12 +5,47 @@ import { Directory } from '../../agent/enrichment/directory.js';
 import { HOLD_TICKS } from '../../agent/meter.js';
 import { Pipeline } from '../../agent/pipeline.js';
 import { agentSettings, defaultSpec } from '../../model/resolve.js';
+import { MARK_DROPS, MARK_RESETS, MARK_RETRANSMITS } from '../../model/sighting.js';
 import { writeConntrackEvents, writeSightings } from '../../model/sighting-writer.js';
 import { crossings, makeWorld, SECONDS, START } from './model-cluster.js';
 
+const [SYN, ACK] = [2, 16];
 const LAST = START + SECONDS + 3;
 const within = ({ start, end = Infinity }, second) => start <= second && second < end;
 const meters = (node, second) => node.spans.some((span) => within(span, second));
+
+const isRepeat = ({ bytes, opens }) => !opens && bytes % 5 === 0;
+const isReset = ({ bytes, opens }) => !opens && bytes % 7 === 0;
+const isDropped = ({ bytes }) => bytes % 11 === 0;
+
+/** A retransmit or a reset is noted wherever it passes, and a drop at the end of the packet's way. */
+function notesOf({ interface: index, way, sender, receiver, tunnelled, packet, conversation, isLast }) {
+  const { protocol } = conversation;
+  const ends = [{ ...sender, events: 1 }, receiver].map((end) => ({ ...end, bytes: 0, packets: 0 }));
+  const tunnel = tunnelled ? { protocol: 17, overhead: 50 } : undefined;
+  const note = (marks) => ({
+    interface: index,
+    protocol,
+    far: ends[way],
+    near: ends[1 - way],
+    tunnel,
+    marks,
+  });
+  const hints = Number(packet.opens && protocol === 6);
+  return [
+    protocol === 6 && isRepeat(packet) && note(MARK_RETRANSMITS),
+    protocol === 6 && isReset(packet) && note(MARK_RESETS),
+    isLast &&
+      isDropped(packet) && {
+        interface: index,
+        protocol,
+        far: ends[0],
+        near: ends[1],
+        marks: MARK_DROPS,
+        hints,
+      },
+  ].filter(Boolean);
+}
 
 /** What a source would make of one node's crossings in one second. */
 function sightingsOf(world, passing) {
@@ -36,10 +71,11 @@ function sightingsOf(world, passing) {
     side.bytes += packet.bytes;
     side.packets++;
     side.fingerprint ??= packet.fingerprint;
+    if (conversation.protocol === 6) side.tcpFlags |= packet.opens ? SYN : ACK;
     if (packet.opens && conversation.protocol === 6)
       Object.assign(sighting, { hints: sighting.hints | (1 << way), opens: 1 });
   }
-  return world.dice.shuffled([...sightings.values()]);
+  return world.dice.shuffled([...sightings.values(), ...passing.flatMap(notesOf)]);
 }
 
 /** A node's conntrack entries, each with the seconds in which it is made and destroyed. */
@@ -147,7 +183,7 @@ function rowsOf(world, node, passing) {
       ),
     );
     const { flows } = agent.pipeline.process(
-      { time, records, interfaces: node.interfaces, losses: [] },
+      { time, records, interfaces: node.interfaces, losses: [], measured: { tcp: true, drops: {} } },
       [],
       host,
     );
@@ -163,7 +199,9 @@ function rowsOf(world, node, passing) {
         'serverBytes',
         'serverPackets',
       ];
-      rows.push({ time, node, ...Object.fromEntries(columns.map((column) => [column, flows[column][row]])) });
+      const read = (from, names) => Object.fromEntries(names.map((name) => [name, from[name][row]]));
+      const health = read(flows.health, ['retransmits', 'resets', 'unanswered', 'drops']);
+      rows.push({ time, node, ...read(flows, columns), ...health });
     }
   }
   return rows;
@@ -171,11 +209,12 @@ function rowsOf(world, node, passing) {
 
 const total = (items, value) => items.reduce((sum, item) => sum + value(item), 0);
 
-test('over random topologies, NAT and event orders, all nodes together count what was sent, and no pod outside its lease', () => {
-  const met = { packets: 0, named: 0, services: 0 };
+test('over random topologies, NAT and event orders, all nodes together count what was sent, sent again and dropped, and no pod outside its lease', () => {
+  const met = { packets: 0, named: 0, services: 0, unanswered: 0 };
   const property = fc.property(fc.noShrink(fc.noBias(fc.integer())), (seed) => {
     const world = makeWorld(seed);
     const all = crossings(world);
+    for (const last of new Map(all.map((one) => [one.packet, one])).values()) last.isLast = true;
     const rows = world.nodes.flatMap((node) =>
       rowsOf(
         world,
@@ -186,8 +225,23 @@ test('over random topologies, NAT and event orders, all nodes together count wha
 
     // A packet that passed no agent cannot be counted.
     const seen = ({ nodes, time }) => [...nodes].some((node) => meters(node, Math.floor(time)));
-    for (const { id, packets } of world.conversations) {
+    for (const { id, packets, protocol } of world.conversations) {
       const mine = rows.filter((row) => row.clientPort % 1000 === id);
+      const segments = protocol === 6 ? packets.filter(seen) : [];
+      assert.deepEqual(
+        [total(mine, (row) => row.retransmits), total(mine, (row) => row.resets)],
+        [segments.filter(isRepeat).length, segments.filter(isReset).length],
+        `the retransmits and resets of conversation ${id}`,
+      );
+      if (segments.length > 0 && !world.agentsComeAndGo && !world.delays) {
+        const isAnswered = Math.floor(segments[1]?.time) <= Math.floor(segments[0].time) + 3;
+        assert.equal(
+          total(mine, (row) => row.unanswered),
+          Number(!isAnswered),
+          `conversation ${id}`,
+        );
+        met.unanswered += Number(!isAnswered);
+      }
       for (const [side, fromClient] of [
         ['client', true],
         ['server', false],
@@ -210,6 +264,14 @@ test('over random topologies, NAT and event orders, all nodes together count wha
       total(sent, ({ bytes }) => bytes),
     );
 
+    const dropped = all.filter(
+      (one) => one.isLast && isDropped(one.packet) && meters(one.node, Math.floor(one.time)),
+    );
+    assert.equal(
+      total(rows, (row) => row.drops),
+      dropped.length,
+    );
+
     const pods = new Map(world.nodes.flatMap(({ pods }) => pods.map((pod) => [pod.name, pod])));
     for (const row of rows) {
       for (const { pod } of [row.client, row.server].filter(({ kind }) => kind === 'pod')) {
@@ -226,5 +288,8 @@ test('over random topologies, NAT and event orders, all nodes together count wha
     met.packets += sent.length;
   });
   fc.assert(property, { seed: 20_261, numRuns: Number(process.env.WEIR_PROPERTY_RUNS ?? 400) });
-  assert.ok(met.packets > 10_000 && met.named > 5000 && met.services > 1000, JSON.stringify(met));
+  assert.ok(
+    met.packets > 10_000 && met.named > 5000 && met.services > 1000 && met.unanswered > 10,
+    JSON.stringify(met),
+  );
 });

@@ -53,7 +53,7 @@ static bool same_packet(const struct packet *a, const struct packet *b) {
   }
   return same_addresses(a, b) && a->key.protocol == b->key.protocol && a->bytes == b->bytes &&
          a->fingerprint == b->fingerprint && a->tcp_sequence == b->tcp_sequence &&
-         a->tcp_flags == b->tcp_flags;
+         a->tcp_flags == b->tcp_flags && a->tcp_payload == b->tcp_payload && a->id == b->id;
 }
 
 static bool same_outcome(const struct outcome *a, const struct outcome *b) {
@@ -70,6 +70,8 @@ static void fields_are_in_range(const struct frame *frame, const struct packet *
   CHECK(key->second == frame->second && !(key->marks & ~MARK_UNDIRECTED));
   CHECK((key->tunnel_protocol == 0) == (key->tunnel_overhead == 0));
   if (key->protocol != PROTOCOL_TCP) CHECK(packet->tcp_flags == 0 && packet->tcp_sequence == 0);
+  CHECK(packet->tcp_payload <= (key->protocol == PROTOCOL_TCP ? packet->bytes - IPV4_BYTES : 0));
+  CHECK(packet->transport_at < frame->captured);
   bool has_ports = key->protocol == PROTOCOL_TCP || key->protocol == PROTOCOL_UDP ||
                    key->protocol == PROTOCOL_SCTP || key->protocol == PROTOCOL_ICMP ||
                    key->protocol == PROTOCOL_ICMPV6;

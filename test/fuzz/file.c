@@ -158,7 +158,8 @@ static void enter_ticks(struct account *account, replay *replay, bool by_minute)
     CHECK(tick->second <= totals.latest && (by_minute || tick->second >= totals.earliest));
     for (const struct sighting *one = tick->sightings; one < tick->sightings + tick->count; one++) {
       CHECK(one->key.second == tick->second && !(one->key.marks & MARK_OVERFLOW));
-      CHECK(one->counts.packets[FAR] || one->counts.packets[NEAR]);
+      bool is_note = one->key.marks & (MARK_RETRANSMITS | MARK_RESETS);
+      CHECK(is_note != (one->counts.packets[FAR] || one->counts.packets[NEAR]));
       if (one->key.interface & NAMED_INTERFACE)
         CHECK(replay_interface(replay, one->key.interface - NAMED_INTERFACE));
       for (int side = FAR; side <= NEAR; side++)
@@ -172,6 +173,7 @@ static struct account by_replay(int fd, bool raw, bool by_minute) {
   struct account account = {0};
   replay *replay = replay_open(fd, raw, by_minute);
   CHECK(replay_read_names(replay, raw ? 0 : NAMES_DNS | NAMES_TLS));
+  CHECK(by_minute || replay_follow_tcp(replay));
   do {
     account.result = replay_advance(replay);
     enter_ticks(&account, replay, by_minute);

@@ -36,3 +36,6 @@ test('a ClientHello gives one name, however little of it has come', () => fuzz('
 
 test('any run of packets gives whole clues about names, and the classic filter discards none', () =>
   fuzz('names', 10_000));
+
+test("a connection's retransmits and round trip are the same by the short way, and wherever its numbers and clock wrap", () =>
+  fuzz('tcp', 30_000));

@@ -64,12 +64,36 @@ function files() {
   const small = p.pcap(ODD, { link: p.Link.raw, bigEndian: true, nano: true });
   return [
     ...[...cooked, ...sections, p.bytes(...sections.slice(0, 3)), p.pcap(crowd, { link: p.Link.raw })],
+    p.pcap(
+      [2, 16, 17, 17, 4].map((flags) =>
+        p.ip({ ...V4, protocol: 6 }, p.tcp({ ...PORTS, flags, seq: flags === 2 ? 0 : 1 })),
+      ),
+      { link: p.Link.raw },
+    ),
     ...[small, p.bytes(small, small), gzipSync(small), gzipSync(cooked[0], { level: 0 })],
     p.bytes(gzipSync(sections[0]), [0, 0], gzipSync(sections[1])),
   ];
 }
 
-export const SEEDS = { decoder: frames, file: files, ...NAME_SEEDS };
+/** Each is the flags, the sender, the distance from the next sequence number, and the payload. */
+function connections() {
+  const { syn, ack, fin, rst } = p.Flags;
+  const opening = [
+    [syn, 0, 0, 0],
+    [syn | ack, 1, 0, 0],
+    [ack, 0, 0, 0],
+  ];
+  return [
+    [...opening, [ack, 0, 0, 50], [ack, 0, -50, 50], [ack | fin, 1, 0, 0], [ack | fin, 1, -1, 0]],
+    [...opening, [ack, 1, 50, 50], [ack, 1, -100, 50], [rst, 0, 0, 0], [syn, 0, 9, 0], [syn, 0, -1, 0]],
+  ].map((segments) =>
+    p.bytes(
+      ...segments.map(([flags, sender, skip, payload], n) => [flags, sender, ...p.u16(skip), payload, n, 4]),
+    ),
+  );
+}
+
+export const SEEDS = { decoder: frames, file: files, tcp: connections, ...NAME_SEEDS };
 
 /** Gives the paths. */
 export function writeSeeds(target, folder) {

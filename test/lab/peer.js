@@ -96,6 +96,18 @@ const orders = {
     socket.close();
   },
 
+  /** Tries to connect, and says what came of it. It sends no data, and leaves the connection open unless it `resets`. */
+  async knock({ address, port, fromPort, patience = 30_000, resets }) {
+    const socket = connect({ host: address, port, localPort: fromPort }).on('error', () => {});
+    const outcome = await once(socket, 'connect', { signal: AbortSignal.timeout(patience) }).then(
+      () => 'open',
+      ({ code }) => (code === 'ABORT_ERR' ? 'silence' : code),
+    );
+    if (outcome !== 'open') socket.destroy();
+    else if (resets) socket.resetAndDestroy();
+    return outcome;
+  },
+
   /** One datagram from each of many ports. */
   async scatter({ address, port, from, fromPort, count }) {
     for (let i = 0; i < count; i++)

@@ -37,7 +37,7 @@ static struct packet decode_with(decoder *reader, enum direction direction, stru
                     5};
   memcpy(ip + 20, fields.payload, 20);
   struct packet packet;
-  CHECK(decoder_read(reader, &(struct frame){ip, 40, 40, LINK_RAW, 3, direction, 100}, &packet) ==
+  CHECK(decoder_read(reader, &(struct frame){ip, 40, 40, LINK_RAW, 3, direction, 100, 0}, &packet) ==
         DECODED_IP);
   return packet;
 }
@@ -92,11 +92,13 @@ static void a_plain_frame_reads_as_a_tagged_one_does(void) {
     enum direction direction = random_below(&seed, 3);
     struct packet a, b;
     enum decoded decoded =
-        decoder_read(reader, &(struct frame){plain, size, size, LINK_ETHERNET, 3, direction, 100}, &a);
+        decoder_read(reader, &(struct frame){plain, size, size, LINK_ETHERNET, 3, direction, 100, 0}, &a);
     CHECK(decoded ==
-          decoder_read(reader, &(struct frame){tagged, size + 4, size + 4, LINK_ETHERNET, 3, direction, 100},
-                       &b));
-    if (decoded == DECODED_IP) CHECK(memcmp(&a, &b, offsetof(struct packet, hints) + 1) == 0);
+          decoder_read(reader,
+                       &(struct frame){tagged, size + 4, size + 4, LINK_ETHERNET, 3, direction, 100, 0}, &b));
+    if (decoded != DECODED_IP) continue;
+    if (b.transport_at) b.transport_at -= 4;
+    CHECK(memcmp(&a, &b, offsetof(struct packet, hints) + 1) == 0);
   }
   decoder_close(reader);
 }

@@ -25,3 +25,6 @@ test('work that is handed to a second thread is done once, and in order', (t) =>
   runProgram(t, 'handover_test'));
 
 test("conntrack's counters are read from the kernel", (t) => runProgram(t, 'conntrack_test'));
+
+test('retransmits, resets and handshakes are counted among many connections, and none is invented for want of room', (t) =>
+  runProgram(t, 'tcp_test'));
