@@ -31,11 +31,13 @@ async function clocksOf(node, meters) {
   };
 }
 
-async function measure(node, names, { load, rounds, seconds }) {
+/** `starts` has what starts each meter, by its lane's name. One must be `none`. */
+export async function measure(node, starts, { load, rounds, seconds }) {
+  const names = Object.keys(starts);
   const [lanes, meters] = [{}, {}];
   for (const name of names) {
     lanes[name] = await node.lane(name);
-    meters[name] = await METERS[name].start(node, name, load.flows);
+    meters[name] = await starts[name](node, name, load.flows);
   }
   const read = await clocksOf(node, meters);
   // Meters have code to compile and tables to grow: all at once at a gentle rate, and then each at the full one.
@@ -70,6 +72,7 @@ async function measure(node, names, { load, rounds, seconds }) {
       outside: turns[name].map(({ outside }) => outside),
       rate: median(packets) / seconds,
       sent: lanes[name],
+      meter: meters[name],
       counted: await meters[name].finish(),
     };
   }
@@ -78,7 +81,8 @@ async function measure(node, names, { load, rounds, seconds }) {
 
 /** Prints the costs of turns of so many `seconds`, and gives whether `targets`, as shares of nfpcapd's, are met. */
 export async function compareCosts({ title, load, names, rounds, seconds = 2, targets = {} }) {
-  const results = await Node.with((node) => measure(node, ['none', ...names], { load, rounds, seconds }));
+  const starts = Object.fromEntries(['none', ...names].map((name) => [name, METERS[name].start]));
+  const results = await Node.with((node) => measure(node, starts, { load, rounds, seconds }));
   const share = (name) => median(results[name].added) / median(results.nfpcapd.added);
   const rate = `${(results.none.rate / 1000).toFixed(0)},000 packets a second`;
   printRows(`${title}, ${rate}: CPU added per packet, median of ${rounds}`, [

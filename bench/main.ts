@@ -1,12 +1,13 @@
 // Runs the benchmarks that docs/performance.md describes. A round counts only if Weir's totals are exact.
 import { cpus, release } from 'node:os';
 
-/** Each one's file. The first eight are the default. */
+/** Each one's file. The first nine are the default. */
 const BENCHMARKS = {
   replay: 'replay',
   live: 'live',
   gigabit: 'live',
   'new-flows': 'live',
+  extras: 'extras',
   throughput: 'throughput',
   idle: 'footprint',
   memory: 'footprint',
@@ -20,9 +21,9 @@ const BENCHMARKS = {
   sinks: 'sinks',
 };
 const NAMES = Object.keys(BENCHMARKS);
-const BY_DEFAULT = NAMES.slice(0, 8);
+const BY_DEFAULT = NAMES.slice(0, 9);
 const AS_ROOT = NAMES.filter((name) =>
-  ['live', 'throughput', 'footprint', 'inventory'].includes(BENCHMARKS[name]),
+  ['live', 'extras', 'throughput', 'footprint', 'inventory'].includes(BENCHMARKS[name]),
 );
 
 const names = process.argv.length > 2 ? process.argv.slice(2) : BY_DEFAULT;

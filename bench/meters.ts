@@ -10,9 +10,9 @@ import { compile } from './programs.js';
 /** For a peer that says nothing when it is ready. */
 const START_MS = 1500;
 
-const weir = (source) => async (node, name) => {
-  const { pid, collector, finish } = await node.agent(source, [name]);
-  return { pids: [pid, collector.pid], finish };
+export const weir = (source, fields) => async (node, name) => {
+  const { pid, collector, database, finish } = await node.agent(source, [name], fields);
+  return { pids: [pid, collector.pid], database, finish };
 };
 
 export const METERS = {

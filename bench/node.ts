@@ -76,10 +76,10 @@ export class Node {
       ip link set ${name}-out up
       for end in ${name} ${name}-out; do ethtool -K $end tso off gso off gro off >/dev/null; done`);
     const sender = this.keep(
-      converse([await compile('bench/programs/send.c'), `${name}-out`], this.namespace),
+      converse([await compile('bench/programs/send.c'), `${name}-out`, name], this.namespace),
     );
     const lane = { packets: 0, bytes: 0 };
-    lane.send = async ({ frame, flows, life = 0, rate = 0 }, seconds) => {
+    lane.send = async ({ frame = 0, flows, life = 0, rate = 0 }, seconds) => {
       // Flows that end never come back.
       const [sent] = await sender.ask([frame, flows, life && lane.packets, life, rate, seconds]);
       lane.packets += sent;
@@ -89,12 +89,13 @@ export class Node {
     return lane;
   }
 
-  /** `weir agent` with a feed, a spool on disk, a database and a Collector of its own. */
-  async agent(source, include) {
+  /** `weir agent` with a feed, a spool on disk, a database and a Collector of its own. `fields` are of its spec. */
+  async agent(source, include, fields = {}) {
     const [folder, port, database] = [scratchFolder(), await freePort(), `weir${this.#agents++}`];
     const collector = this.keep(await startCollector({ namespace: this.namespace }));
     const spec = {
       ...defaultSpec(),
+      ...fields,
       clickhouse: { url: this.clickhouse.url, database },
       otlp: { endpoint: collector.grpcUrl, protocol: 'grpc' },
     };
@@ -143,10 +144,10 @@ export class Node {
         `SELECT reason, ${sums} FROM ${database}.losses GROUP BY reason`,
       );
       const exported = collector.points('weir.flow.packets').reduce((sum, { value }) => sum + value, 0);
-      if (losses.length === 0) assert.equal(exported, stored.packets, 'packets in the metrics');
       const [{ unnamed }] = await this.clickhouse.query(
         `SELECT sum(packets) AS unnamed FROM ${database}.flows WHERE NOT (${named})`,
       );
+      if (losses.length === 0) assert.equal(exported, stored.packets + unnamed, 'packets in the metrics');
       return { ...stored, unnamed, losses };
     };
     return { pid: agent.pid, collector, database, finish };
