@@ -19,14 +19,14 @@ export const enum Clue {
   nameLength = 45,
 }
 
-export const enum ClueKind {
+export const ClueKind = {
   /** DNS told the client that the name has the server's address. */
-  answer,
+  answer: 0,
   /** The client gave the name on this connection. */
-  hello,
+  hello: 1,
   /** The client opened this connection, soon after an answer that had the server's address. */
-  syn,
-}
+  syn: 2,
+} as const;
 
 export const MAX_NAME_LENGTH = 253;
 
@@ -59,7 +59,7 @@ export function nameOfClue(bytes: Buffer, at: number): string {
 }
 
 export interface WrittenClue {
-  readonly kind: ClueKind;
+  readonly kind: (typeof ClueKind)[keyof typeof ClueKind];
   readonly client: string;
   /** The address that the client dials. */
   readonly server: string;

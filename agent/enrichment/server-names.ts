@@ -101,7 +101,7 @@ export class ServerNames {
       if (bytes[at + Clue.nameLength] > 0) name = nameOfClue(bytes, at);
       for (let i = 0; i < PROTOCOL_AT; i++) key[i] = words[at / 4 + i];
       key[PROTOCOL_AT] = TCP;
-      const kind: ClueKind = bytes[at + Clue.kind];
+      const kind = bytes[at + Clue.kind];
       if (!(kind === ClueKind.hello ? switches.tls : switches.dns)) continue;
       if (kind === ClueKind.answer) this.learnAnswer(name, bytes.readUInt32LE(at + Clue.ttl));
       else if (kind === ClueKind.hello) this.learnHello(name);

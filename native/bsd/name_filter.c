@@ -6,7 +6,13 @@
 #include <sys/time.h>
 #include <sys/types.h>
 
+#if __has_include(<net/bpf.h>)
 #include <net/bpf.h>
+#else
+/* The headers for macOS that scripts/cross-compile has lack it. */
+#include <pcap/bpf.h>
+#define BIOCSETFNR _IOW('B', 126, struct bpf_program)
+#endif
 
 #include "../core/link_layer.h"
 #include "../names/classic_filter.h"

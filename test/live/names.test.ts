@@ -150,14 +150,17 @@ test('the switches work while it runs, and a flood of DNS is cut short and count
       ),
     );
   }
-  assert.deepEqual((await namesNow()).flat(), Array(6).fill(''));
-  await becomes({ dns: true, tls: false }, ['shop.example', 'shop.example']);
-
   const flooded = { address: node1.gateway[4], count: 2000, size: 1300 };
+  const flood = () => Promise.all(Array.from({ length: 5 }, () => web.ask('flood', flooded)));
   const sent = await web.count('inet', 'output', `ip daddr ${flooded.address} udp dport 53`);
   const isCounted = (meter) => meter.stderr.includes('names_missed');
+
+  await flood();
+  assert.deepEqual((await namesNow()).flat(), Array(6).fill(''));
+  assert.ok(!meters.some(isCounted), 'packets were copied with the switches off');
+  await becomes({ dns: true, tls: false }, ['shop.example', 'shop.example']);
   await eventually(async () => {
-    await Promise.all(Array.from({ length: 5 }, () => web.ask('flood', flooded)));
+    await flood();
     return meters.every(isCounted);
   });
   await becomes({ dns: false, tls: true }, ['', 'tls.example']);
@@ -165,7 +168,7 @@ test('the switches work while it runs, and a flood of DNS is cut short and count
   const { packets, bytes } = await sent();
   for (const meter of meters) {
     const rows = await meter.finish({ mayLose: ['names_missed', 'names_cut'] });
-    const flood = rows.filter((row) => row.server_address === flooded.address && row.server_port === 53);
-    assert.deepEqual([sum(flood, 'client_packets'), sum(flood, 'client_bytes')], [packets, bytes]);
+    const counted = rows.filter((row) => row.server_address === flooded.address && row.server_port === 53);
+    assert.deepEqual([sum(counted, 'client_packets'), sum(counted, 'client_bytes')], [packets, bytes]);
   }
 });
