@@ -4,6 +4,7 @@ import type { ClientRequest, IncomingMessage } from 'node:http';
 import { request } from 'node:https';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { CaptureChunk, CaptureOrders, CaptureRead } from '../model/capture-feed.js';
 import { messageOf, UsageError } from '../model/errors.js';
 import {
   type AgentReport,
@@ -35,6 +36,10 @@ export interface FeedClientOptions {
   readonly log: Log;
   readonly onSettings: (settings: AgentSettings, generation: number) => void;
   readonly onInventory: (change: InventoryChange) => void;
+  readonly captures?: {
+    take(orders: CaptureOrders): void;
+    read(request: CaptureRead): Promise<CaptureChunk>;
+  };
 }
 
 /** The agent's end of the operator's feed. It reconnects for as long as it is open. */
@@ -125,6 +130,8 @@ export class FeedClient {
   }
 
   #take(notice: FeedNotice): void {
+    if (notice.type === 'captures') return this.options.captures?.take(notice);
+    if (notice.type === 'capture-read') return void this.#answer(notice);
     if (notice.type === 'heartbeat') {
       // Until it has caught up, what it knows may be as old as its last connection.
       if (this.problem === undefined) this.#currentAt = performance.now() - notice.inventoryAge * 1000;
@@ -135,6 +142,13 @@ export class FeedClient {
     const settings = JSON.stringify(notice);
     if (settings !== this.#settings) this.options.onSettings(notice.settings, notice.generation);
     this.#settings = settings;
+  }
+
+  /** The operator asks for the next chunk only when it has this one, so reports never wait behind many. */
+  async #answer(read: CaptureRead): Promise<void> {
+    const request = this.#request;
+    const chunk = await this.options.captures?.read(read);
+    if (chunk && request && !request.writableEnded) request.write(`${JSON.stringify(chunk)}\n`);
   }
 
   async #connect(): Promise<IncomingMessage> {

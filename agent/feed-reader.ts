@@ -5,6 +5,7 @@ import { linesOf } from '../model/lines.js';
 import { unpackRecords } from '../model/packed-records.js';
 
 const MAX_MESSAGE_BYTES = 64 << 20;
+const NOTICES = ['settings', 'heartbeat', 'captures', 'capture-read'];
 const NOTHING = { replace: false, put: [], remove: [] };
 
 export interface FeedReaderOptions {
@@ -36,7 +37,7 @@ export class FeedReader {
     for await (const text of (framed ? framesOf : linesOf)(stream, MAX_MESSAGE_BYTES)) {
       if (stop?.aborted) continue;
       const message = parseMessage(text);
-      if (message.type === 'settings' || message.type === 'heartbeat') this.options.onNotice(message);
+      if (NOTICES.includes(message.type)) this.options.onNotice(message as FeedNotice);
       else if (framed) this.#takeFrame(message as FrameMessage);
       else this.#takeLine(message as LineMessage);
     }

@@ -1,3 +1,4 @@
+import { NodeCaptures } from '../agent/capture/node-captures.js';
 import { Directory } from '../agent/enrichment/directory.js';
 import { FeedClient } from '../agent/feed-client.js';
 import { Meter } from '../agent/meter.js';
@@ -6,6 +7,7 @@ import { LocalMachine } from '../agent/sources/local-machine.js';
 import { Journal } from '../agent/spool/journal.js';
 import { Spool } from '../agent/spool/spool.js';
 import { messageOf, UsageError } from '../model/errors.js';
+import type { MeterStatus } from '../model/feed.js';
 import type { Log } from '../model/log.js';
 import type { AgentSettings } from '../model/settings.js';
 import { returnFreeMemory } from '../native/allocator.js';
@@ -39,13 +41,21 @@ export async function agent(flags: AgentFlags, log: Log, stop: AbortSignal): Pro
   let announced = false;
   let latest: AgentSettings | undefined;
   let retry: NodeJS.Timeout | undefined;
+  let lastStatus: MeterStatus | undefined;
 
+  function report(status = lastStatus): void {
+    lastStatus = status;
+    if (status) feed.report({ ...status, node, generation, captures: captures.progress });
+  }
+
+  const captures = new NodeCaptures({ folder: flags.spoolDir, log, onChange: () => report() });
   const feed = new FeedClient({
     url: flags.feed,
     caFile: flags.feedCa,
     tokenFile: flags.tokenFile,
     node,
     log,
+    captures,
     onInventory: (change) => directory.apply(change),
     onSettings: (settings, next) => void configure(settings, next),
   });
@@ -77,7 +87,7 @@ export async function agent(flags: AgentFlags, log: Log, stop: AbortSignal): Pro
     const failure = await meter.configure(settings).then(() => undefined, messageOf);
     if (stop.aborted) return;
     generation = next;
-    feed.report({ ...meter.status, node, generation });
+    report(meter.status);
     if (failure !== undefined) {
       log.error({ generation }, failure);
       if (latest === settings) retry = setTimeout(() => void configure(settings, next), RETRY_MS);
@@ -102,7 +112,7 @@ export async function agent(flags: AgentFlags, log: Log, stop: AbortSignal): Pro
     log,
     mode: 'cluster',
     hostAddress: env.WEIR_HOST_IP,
-    onStatus: (status) => feed.report({ ...status, node, generation }),
+    onStatus: report,
   });
   let health;
   try {
@@ -116,11 +126,12 @@ export async function agent(flags: AgentFlags, log: Log, stop: AbortSignal): Pro
   } finally {
     clearTimeout(retry);
     health?.close();
+    const capturesClosed = captures.close();
     try {
       await meter.stop();
     } finally {
       machine.close();
-      await Promise.all([feed.close(), spool.disk?.close()]);
+      await Promise.all([capturesClosed, feed.close(), spool.disk?.close()]);
     }
   }
 }

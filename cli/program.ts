@@ -1,6 +1,7 @@
 import { Command } from 'commander';
 import { addAgent } from './commands/agent.js';
 import { addCost } from './commands/cost.js';
+import { addCapture } from './commands/capture.js';
 import { addMeters } from './commands/meters.js';
 import { addOperator } from './commands/operator.js';
 import { examples } from './commands/options.js';
@@ -35,6 +36,7 @@ export function program(): Command {
   addExport(weir);
   addPolicy(weir);
   addCost(weir);
+  addCapture(weir);
   addAgent(weir);
   addOperator(weir);
   return weir;

@@ -298,8 +298,45 @@ spec:
                   properties:
                     enabled:
                       default: false
-                      description: Whether agents carry out PacketCaptures.
+                      description: Whether agents carry out PacketCaptures. Turning it off ends those that run.
                       type: boolean
+                    maxDuration:
+                      default: 10m
+                      description: The longest that a capture may ask for.
+                      type: string
+                      maxLength: 32
+                      pattern: ^(([0-9]{1,9}[yY])?([0-9]{1,9}[wW])?([0-9]{1,9}[dD])?([0-9]{1,9}[hH])?([0-9]{1,9}m)?([0-9]{1,9}[sS])?)$
+                      x-kubernetes-validations:
+                        - rule: "[int('0' + self.find('[0-9]+[yY]').find('[0-9]+')) * 31536000 + int('0' + self.find('[0-9]+[wW]').find('[0-9]+')) * 604800 + int('0' + self.find('[0-9]+[dD]').find('[0-9]+')) * 86400 + int('0' + self.find('[0-9]+[hH]').find('[0-9]+')) * 3600 + int('0' + self.find('[0-9]+m').find('[0-9]+')) * 60 + int('0' + self.find('[0-9]+[sS]').find('[0-9]+')) * 1].all(seconds, seconds >= 1 && seconds <= 86400)"
+                          message: must be from 1s to 1d
+                    maxSize:
+                      default: 100Mi
+                      description: The most bytes that a capture may ask for.
+                      type: string
+                      maxLength: 16
+                      pattern: ^(([1-9][0-9]{0,5})([MGT]i?)B?)$
+                    maxConcurrent:
+                      default: 2
+                      description: How many captures may run on a node at once.
+                      type: integer
+                      minimum: 1
+                      maximum: 8
+                      format: int64
+                    maxDisk:
+                      default: 1Gi
+                      description: The most disk that the files of all captures take on a node.
+                      type: string
+                      maxLength: 16
+                      pattern: ^(([1-9][0-9]{0,5})([MGT]i?)B?)$
+                    retention:
+                      default: 1h
+                      description: How long a capture's file is kept, from the end of the time that it asked for.
+                      type: string
+                      maxLength: 32
+                      pattern: ^(([0-9]{1,9}[yY])?([0-9]{1,9}[wW])?([0-9]{1,9}[dD])?([0-9]{1,9}[hH])?([0-9]{1,9}m)?([0-9]{1,9}[sS])?)$
+                      x-kubernetes-validations:
+                        - rule: "[int('0' + self.find('[0-9]+[yY]').find('[0-9]+')) * 31536000 + int('0' + self.find('[0-9]+[wW]').find('[0-9]+')) * 604800 + int('0' + self.find('[0-9]+[dD]').find('[0-9]+')) * 86400 + int('0' + self.find('[0-9]+[hH]').find('[0-9]+')) * 3600 + int('0' + self.find('[0-9]+m').find('[0-9]+')) * 60 + int('0' + self.find('[0-9]+[sS]').find('[0-9]+')) * 1].all(seconds, seconds >= 1 && seconds <= 604800)"
+                          message: must be from 1s to 7d
                 retention:
                   description: How long ClickHouse keeps each tier. `m` is minutes.
                   default: {}

@@ -310,8 +310,45 @@ spec:
                   properties:
                     enabled:
                       default: false
-                      description: Whether agents carry out PacketCaptures.
+                      description: Whether agents carry out PacketCaptures. Turning it off ends those that run.
                       type: boolean
+                    maxDuration:
+                      default: 10m
+                      description: The longest that a capture may ask for.
+                      type: string
+                      maxLength: 32
+                      pattern: ^(([0-9]{1,9}[yY])?([0-9]{1,9}[wW])?([0-9]{1,9}[dD])?([0-9]{1,9}[hH])?([0-9]{1,9}m)?([0-9]{1,9}[sS])?)$
+                      x-kubernetes-validations:
+                        - rule: "[int('0' + self.find('[0-9]+[yY]').find('[0-9]+')) * 31536000 + int('0' + self.find('[0-9]+[wW]').find('[0-9]+')) * 604800 + int('0' + self.find('[0-9]+[dD]').find('[0-9]+')) * 86400 + int('0' + self.find('[0-9]+[hH]').find('[0-9]+')) * 3600 + int('0' + self.find('[0-9]+m').find('[0-9]+')) * 60 + int('0' + self.find('[0-9]+[sS]').find('[0-9]+')) * 1].all(seconds, seconds >= 1 && seconds <= 86400)"
+                          message: must be from 1s to 1d
+                    maxSize:
+                      default: 100Mi
+                      description: The most bytes that a capture may ask for.
+                      type: string
+                      maxLength: 16
+                      pattern: ^(([1-9][0-9]{0,5})([MGT]i?)B?)$
+                    maxConcurrent:
+                      default: 2
+                      description: How many captures may run on a node at once.
+                      type: integer
+                      minimum: 1
+                      maximum: 8
+                      format: int64
+                    maxDisk:
+                      default: 1Gi
+                      description: The most disk that the files of all captures take on a node.
+                      type: string
+                      maxLength: 16
+                      pattern: ^(([1-9][0-9]{0,5})([MGT]i?)B?)$
+                    retention:
+                      default: 1h
+                      description: How long a capture's file is kept, from the end of the time that it asked for.
+                      type: string
+                      maxLength: 32
+                      pattern: ^(([0-9]{1,9}[yY])?([0-9]{1,9}[wW])?([0-9]{1,9}[dD])?([0-9]{1,9}[hH])?([0-9]{1,9}m)?([0-9]{1,9}[sS])?)$
+                      x-kubernetes-validations:
+                        - rule: "[int('0' + self.find('[0-9]+[yY]').find('[0-9]+')) * 31536000 + int('0' + self.find('[0-9]+[wW]').find('[0-9]+')) * 604800 + int('0' + self.find('[0-9]+[dD]').find('[0-9]+')) * 86400 + int('0' + self.find('[0-9]+[hH]').find('[0-9]+')) * 3600 + int('0' + self.find('[0-9]+m').find('[0-9]+')) * 60 + int('0' + self.find('[0-9]+[sS]').find('[0-9]+')) * 1].all(seconds, seconds >= 1 && seconds <= 604800)"
+                          message: must be from 1s to 7d
                 retention:
                   description: How long ClickHouse keeps each tier. `m` is minutes.
                   default: {}
@@ -778,6 +815,259 @@ spec:
                     type: integer
                     format: int64
 ---
+# Generated from model/packet-capture.ts by scripts/generate-crd.ts. Do not edit.
+apiVersion: apiextensions.k8s.io/v1
+kind: CustomResourceDefinition
+metadata:
+  name: packetcaptures.weir.dev
+spec:
+  group: weir.dev
+  scope: Namespaced
+  names:
+    kind: PacketCapture
+    listKind: PacketCaptureList
+    plural: packetcaptures
+    singular: packetcapture
+  versions:
+    - name: v1alpha1
+      served: true
+      storage: true
+      subresources:
+        status: {}
+      additionalPrinterColumns:
+        - name: Phase
+          type: string
+          jsonPath: .status.phase
+        - name: Packets
+          type: integer
+          jsonPath: .status.packets
+        - name: Bytes
+          type: integer
+          jsonPath: .status.bytes
+        - name: Age
+          type: date
+          jsonPath: .metadata.creationTimestamp
+        - name: Message
+          type: string
+          jsonPath: .status.message
+      schema:
+        openAPIV3Schema:
+          description: Records the packets of pods in this namespace, once. `kubectl weir capture --from` reads them.
+          required:
+            - spec
+          type: object
+          properties:
+            apiVersion:
+              type: string
+            kind:
+              type: string
+            metadata:
+              type: object
+            spec:
+              description: Whose packets, which of them, and how many.
+              type: object
+              x-kubernetes-validations:
+                - rule: has(self.podName) != has(self.podSelector)
+                  message: must have either podName or podSelector
+                - rule: self == oldSelf
+                  message: 'cannot be changed: delete this PacketCapture and make another'
+              properties:
+                podName:
+                  description: One pod of this namespace.
+                  type: string
+                  maxLength: 253
+                  pattern: ^([a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?([.][a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?)*)$
+                podSelector:
+                  description: The pods of this namespace that run when the capture begins. `{}` is all of them.
+                  type: object
+                  properties:
+                    matchLabels:
+                      type: object
+                      maxProperties: 32
+                      x-kubernetes-validations:
+                        - rule: self.all(key, size(key) <= 317 && key.matches('^([a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?([.][a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?)*/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?$'))
+                          message: keys must be spelt as label keys
+                      description: Labels that a pod must have.
+                      additionalProperties:
+                        type: string
+                        maxLength: 63
+                        pattern: ^(([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?)$
+                    matchExpressions:
+                      maxItems: 16
+                      type: array
+                      description: Tests that its labels must pass.
+                      items:
+                        type: object
+                        required:
+                          - key
+                          - operator
+                        x-kubernetes-validations:
+                          - rule: self.operator.endsWith('In') == (has(self.values) && size(self.values) > 0)
+                            message: must have values with In and NotIn, and none with Exists and DoesNotExist
+                        properties:
+                          key:
+                            type: string
+                            maxLength: 317
+                            pattern: ^(([a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?([.][a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?)*\/)?[A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)$
+                            description: The label's key.
+                          operator:
+                            type: string
+                            enum:
+                              - In
+                              - NotIn
+                              - Exists
+                              - DoesNotExist
+                            description: How it is tested.
+                          values:
+                            description: For `In` and `NotIn`.
+                            maxItems: 32
+                            type: array
+                            items:
+                              type: string
+                              maxLength: 63
+                              pattern: ^(([A-Za-z0-9]([-A-Za-z0-9_.]{0,61}[A-Za-z0-9])?)?)$
+                filter:
+                  default: ''
+                  description: A tcpdump filter, such as `tcp port 80`. It narrows the pods' traffic.
+                  type: string
+                  maxLength: 1024
+                duration:
+                  description: 'How long to capture. If absent: `1m`, or the cap if that is less.'
+                  type: string
+                  maxLength: 32
+                  pattern: ^(([0-9]{1,9}[yY])?([0-9]{1,9}[wW])?([0-9]{1,9}[dD])?([0-9]{1,9}[hH])?([0-9]{1,9}m)?([0-9]{1,9}[sS])?)$
+                  x-kubernetes-validations:
+                    - rule: "[int('0' + self.find('[0-9]+[yY]').find('[0-9]+')) * 31536000 + int('0' + self.find('[0-9]+[wW]').find('[0-9]+')) * 604800 + int('0' + self.find('[0-9]+[dD]').find('[0-9]+')) * 86400 + int('0' + self.find('[0-9]+[hH]').find('[0-9]+')) * 3600 + int('0' + self.find('[0-9]+m').find('[0-9]+')) * 60 + int('0' + self.find('[0-9]+[sS]').find('[0-9]+')) * 1].all(seconds, seconds >= 1 && seconds <= 86400)"
+                      message: must be from 1s to 1d
+                maxSize:
+                  description: 'The most bytes, in equal shares for the nodes. If absent: `20Mi`, or the cap if that is less.'
+                  type: string
+                  maxLength: 16
+                  pattern: ^(([1-9][0-9]{0,5})([MGT]i?)B?)$
+                maxPackets:
+                  description: The most packets on each node.
+                  type: integer
+                  minimum: 1
+                  maximum: 2147483647
+                  format: int64
+                snapLength:
+                  default: 262144
+                  description: How many bytes of each packet are kept.
+                  type: integer
+                  minimum: 64
+                  maximum: 262144
+                  format: int64
+            status:
+              description: How the capture is going.
+              type: object
+              required:
+                - phase
+                - message
+                - packets
+                - bytes
+                - dropped
+              properties:
+                phase:
+                  type: string
+                  enum:
+                    - Pending
+                    - Running
+                    - Completed
+                    - Failed
+                    - Refused
+                    - Expired
+                  description: How far it has come.
+                message:
+                  type: string
+                  description: What it does, or why it ended, with the remedy.
+                packets:
+                  type: integer
+                  description: Packets recorded.
+                  format: int64
+                bytes:
+                  type: integer
+                  description: Bytes of pcapng.
+                  format: int64
+                dropped:
+                  type: integer
+                  description: Packets that the kernel dropped from the capture, which was too slow for them.
+                  format: int64
+                startTime:
+                  description: When the pods were chosen.
+                  type: string
+                  format: date-time
+                expiryTime:
+                  description: When the files go.
+                  type: string
+                  format: date-time
+                operatorNamespace:
+                  description: Where the Service is that gives out the files.
+                  type: string
+                  maxLength: 63
+                  pattern: ^([a-z0-9]([-a-z0-9]{0,61}[a-z0-9])?)$
+                pods:
+                  default: []
+                  description: The pods that were chosen.
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - name
+                      - uid
+                      - node
+                    properties:
+                      name:
+                        type: string
+                        description: The pod's name.
+                      uid:
+                        type: string
+                        description: Its UID.
+                      node:
+                        type: string
+                        description: Its node.
+                nodes:
+                  default: []
+                  description: The same for each node, which has a file of its own.
+                  type: array
+                  items:
+                    type: object
+                    required:
+                      - name
+                      - phase
+                      - message
+                      - packets
+                      - bytes
+                      - dropped
+                    properties:
+                      name:
+                        type: string
+                        description: The node's name.
+                      phase:
+                        type: string
+                        enum:
+                          - Pending
+                          - Running
+                          - Completed
+                          - Failed
+                          - Refused
+                          - Expired
+                        description: How far it has come.
+                      message:
+                        type: string
+                        description: What it does, or why it ended, with the remedy.
+                      packets:
+                        type: integer
+                        description: Packets recorded.
+                        format: int64
+                      bytes:
+                        type: integer
+                        description: Bytes of pcapng.
+                        format: int64
+                      dropped:
+                        type: integer
+                        description: Packets that the kernel dropped from the capture, which was too slow for them.
+                        format: int64
+---
 apiVersion: policy/v1
 kind: PodDisruptionBudget
 metadata:
@@ -913,6 +1203,19 @@ data:
       </users>
     </clickhouse>
 ---
+# For a RoleBinding in each namespace whose pods someone may capture.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: ClusterRole
+metadata:
+  name: weir-capture
+  labels:
+    app.kubernetes.io/name: weir
+    app.kubernetes.io/component: capture
+    app.kubernetes.io/instance: "weir"
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  - { apiGroups: [weir.dev], resources: [packetcaptures], verbs: [get, list, watch, create, patch, delete] }
+---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRole
 metadata:
@@ -929,8 +1232,8 @@ rules:
   - { apiGroups: [apps], resources: [replicasets, deployments, statefulsets, daemonsets], verbs: [list, watch] }
   - { apiGroups: [batch], resources: [jobs, cronjobs], verbs: [list, watch] }
 
-  - { apiGroups: [weir.dev], resources: [flowmeters], verbs: [list, watch] }
-  - { apiGroups: [weir.dev], resources: [flowmeters/status], verbs: [patch] }
+  - { apiGroups: [weir.dev], resources: [flowmeters, packetcaptures], verbs: [list, watch] }
+  - { apiGroups: [weir.dev], resources: [flowmeters/status, packetcaptures/status], verbs: [patch] }
   - { apiGroups: [authentication.k8s.io], resources: [tokenreviews], verbs: [create] }
 ---
 apiVersion: rbac.authorization.k8s.io/v1
@@ -944,6 +1247,20 @@ metadata:
     app.kubernetes.io/version: "0.1.0"
 roleRef: { apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: weir-operator }
 subjects: [{ kind: ServiceAccount, name: weir-operator, namespace: "weir" }]
+---
+# The way to the files. Alone it gives none: each needs a ticket on its PacketCapture.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: weir-capture-download
+  namespace: "weir"
+  labels:
+    app.kubernetes.io/name: weir
+    app.kubernetes.io/component: capture
+    app.kubernetes.io/instance: "weir"
+    app.kubernetes.io/version: "0.1.0"
+rules:
+  - { apiGroups: [''], resources: [services/proxy], resourceNames: ['https:weir-operator:feed'], verbs: [get] }
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: Role

@@ -1,3 +1,4 @@
+import type { CaptureOrders, CaptureProgress, CaptureRead } from './capture-feed.js';
 import type { InventoryChange, InventoryRecord, Span } from './inventory.js';
 import type { LossReason } from './loss.js';
 import type { PackedRecords } from './packed-records.js';
@@ -16,6 +17,8 @@ export const FEED_SILENCE_SECONDS = 15;
 
 /** The same in both versions. An agent skips a `type` that it does not know. */
 export type FeedNotice =
+  | CaptureOrders
+  | CaptureRead
   | { readonly type: 'settings'; readonly generation: number; readonly settings: AgentSettings }
   | {
       readonly type: 'heartbeat';
@@ -78,4 +81,6 @@ export interface AgentReport extends MeterStatus {
   readonly node: string;
   /** Of the FlowMeter whose settings are in force. */
   readonly generation: number;
+  /** Absent from an agent that cannot capture packets. */
+  readonly captures?: readonly CaptureProgress[];
 }

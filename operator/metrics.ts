@@ -1,3 +1,4 @@
+import { CAPTURE_PHASES, type CaptureSummary } from '../model/packet-capture.js';
 import type { FlowMeter } from './reconcile/flow-meters.js';
 
 export interface Readings {
@@ -7,6 +8,9 @@ export interface Readings {
   readonly unreachablePeers: number;
   readonly inventoryAge: number;
   readonly losses: ReadonlyMap<string, number>;
+  readonly captures: readonly CaptureSummary[];
+  readonly downloads: { readonly bytes: number; readonly refusals: number };
+  readonly historyLost: number;
 }
 
 /** In Prometheus' text format. What comes from the FlowMeter's status is absent while there is none. */
@@ -17,6 +21,9 @@ export function metricsText({
   unreachablePeers,
   inventoryAge,
   losses,
+  captures,
+  downloads,
+  historyLost,
 }: Readings): string {
   const ready = meter?.status.conditions?.some(({ type, status }) => type === 'Ready' && status === 'True');
   const gauges = [
@@ -37,6 +44,17 @@ export function metricsText({
   );
   lines.push(...heading('losses_total', 'counter', 'What all agents have lost since this replica started.'));
   for (const [reason, count] of losses) lines.push(`weir_operator_losses_total{reason="${reason}"} ${count}`);
+  lines.push(...heading('packet_captures', 'gauge', 'PacketCaptures in the cluster.'));
+  for (const phase of CAPTURE_PHASES) {
+    const { length } = captures.filter((capture) => capture.phase === phase);
+    lines.push(`weir_operator_packet_captures{phase="${phase}"} ${length}`);
+  }
+  for (const [name, help, value] of [
+    ['capture_read_bytes_total', 'Bytes of packet captures that this replica gave out.', downloads.bytes],
+    ['capture_reads_refused_total', 'Requests for a packet capture that had no ticket.', downloads.refusals],
+    ['capture_history_lost_total', 'Rows of packet_captures that were never stored.', historyLost],
+  ] as const)
+    lines.push(...heading(name, 'counter', help), `weir_operator_${name} ${value}`);
   return lines.join('\n');
 }
 

@@ -3,7 +3,13 @@ import { hostname } from 'node:os';
 import { currentSecond } from '../model/clock.js';
 import type { FlowMeterSpec } from '../model/flow-meter.js';
 import type { Log } from '../model/log.js';
+import type { CaptureSummary } from '../model/packet-capture.js';
 import type { ClickHouseSettings } from '../model/settings.js';
+import { CaptureBook } from './captures/book.js';
+import { Dispatch } from './captures/dispatch.js';
+import { Downloads, STALE_SECONDS } from './captures/downloads.js';
+import { History } from './captures/history.js';
+import { summaryOf } from './captures/resource.js';
 import { FeedAccess } from './feed/access.js';
 import { Agents, RETURN_SECONDS } from './feed/agents.js';
 import { FeedServer } from './feed/server.js';
@@ -41,6 +47,10 @@ export class Replica {
   readonly #pods: AgentPods;
   readonly #agents: Agents;
   readonly #intent: Intent;
+  readonly #captures: CaptureBook;
+  readonly #history: History;
+  readonly #dispatch: Dispatch;
+  readonly #downloads: Downloads;
   readonly #access: FeedAccess;
   readonly #feed: FeedServer;
   readonly #peerServer: PeerServer;
@@ -65,7 +75,10 @@ export class Replica {
     this.#cluster = new ClusterInventory(api, {
       podLabels: [],
       log,
-      onChange: (change) => this.#feed.publish(change),
+      onChange: (change) => {
+        this.#feed.publish(change);
+        this.#captures.follow(change);
+      },
       onNodeChange: (node) => {
         this.#intent.countNodes();
         this.#feed.refreshSettings(node);
@@ -89,6 +102,29 @@ export class Replica {
       onChange: () => this.#leader?.reconcile(),
       onStatus: refreshStatus,
     });
+    this.#captures = new CaptureBook(api, {
+      log,
+      caps: () => this.#intent.active?.spec?.packetCapture,
+      records: () => inventory.records(),
+      onChange: () => {
+        this.#dispatch.poke();
+        this.#leader?.captures.poke();
+      },
+      onDelete: (capture) => this.#leader?.captures.forget(capture),
+    });
+    this.#history = new History({
+      log,
+      wanted: () => ({
+        clusterName: this.wanted.spec?.clusterName ?? '',
+        clickhouse: this.wanted.clickhouse,
+      }),
+    });
+    this.#dispatch = new Dispatch(() =>
+      Math.max(this.#captures.age(), this.#cluster.age()) > STALE_SECONDS
+        ? undefined
+        : this.#captures.orders(),
+    );
+    this.#downloads = new Downloads(this.#captures, this.#dispatch, log);
     this.#access = new FeedAccess(api, namespace, new URL(program.feedUrl).hostname.replace(/^\[|\]$/g, ''));
     this.#feed = new FeedServer({
       log,
@@ -97,6 +133,8 @@ export class Replica {
       settings: (node) => this.#intent.settings(node),
       refusal: (token, node) => this.#access.refusal(token, node),
       onReport: (caller, report) => this.#agents.hear(caller, report, currentSecond()),
+      captures: this.#dispatch,
+      download: (request, response) => this.#downloads.take(request, response),
       onGone: (caller) => this.#agents.lose(caller, currentSecond()),
     });
     let onCertified = () => {};
@@ -129,6 +167,14 @@ export class Replica {
     return this.#agents.reports();
   }
 
+  /** The newest first. */
+  get packetCaptures(): CaptureSummary[] {
+    return this.#captures
+      .all()
+      .map(summaryOf)
+      .sort((a, b) => b.created - a.created);
+  }
+
   metrics(): string {
     return metricsText({
       leading: this.#election?.leading ?? false,
@@ -137,6 +183,9 @@ export class Replica {
       unreachablePeers: this.#peers?.unreachable().length ?? 0,
       inventoryAge: this.#cluster.age(),
       losses: this.#agents.losses.byReason,
+      captures: this.packetCaptures,
+      downloads: this.#downloads,
+      historyLost: this.#history.lost,
     });
   }
 
@@ -177,6 +226,9 @@ export class Replica {
       this.#peerServer,
       this.#peers,
       this.#feed,
+      this.#dispatch,
+      this.#history,
+      this.#captures,
       this.#intent,
       this.#pods,
       this.#certify,
@@ -215,6 +267,8 @@ export class Replica {
             nodes: this.#cluster.inventory.nodes,
             agents: this.#agents,
             pods: this.#pods,
+            captures: this.#captures,
+            history: this.#history,
             warnings: () => this.#warnings(),
           },
         );
@@ -232,6 +286,7 @@ export class Replica {
       ...this.#cluster.warnings(),
       ...(this.#peers?.unreachable() ?? []),
       this.#certify.problem,
+      this.#captures.warning(),
     ];
     return warnings.filter((warning) => warning !== undefined);
   }

@@ -1,7 +1,7 @@
-// Writes the chart's copy of the CRD, its values.schema.json, and the manifests of deploy/.
+// Writes the chart's copy of the CRDs, its values.schema.json, and the manifests of deploy/.
 // Run it as `node --import tsx scripts/generate-chart.ts`. With `--check` it only says what is stale.
 import { execFileSync } from 'node:child_process';
-import { existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { z } from 'zod';
 import { chartValues } from './chart-values.js';
@@ -31,7 +31,7 @@ function render(...flags) {
   const manifest = output(helm, 'template', 'weir', CHART, '--namespace', 'weir', ...values, ...flags);
   return `${manifest
     .replace(/^# Source: .*\n/gm, '')
-    .replace(/\n+---\n+/g, '\n---\n')
+    .replace(/(^|\n+)(---\n+)+/g, (_, before) => `${before && '\n'}---\n`)
     .trim()}\n`;
 }
 
@@ -48,8 +48,11 @@ function valuesSchema() {
 }
 
 for (const [path, generate] of [
-  // A copy, since npm drops a symbolic link and Helm warns of one.
-  [`${CHART}/crds/flowmeters.yaml`, () => readFileSync('crds/flowmeters.yaml', 'utf8')],
+  // A copy, since npm drops a symbolic link and Helm warns of one. `helm show crds` may put nothing between two.
+  ...readdirSync('crds').map((name) => [
+    `${CHART}/crds/${name}`,
+    () => `---\n${readFileSync(`crds/${name}`, 'utf8')}`,
+  ]),
   [`${CHART}/values.schema.json`, valuesSchema],
   [
     'deploy/weir.yaml',

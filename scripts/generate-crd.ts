@@ -1,4 +1,4 @@
-// Writes crds/flowmeters.yaml and the field tables of docs/configuration.md from the FlowMeter schema.
+// Writes crds/ and the field tables of docs/configuration.md and docs/packet-capture.md from the resources' schemas.
 // Run it as `node --import tsx scripts/generate-crd.ts`. With `--check` it only says what is stale.
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { format, resolveConfig } from 'prettier';
@@ -6,9 +6,12 @@ import { stringify } from 'yaml';
 import { z } from 'zod';
 import { FLOW_METER } from '../model/defaults.js';
 import { flowMeterSpec, flowMeterStatus } from '../model/flow-meter.js';
+import { PACKET_CAPTURE, packetCaptureSpec, packetCaptureStatus } from '../model/packet-capture.js';
 
 const spec = z.toJSONSchema(flowMeterSpec, { io: 'input' });
 const status = z.toJSONSchema(flowMeterStatus, { io: 'input' });
+const captureSpec = z.toJSONSchema(packetCaptureSpec, { io: 'input' });
+const captureStatus = z.toJSONSchema(packetCaptureStatus, { io: 'input' });
 
 /** JSON Schema as the API server takes it. It refuses unknown fields without being told to. */
 function structural(schema) {
@@ -31,16 +34,52 @@ function structural(schema) {
   return node;
 }
 
-function definition() {
-  const { group, version, kind, plural } = FLOW_METER;
+const AGE = { name: 'Age', type: 'date', jsonPath: '.metadata.creationTimestamp' };
+
+function flowMeters() {
   const ready = '.status.conditions[?(@.type=="Ready")]';
+  return definition('model/flow-meter.ts', FLOW_METER, 'Cluster', {
+    columns: [
+      { name: 'Ready', type: 'string', jsonPath: `${ready}.status` },
+      { name: 'Agents', type: 'integer', jsonPath: '.status.readyAgents' },
+      { name: 'Desired', type: 'integer', jsonPath: '.status.desiredAgents' },
+      { name: 'Source', type: 'string', jsonPath: '.status.source' },
+      { name: 'Reason', type: 'string', jsonPath: `${ready}.reason` },
+      AGE,
+      { name: 'Message', type: 'string', jsonPath: `${ready}.message`, priority: 1 },
+    ],
+    description: 'How Weir meters this cluster. One per cluster; an empty spec works.',
+    spec: { description: 'What to meter, and where to send it.', default: {}, ...structural(spec) },
+    status: { description: 'How the metering is going.', ...structural(status) },
+  });
+}
+
+function packetCaptures() {
+  return definition('model/packet-capture.ts', PACKET_CAPTURE, 'Namespaced', {
+    columns: [
+      { name: 'Phase', type: 'string', jsonPath: '.status.phase' },
+      { name: 'Packets', type: 'integer', jsonPath: '.status.packets' },
+      { name: 'Bytes', type: 'integer', jsonPath: '.status.bytes' },
+      AGE,
+      { name: 'Message', type: 'string', jsonPath: '.status.message' },
+    ],
+    description:
+      'Records the packets of pods in this namespace, once. `kubectl weir capture --from` reads them.',
+    required: ['spec'],
+    spec: { description: 'Whose packets, which of them, and how many.', ...structural(captureSpec) },
+    status: { description: 'How the capture is going.', ...structural(captureStatus) },
+  });
+}
+
+function definition(source, { group, version, kind, plural }, scope, { columns, spec, status, ...root }) {
+  const usual = { apiVersion: { type: 'string' }, kind: { type: 'string' }, metadata: { type: 'object' } };
   const crd = {
     apiVersion: 'apiextensions.k8s.io/v1',
     kind: 'CustomResourceDefinition',
     metadata: { name: `${plural}.${group}` },
     spec: {
       group,
-      scope: 'Cluster',
+      scope,
       names: { kind, listKind: `${kind}List`, plural, singular: kind.toLowerCase() },
       versions: [
         {
@@ -48,32 +87,8 @@ function definition() {
           served: true,
           storage: true,
           subresources: { status: {} },
-          additionalPrinterColumns: [
-            { name: 'Ready', type: 'string', jsonPath: `${ready}.status` },
-            { name: 'Agents', type: 'integer', jsonPath: '.status.readyAgents' },
-            { name: 'Desired', type: 'integer', jsonPath: '.status.desiredAgents' },
-            { name: 'Source', type: 'string', jsonPath: '.status.source' },
-            { name: 'Reason', type: 'string', jsonPath: `${ready}.reason` },
-            { name: 'Age', type: 'date', jsonPath: '.metadata.creationTimestamp' },
-            { name: 'Message', type: 'string', jsonPath: `${ready}.message`, priority: 1 },
-          ],
-          schema: {
-            openAPIV3Schema: {
-              description: 'How Weir meters this cluster. One per cluster; an empty spec works.',
-              type: 'object',
-              properties: {
-                apiVersion: { type: 'string' },
-                kind: { type: 'string' },
-                metadata: { type: 'object' },
-                spec: {
-                  description: 'What to meter, and where to send it.',
-                  default: {},
-                  ...structural(spec),
-                },
-                status: { description: 'How the metering is going.', ...structural(status) },
-              },
-            },
-          },
+          additionalPrinterColumns: columns,
+          schema: { openAPIV3Schema: { ...root, type: 'object', properties: { ...usual, spec, status } } },
         },
       ],
     },
@@ -85,7 +100,7 @@ function definition() {
     aliasDuplicateObjects: false,
     singleQuote: true,
   });
-  return `# Generated from model/flow-meter.ts by scripts/generate-crd.ts. Do not edit.\n${yaml}`;
+  return `# Generated from ${source} by scripts/generate-crd.ts. Do not edit.\n${yaml}`;
 }
 
 function typeOf(field) {
@@ -110,18 +125,22 @@ function* rows({ properties = {}, required = [] }, prefix = '') {
 function withTable(page, name, head, body) {
   const table = [head, head.map(() => '---'), ...body].map((cells) => `| ${cells.join(' | ')} |`).join('\n');
   const block = new RegExp(`(<!-- generated: ${name} -->)[^]*?(<!-- end -->)`);
-  if (!block.test(page)) throw new Error(`docs/configuration.md has lost its "generated: ${name}" markers`);
+  if (!block.test(page)) throw new Error(`a page has lost its "generated: ${name}" markers`);
   return page.replace(block, (_, start, end) => `${start}\n\n${table}\n\n${end}`);
 }
 
+const FIELD_HEAD = ['Field', 'Type', 'Default', 'Meaning'];
+
 function reference(page) {
   const statusRows = [...rows(status)].map(([path, type, , meaning]) => [path, type, meaning]);
-  page = withTable(page, 'spec', ['Field', 'Type', 'Default', 'Meaning'], rows(spec));
+  page = withTable(page, 'spec', FIELD_HEAD, rows(spec));
   return withTable(page, 'status', ['Field', 'Type', 'Meaning'], statusRows);
 }
 
 for (const [path, generate] of [
-  ['crds/flowmeters.yaml', definition],
+  ['crds/flowmeters.yaml', flowMeters],
+  ['crds/packetcaptures.yaml', packetCaptures],
+  ['docs/packet-capture.md', (page) => withTable(page, 'spec', FIELD_HEAD, rows(captureSpec))],
   ['docs/configuration.md', reference],
 ]) {
   const old = existsSync(path) ? readFileSync(path, 'utf8') : '';

@@ -12,6 +12,7 @@ rmSync('dist', { recursive: true, force: true });
 await build({
   entryPoints: {
     main: 'cli/main.ts',
+    'capture-process': 'agent/capture/capture-process.ts',
     'engine-process': 'store/embedded/engine-process.ts',
     'module-process': 'agent/sources/module-process.ts',
     'sqlite-thread': 'store/sqlite/sqlite-thread.ts',

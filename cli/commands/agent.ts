@@ -15,7 +15,7 @@ export function addAgent(weir: Command): void {
     .option('--node-name <name>', 'this node (default: WEIR_NODE_NAME, else the host name)')
     .option(
       '--spool-dir <dir>',
-      'where rows wait for ClickHouse (default: in memory), and a SQLite file goes',
+      'where rows wait for ClickHouse (default: in memory), and a SQLite file and packet captures go',
     )
     .option('--listen <host:port|off>', 'where to answer /healthz and /readyz', '127.0.0.1:9411')
     .addHelpText(

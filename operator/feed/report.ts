@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { MAX_CAPTURE_FILES } from '../../model/capture-feed.js';
 import type { AgentReport } from '../../model/feed.js';
 import { LOSS_REASONS } from '../../model/loss.js';
 import { printable } from '../../model/text.js';
@@ -18,6 +19,16 @@ function first<Item extends z.ZodType>(count: number, item: Item) {
   return z.array(item).transform((items) => items.slice(0, count));
 }
 
+const count = z.int().min(0);
+const captureProgress = z.object({
+  id: z.string().max(64),
+  phase: z.enum(['Pending', 'Running', 'Completed', 'Failed']).catch('Failed'),
+  message: line,
+  packets: count,
+  bytes: count,
+  dropped: count,
+});
+
 export const reportSchema = z.object({
   generation: z.int(),
   metering: z.boolean(),
@@ -27,6 +38,7 @@ export const reportSchema = z.object({
   sinks: first(16, z.object({ name: line, problem: line.optional() })),
   problems: first(8, line),
   warnings: first(8, line),
+  captures: first(MAX_CAPTURE_FILES, captureProgress).optional(),
   losses: z
     .record(z.string().max(64), z.number().min(0))
     .transform((losses) => boundedLosses(Object.entries(losses))),

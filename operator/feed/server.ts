@@ -10,6 +10,7 @@ import {
   FEED_SILENCE_SECONDS,
   FEED_VERSION,
   FEED_VERSION_HEADER,
+  type FeedNotice,
 } from '../../model/feed.js';
 import type { InventoryChange } from '../../model/inventory.js';
 import { linesOf } from '../../model/lines.js';
@@ -29,10 +30,19 @@ const MAX_REVIEWS = 64;
 /** A caller that is sent away comes back with a new TLS handshake, which costs far more than its waiting. */
 const REVIEW_WAIT_MS = 10_000;
 const MAX_REPORT_BYTES = 1 << 20;
+const MAX_UNSENT_BYTES = 1 << 20;
+const CHUNK_START = '{"type":"capture-chunk"';
 const NODE_NAME = /^[a-z0-9][-a-z0-9.]{0,252}$/;
 
 /** The caller is told the reason; only the log has the cause. */
 type Refusal = [status: number, reason: string, cause?: string];
+
+/** One agent's connection, for what is said to it alone. */
+export interface AgentLine {
+  readonly node: string;
+  /** False if the agent is too far behind to be sent more. */
+  send(notice: FeedNotice): boolean;
+}
 
 export interface FeedServerOptions extends FeedContent {
   readonly log: Log;
@@ -42,6 +52,14 @@ export interface FeedServerOptions extends FeedContent {
   /** With no report, the agent is alive and has no news. */
   onReport(caller: Caller, report: Report | undefined): void;
   onGone(caller: Caller): void;
+  readonly captures?: {
+    join(line: AgentLine): void;
+    /** Of a chunk of a file. */
+    hear(line: AgentLine, message: unknown): void;
+    leave(line: AgentLine): void;
+  };
+  /** True if it answers the request, which is then no agent's. */
+  readonly download?: (request: IncomingMessage, response: ServerResponse) => boolean;
 }
 
 /** Serves the inventory and each node's settings to agents, and takes their reports. */
@@ -99,6 +117,7 @@ export class FeedServer {
   }
 
   async #answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    if (this.options.download?.(request, response)) return;
     const node = String(request.headers[FEED_NODE_HEADER] ?? '');
     const refusal = await this.#judge(request, node);
     if (!refusal) return this.#serve({ node }, request, response);
@@ -134,13 +153,19 @@ export class FeedServer {
   }
 
   async #serve(caller: Caller, request: IncomingMessage, response: ServerResponse): Promise<void> {
-    const { log } = this.options;
+    const { log, captures } = this.options;
     const { node } = caller;
     const silence = new Error(`silent for ${FEED_SILENCE_SECONDS} s`);
     const watchdog = setTimeout(() => request.destroy(silence), FEED_SILENCE_SECONDS * 1000);
+    const framed = Number(request.headers[FEED_VERSION_HEADER]) >= FEED_VERSION;
+    const dialect = framed ? FRAMES : LINES;
+    const send = (notice: FeedNotice) => {
+      const room = !response.writableEnded && response.writableLength < MAX_UNSENT_BYTES;
+      if (room) response.write(dialect.notice(notice));
+      return room;
+    };
+    const own = { node, send };
     try {
-      const framed = Number(request.headers[FEED_VERSION_HEADER]) >= FEED_VERSION;
-      const dialect = framed ? FRAMES : LINES;
       response.writeHead(200, {
         'content-type': dialect.contentType,
         connection: 'close',
@@ -152,9 +177,11 @@ export class FeedServer {
       const resume = String(request.headers[FEED_RESUME_HEADER] ?? '');
       const resumed = this.#broadcast.join(response, { node, dialect, resume, onOverflow });
       log.info({ node, resumed }, 'an agent connected');
+      captures?.join(own);
       for await (const line of linesOf(request, MAX_REPORT_BYTES)) {
         watchdog.refresh();
-        this.options.onReport(caller, line === '' ? undefined : parseReport(line));
+        if (line.startsWith(CHUNK_START)) captures?.hear(own, JSON.parse(line));
+        else this.options.onReport(caller, line === '' ? undefined : parseReport(line));
       }
       log.info({ node }, 'an agent left');
       response.end();
@@ -164,6 +191,7 @@ export class FeedServer {
       response.destroy();
     } finally {
       clearTimeout(watchdog);
+      captures?.leave(own);
       this.#broadcast.leave(response);
       if (!this.#closed) this.options.onGone(caller);
     }

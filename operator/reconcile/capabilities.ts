@@ -9,10 +9,12 @@ const NEEDS = {
   synthetic: [] as string[],
 };
 
-/** What the sources of a spec need. One DaemonSet serves every node, so the overrides count for all. */
-export function capabilitiesFor({ capture, overrides }: FlowMeterSpec): string[] {
+/** What the sources and the packet captures of a spec need. One DaemonSet serves every node, so the overrides count for all. */
+export function capabilitiesFor({ capture, overrides, packetCapture }: FlowMeterSpec): string[] {
   const sources = [capture.source, ...overrides.flatMap((override) => override.capture?.source ?? [])];
-  return NEEDS.auto.filter((name) => sources.some((source) => NEEDS[source].includes(name)));
+  const needed = sources.flatMap((source) => NEEDS[source]);
+  if (packetCapture?.enabled) needed.push('NET_RAW');
+  return NEEDS.auto.filter((name) => needed.includes(name));
 }
 
 /**

@@ -1,5 +1,8 @@
 import type { FlowMeterSpec, FlowMeterStatus } from '../../model/flow-meter.js';
 import type { Log } from '../../model/log.js';
+import type { CaptureBook } from '../captures/book.js';
+import type { History } from '../captures/history.js';
+import { StatusKeeper } from '../captures/status-keeper.js';
 import { type Agents, RETURN_SECONDS } from '../feed/agents.js';
 import type { Nodes } from '../inventory/nodes.js';
 import type { Api } from '../kubernetes/api.js';
@@ -24,6 +27,8 @@ export interface LeaderOptions {
   readonly nodes: Nodes;
   readonly agents: Agents;
   readonly pods: AgentPods;
+  readonly captures: CaptureBook;
+  readonly history: History;
   readonly log: Log;
   /** The operator's own, for the status. */
   readonly warnings: () => string[];
@@ -31,6 +36,7 @@ export interface LeaderOptions {
 
 /** One term as leader: makes the cluster what its FlowMeter says. Each part retries by itself, so none holds up another. */
 export class Leader {
+  readonly captures: StatusKeeper;
   readonly #daemonSet: DaemonSet;
   readonly #store: Store;
   readonly #status: StatusWriter;
@@ -47,6 +53,7 @@ export class Leader {
     const { namespace, identity, nodes, log } = options;
     const onChange = () => this.refreshStatus();
     this.#events = new Events(api, identity, log);
+    this.captures = new StatusKeeper(api, options.captures, options.agents, options.history, namespace, log);
     this.#status = new StatusWriter(api, {
       statuses: () => this.#statuses(),
       nodeCount: () => nodes.size,
@@ -72,10 +79,12 @@ export class Leader {
 
   refreshStatus(): void {
     this.#status.poke();
+    this.captures.poke();
   }
 
   close(): void {
     clearTimeout(this.#patience);
+    this.captures.close();
     for (const part of [this.#daemonSet, this.#store, this.#status, this.#events, this.#refusals, this.api])
       part.close();
   }

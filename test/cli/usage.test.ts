@@ -32,6 +32,7 @@ test('every command has help with examples', async () => {
     ['query'],
     ['export'],
     ['cost'],
+    ['capture'],
     ['agent'],
     ['operator'],
   ]) {

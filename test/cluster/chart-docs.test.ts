@@ -71,6 +71,8 @@ test('the install with Helm, and what the security page says of it', async () =>
   assert.equal((await get(FLOW_METER)).spec.clusterName, 'prod-eu');
   await follow('Rights of the operator');
   await follow('Who can do what through the FlowMeter');
+  await kubernetes.createNamespace('shop');
+  await follow('Who can capture packets');
 });
 
 test('Grafana and Prometheus', async () => {

@@ -86,7 +86,7 @@ test('for Argo CD, two renderings are the same and hold no hook and no password'
   const again = () => render({ clickhouse: { generatePasswords: false } }, '--include-crds', '--is-upgrade');
   const objects = await again();
   assert.deepEqual(await again(), objects);
-  assert.equal(objects.filter(({ kind }) => kind === 'CustomResourceDefinition').length, 1);
+  assert.equal(objects.filter(({ kind }) => kind === 'CustomResourceDefinition').length, 2);
   assert.doesNotMatch(JSON.stringify(objects), /helm.sh\/hook/);
   assert.deepEqual(dataSource(objects).secureJsonData, { password: '$WEIR_CLICKHOUSE_PASSWORD' });
 });
@@ -164,12 +164,13 @@ test('docs/install.md has a row for every value', () => {
   assert.deepEqual(missing(parse(inChart('values.yaml')), []), []);
 });
 
-test('docs/security.md lists exactly the rights that the chart gives', async () => {
+test('docs/security.md lists exactly the rights that the chart gives the operator', async () => {
   const each = (place, resources, names, verbs) =>
     resources.flatMap((resource) =>
       names.flatMap((name) => verbs.map((verb) => `${place} ${verb} ${resource} ${name}`)),
     );
-  const given = (await render({})).flatMap(({ metadata, rules = [] }) =>
+  const operators = (await render({})).filter(({ metadata }) => !metadata.name.startsWith('weir-capture'));
+  const given = operators.flatMap(({ metadata, rules = [] }) =>
     rules.flatMap((rule) =>
       each(metadata.namespace ?? 'cluster', rule.resources, rule.resourceNames ?? ['any'], rule.verbs),
     ),

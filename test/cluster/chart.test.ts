@@ -15,6 +15,7 @@ import { startWeir } from '../support/weir.js';
 const NAMESPACE = '1234';
 const CORE = `/api/v1/namespaces/${NAMESPACE}`;
 const CRD = '/apis/apiextensions.k8s.io/v1/customresourcedefinitions/flowmeters.weir.dev';
+const CAPTURE_CRD = CRD.replace('flowmeters', 'packetcaptures');
 const FLOW_METER = '/apis/weir.dev/v1alpha1/flowmeters/cluster';
 const VOLUME = `${CORE}/persistentvolumeclaims/data-weir-clickhouse-0`;
 let kubernetes, helm, controllers, installed;
@@ -75,12 +76,14 @@ test('one install on an empty cluster gives the CRD, the FlowMeter, and pods tha
   assert.notEqual(installed.writer.password, installed.reader.password);
 });
 
-test('an upgrade changes the CRD and the FlowMeter in place, and no password', async () => {
+test('an upgrade changes the CRD and the FlowMeter in place, adds a CRD that is new, and changes no password', async () => {
+  await kubernetes.kubectl(['delete', 'crd', 'packetcaptures.weir.dev']);
   const flowMeter = await uid(FLOW_METER);
   const values = { flowMeter: { spec: { later: 'yes' } } };
   await release(['upgrade', 'first', chartWith('later'), '--reuse-values'], values);
   const { metadata, spec } = await get(FLOW_METER);
   assert.deepEqual([metadata.uid, spec.later], [flowMeter, 'yes']);
+  await get(CAPTURE_CRD);
   assert.deepEqual(await lasting(), installed);
 
   await release(['rollback', 'first', '1']);
@@ -97,11 +100,16 @@ test("the Deployment's own arguments and rights run the operator, and uninstall 
   args.push('--kubeconfig', kubernetes.writeKubeconfig({ token }), '--namespace', NAMESPACE);
   // The Service's name means nothing here.
   const clickhouse = { url: `http://127.0.0.1:${await freePort()}` };
-  await kubernetes.request('PATCH', FLOW_METER, { spec: { clickhouse } });
+  await kubernetes.request('PATCH', FLOW_METER, { spec: { clickhouse, packetCapture: { enabled: true } } });
+  // As after an upgrade with crd.upgrade=false.
+  await kubernetes.kubectl(['delete', 'crd', 'packetcaptures.weir.dev']);
   const operator = startWeir(args, { env: { WEIR_POD_NAME: 'weir-operator-0' } });
   t.after(() => operator.stop('SIGKILL'));
   await operator.says(/operating/);
   await eventually(() => get(`/apis/apps/v1/namespaces/${NAMESPACE}/daemonsets/weir-agent`));
+  await eventually(async () =>
+    assert.match((await get(FLOW_METER)).status.warnings.join(), /no PacketCapture CRD/),
+  );
   await operator.stop();
 
   await release(['uninstall', 'first']);
@@ -131,6 +139,9 @@ test('without server-side apply, as in Helm 3, another CRD stops the upgrade wit
   await kubernetes.kubectl(['delete', 'crd', 'flowmeters.weir.dev']);
   await release(['install', 'third', CHART, '--server-side=false']);
   const flowMeter = await uid(FLOW_METER);
+  await kubernetes.kubectl(['delete', 'crd', 'packetcaptures.weir.dev']);
+  await release(['upgrade', 'third', CHART]);
+  await get(CAPTURE_CRD);
   const chart = chartWith('later');
   const upgrade = () => release(['upgrade', 'third', chart], { flowMeter: { spec: { later: 'yes' } } });
   const refusal = await upgrade().catch(({ message }) => message);

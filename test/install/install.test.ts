@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { before, describe, test } from 'node:test';
 import { run, scratchFolder, start } from '../support/process.js';
 import { parseLines } from '../support/weir.js';
-import { assertReplayed, CAPTURE, REPLAY, THROUGH_SQLITE } from './capture.js';
+import { assertCaptured, assertReplayed, CAPTURE, CAPTURE_ONE, REPLAY, THROUGH_SQLITE } from './capture.js';
 import { freshClone } from './fresh-clone.js';
 import { npmOfVersion } from './npm.js';
 
@@ -53,10 +53,16 @@ async function assertSqliteWorks(weir) {
   assertReplayed(await start(command, { input: CAPTURE, cwd: '/' }).exited);
 }
 
+async function assertCaptureWorks(weir) {
+  const command = ['unshare', '--net', 'sh', '-c', `ip link set lo up; ${CAPTURE_ONE}`, weir];
+  await assertCaptured(await start(command, { cwd: '/' }).exited);
+}
+
 async function assertWorks(bin, { store }) {
   for (const name of ['weir', 'kubectl-weir']) assertReplayed(await replay([join(bin, name)]));
   const weir = join(bin, 'weir');
   await assertSqliteWorks(weir);
+  await assertCaptureWorks(weir);
   const flags = store ? ['--data-dir', join(scratchFolder(), 'data')] : ['--no-store'];
   await meterDatagram(weir, flags);
   if (!store) return;
@@ -168,6 +174,8 @@ describe('installing with npm', { concurrency: 2 }, () => {
     assert.deepEqual(fs.readdirSync(join(home, 'build')).sort(), ['weir-sweeper', 'weir.node']);
     assert.equal(fs.statSync(join(home, 'build')).uid, 1234);
     await assertSqliteWorks(weir);
+    await assertStopped(hideProgram('c++'), /needs the package pcap.*apt-get install g\+\+/, ['capture']);
+    await assertCaptureWorks(weir);
 
     const library = (await run(['ldd', join(home, 'build/weir.node')])).match(/libbpf\S* => (\S+)/)[1];
     await assertStopped(`mount --bind /dev/null ${library}`, /libbpf.*apt-get install libbpf1 /);

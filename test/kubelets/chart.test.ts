@@ -4,11 +4,14 @@ import { randomUUID } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { test } from 'node:test';
-import { Talk } from '../lab/talks.js';
+import { assertWhole } from '../capture/talks.js';
+import { settle, Talk } from '../lab/talks.js';
 import { startClickHouse } from '../support/clickhouse.js';
-import { run, scratchFolder } from '../support/process.js';
+import { run, scratchFolder, start } from '../support/process.js';
 import { inProject } from '../support/project.js';
+import { packetsIn } from '../support/tshark.js';
 import { eventually, nextSecond } from '../support/wait.js';
+import { WEIR } from '../support/weir.js';
 import { startRealCluster } from './cluster.js';
 import { deploy, expose, IMAGE, podsOf, processOf } from './pods.js';
 
@@ -193,12 +196,27 @@ test('the chart on two kubelets', async (t) => {
 
   await t.test('helm upgrade of a setting restarts no pod', async () => {
     const before = await uids('agent');
-    await release('upgrade', { podLabels: ['app'] });
+    await release('upgrade', { podLabels: ['app'], packetCapture: { enabled: true } });
     await settled();
     const { talk } = await throughService();
     await talk.run();
     await holds(talk, { client_labels: { app: 'web' }, server_labels: { app: 'db' } });
     assert.deepEqual(await uids('agent'), before);
+  });
+
+  await t.test("the image captures a pod's packets, which come through the chart's Service", async (t) => {
+    const [{ talk }, other] = [await throughService(), await throughService({ client: node1 })];
+    const file = join(folder, 'web.pcapng');
+    const flags = ['--kubeconfig', kubernetes.kubeconfig, '-n', 'shop', '-w', file];
+    const capture = start([process.execPath, WEIR, 'capture', web.pod, ...flags], control);
+    t.after(() => capture.stop('SIGKILL'));
+    await capture.says(/Capturing 1 pod/);
+    await Promise.all([talk.run(), other.talk.run()]);
+    await settle();
+    await eventually(async () => assertWhole(await packetsIn(file), talk));
+    assert.equal((await capture.stop('SIGINT')).code, 0, capture.stderr);
+    const ofOthers = ({ from, to, family }) => ![from, to].includes(web.addresses[family]);
+    assert.deepEqual((await packetsIn(file)).filter(ofOthers), []);
   });
 
   await t.test('helm upgrade that replaces every pod loses and doubles nothing', async () => {

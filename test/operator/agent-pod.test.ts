@@ -28,6 +28,11 @@ test('the capabilities are those of the sources, overrides included', () => {
   assert.equal(of('pcap'), 'NET_ADMIN NET_RAW');
   assert.equal(of('conntrack', 'synthetic'), 'NET_ADMIN');
   assert.equal(of('synthetic'), '');
+  const capturing = flowMeterSpec.parse({
+    capture: { source: 'conntrack' },
+    packetCapture: { enabled: true },
+  });
+  assert.deepEqual(capabilitiesFor(capturing), ['NET_ADMIN', 'NET_RAW']);
   for (const all of [of('auto'), of('pcap', 'ebpf'), of('ebpf', 'auto')])
     assert.equal(all, 'BPF PERFMON NET_ADMIN NET_RAW');
 });

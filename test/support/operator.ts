@@ -11,7 +11,7 @@ const PODS = '/api/v1/namespaces/weir/pods';
 const installed = new WeakMap();
 
 /**
- * Applies the CRD and the chart's RBAC, and gives a kubeconfig with just those rights. They cover the Secrets
+ * Applies the CRDs and the chart's RBAC, and gives a kubeconfig with just those rights. They cover the Secrets
  * `weir-clickhouse` and `weir-clickhouse-ca`.
  */
 export function installRights(kubernetes) {
@@ -20,11 +20,13 @@ export function installRights(kubernetes) {
     template.push(
       '--show-only',
       'templates/rbac.yaml',
+      '--show-only',
+      'templates/capture-roles.yaml',
       '--set',
       'operator.extraSecrets={weir-clickhouse-ca}',
     );
     await kubernetes.createNamespace('weir');
-    await kubernetes.kubectl(['apply', '-f', inProject('crds/flowmeters.yaml'), '-f', '-'], {
+    await kubernetes.kubectl(['apply', '-f', inProject('crds'), '-f', '-'], {
       input: await run(template),
     });
     await eventually(() => kubernetes.request('GET', '/apis/weir.dev/v1alpha1/flowmeters'));

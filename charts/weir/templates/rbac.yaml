@@ -20,8 +20,8 @@ rules:
   - { apiGroups: [apps], resources: [replicasets, deployments, statefulsets, daemonsets], verbs: [list, watch] }
   - { apiGroups: [batch], resources: [jobs, cronjobs], verbs: [list, watch] }
 
-  - { apiGroups: [weir.dev], resources: [flowmeters], verbs: [list, watch] }
-  - { apiGroups: [weir.dev], resources: [flowmeters/status], verbs: [patch] }
+  - { apiGroups: [weir.dev], resources: [flowmeters, packetcaptures], verbs: [list, watch] }
+  - { apiGroups: [weir.dev], resources: [flowmeters/status, packetcaptures/status], verbs: [patch] }
   - { apiGroups: [authentication.k8s.io], resources: [tokenreviews], verbs: [create] }
 ---
 apiVersion: rbac.authorization.k8s.io/v1

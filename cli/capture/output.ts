@@ -1,0 +1,70 @@
+import * as fs from 'node:fs';
+import { isatty } from 'node:tty';
+import { codeOf, messageOf, UsageError, UserError } from '../../model/errors.js';
+import { formatBytes, formatCount, printable } from '../../model/text.js';
+import { isDevice } from '../export-file.js';
+import type { CaptureFlags } from './flags.js';
+
+const STDOUT = 1;
+
+/** Where the pcapng goes. A file is its owner's alone, and goes again if nothing was written to it. */
+export class CaptureOutput {
+  readonly fd: number;
+  readonly #file: string | undefined;
+
+  constructor({ write = '-', force }: CaptureFlags) {
+    if (write === '-') {
+      if (isatty(STDOUT))
+        throw new UsageError('packets would garble this terminal. Give -w FILE, or add `| tshark -r -`.');
+      this.fd = STDOUT;
+      return;
+    }
+    try {
+      const device = isDevice(write);
+      this.fd = fs.openSync(write, force || device ? 'w' : 'wx', 0o600);
+      if (!device) this.#file = write;
+    } catch (error) {
+      if (codeOf(error) !== 'EEXIST') throw new UserError(`cannot write ${write}: ${messageOf(error)}.`);
+      throw new UserError(`${write} exists. Add --force to replace it, or name another with -w.`);
+    }
+  }
+
+  /** Waits for a slow reader. False if the reader has gone. */
+  async write(bytes: Buffer): Promise<boolean> {
+    try {
+      await new Promise<void>((resolve, reject) => {
+        const done = (error?: Error | null) => (error ? reject(error) : resolve());
+        if (this.fd === STDOUT) process.stdout.write(bytes, done);
+        else fs.writeFile(this.fd, bytes, done);
+      });
+      return true;
+    } catch (error) {
+      if (codeOf(error) === 'EPIPE') return false;
+      throw new UserError(`cannot write the capture: ${messageOf(error)}`);
+    }
+  }
+
+  close(): void {
+    if (this.fd === STDOUT) return;
+    if (this.#file !== undefined && fs.fstatSync(this.fd).size === 0) fs.rmSync(this.#file, { force: true });
+    fs.closeSync(this.fd);
+  }
+}
+
+export function say(text: string): void {
+  process.stderr.write(`${printable(text)}\n`);
+}
+
+export function sayTotals(
+  { packets, bytes, dropped }: Record<'packets' | 'bytes' | 'dropped', number>,
+  why = '',
+): void {
+  const lost =
+    dropped > 0
+      ? ` The kernel dropped ${formatCount(dropped)}: narrow the filter, or give --snap-length.`
+      : '';
+  say(
+    `Wrote ${formatCount(packets)} packet${packets === 1 ? '' : 's'}, ${formatBytes(bytes)}. ${why}`.trim() +
+      lost,
+  );
+}

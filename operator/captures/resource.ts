@@ -1,0 +1,73 @@
+import { parseDuration } from '../../model/duration.js';
+import {
+  CAPTURE_DEFAULTS,
+  type CaptureSummary,
+  PACKET_CAPTURE,
+  packetCaptureSpec,
+  type PacketCaptureSpec,
+  packetCaptureStatus,
+  type PacketCaptureStatus,
+} from '../../model/packet-capture.js';
+import { parseSize } from '../../model/size.js';
+import type { CaptureCaps } from '../../model/spec/packet-capture.js';
+import { type Fields, fields, second, text, textMap } from '../kubernetes/fields.js';
+import { TICKET_PREFIX } from './ticket.js';
+
+export const CAPTURE_VERSION = `${PACKET_CAPTURE.group}/${PACKET_CAPTURE.version}`;
+
+/** Of one namespace, or of all. */
+export function capturesPath(namespace?: string): string {
+  return `/apis/${CAPTURE_VERSION}${namespace === undefined ? '' : `/namespaces/${namespace}`}/${PACKET_CAPTURE.plural}`;
+}
+
+export interface PacketCapture {
+  readonly uid: string;
+  readonly namespace: string;
+  readonly name: string;
+  readonly version: string;
+  readonly created: number;
+  readonly deleting: boolean;
+  /** The annotations that let someone read its file. */
+  readonly tickets: readonly string[];
+  /** Undefined if the API server took a spec that this operator cannot. */
+  readonly spec: PacketCaptureSpec | undefined;
+  readonly specProblem: string | undefined;
+  /** Whoever has every right in a namespace can write this too, so it never widens what is captured. */
+  readonly status: PacketCaptureStatus | undefined;
+}
+
+export function readCapture(object: Fields): PacketCapture {
+  const metadata = fields(object.metadata);
+  const spec = packetCaptureSpec.safeParse(object.spec);
+  const issue = spec.error?.issues[0];
+  return {
+    uid: text(metadata.uid),
+    namespace: text(metadata.namespace),
+    name: text(metadata.name),
+    version: text(metadata.resourceVersion),
+    created: second(metadata.creationTimestamp) ?? 0,
+    deleting: metadata.deletionTimestamp !== undefined,
+    tickets: Object.keys(textMap(metadata.annotations)).filter((key) => key.startsWith(TICKET_PREFIX)),
+    spec: spec.data,
+    specProblem: issue && `${['spec', ...issue.path].join('.')}: ${issue.message}`,
+    status: packetCaptureStatus.safeParse(object.status).data,
+  };
+}
+
+/** Whether its agents are to have files. */
+export function isKept({ status, deleting }: PacketCapture, now: number): boolean {
+  return !deleting && now < (second(status?.expiryTime) ?? 0);
+}
+
+export function limitsOf({ duration, maxSize }: PacketCaptureSpec, caps: CaptureCaps) {
+  return {
+    seconds: Math.min(parseDuration(duration ?? CAPTURE_DEFAULTS.duration), parseDuration(caps.maxDuration)),
+    bytes: Math.min(parseSize(maxSize ?? CAPTURE_DEFAULTS.maxSize), parseSize(caps.maxSize)),
+  };
+}
+
+export function summaryOf({ namespace, name, created, status }: PacketCapture): CaptureSummary {
+  const { phase = 'Pending', message = '', packets = 0, bytes = 0, dropped = 0, pods = [] } = status ?? {};
+  const rest = { pods: pods.map((pod) => pod.name), expiry: second(status?.expiryTime) };
+  return { namespace, name, created, phase, message, packets, bytes, dropped, ...rest };
+}
