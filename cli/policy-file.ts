@@ -4,6 +4,7 @@ import { UserError } from '../model/errors.js';
 import { isNamespaceName, isObjectName } from '../model/workloads.js';
 import { API_VERSION, type NetworkPolicy } from '../policy/network-policy.js';
 import { policySpec } from '../policy/schema.js';
+import { abridged } from '../policy/words.js';
 import { closest, explain, formatKeys, type Problem, type Shape, unknownKey } from './config-problems.js';
 import { parseObjects } from './inventory-file.js';
 import { fileError, readText, textOf } from './text-file.js';
@@ -19,6 +20,8 @@ const METADATA =
     /\s+/,
   );
 
+const nameOf = (path: string) => (path === '-' ? 'standard input' : path);
+
 /** The policies in these files; `-` is standard input. Objects that are no network policy are passed over. */
 export async function loadPolicies(paths: readonly string[], namespace: string): Promise<NetworkPolicy[]> {
   const shape: Shape = {
@@ -32,13 +35,11 @@ export async function loadPolicies(paths: readonly string[], namespace: string):
   };
   const policies = new Map<string, NetworkPolicy>();
   for (const given of paths) {
-    const path = given === '-' ? 'standard input' : given;
+    const path = nameOf(given);
     const text = given === '-' ? textOf(path, await buffer(process.stdin)) : await readText(path);
-    const before = policies.size;
     for (const parsed of parseObjects(path, text, REMEDY)) {
       const object = parsed.value as Record<string, unknown>;
-      const kind = String(object.kind);
-      if (!/networkpolic/i.test(kind) && !closest(kind, [KIND])) continue;
+      if (!looksLikePolicy(object)) continue;
       const metadata = object.metadata as { name: string; namespace?: unknown };
       const home = metadata.namespace === '' ? namespace : (metadata.namespace ?? namespace);
       const spec = policySpec.safeParse(withoutNulls(object.spec ?? {}), { reportInput: true });
@@ -60,16 +61,24 @@ export async function loadPolicies(paths: readonly string[], namespace: string):
       if (policies.size > MAX_POLICIES)
         throw fileError(path, undefined, `over ${MAX_POLICIES} policies. Check them by namespace.`);
     }
-    if (policies.size === before) throw fileError(path, undefined, `it holds no ${KIND}. ${REMEDY}`);
   }
+  if (policies.size === 0)
+    throw new UserError(`there is no ${KIND} in ${abridged(paths.map(nameOf))}. ${REMEDY}`);
   return [...policies.values()];
+}
+
+/** With a misspelt kind too: passing over it would hide what it blocks. */
+function looksLikePolicy({ apiVersion, kind, spec }: Record<string, unknown>): boolean {
+  if (apiVersion === API_VERSION && isRecord(spec) && Object.hasOwn(spec, 'podSelector')) return true;
+  return /networkpolic/i.test(String(kind)) || closest(String(kind), [KIND]) !== undefined;
 }
 
 function headProblems(shape: Shape, object: Record<string, unknown>, namespace: unknown): Problem[] {
   // Passing over a policy of Cilium or Calico could hide what it blocks.
   if (object.kind !== KIND || object.apiVersion !== API_VERSION) {
-    const keys = [object.kind === KIND ? 'apiVersion' : 'kind'];
-    return [{ keys, message: `only the kind ${KIND} of ${API_VERSION} can be checked.` }];
+    const key = object.kind === KIND ? 'apiVersion' : 'kind';
+    const found = typeof object[key] === 'string' ? `, not "${object[key]}"` : '';
+    return [{ keys: [key], message: `only the kind ${KIND} of ${API_VERSION} can be checked${found}.` }];
   }
   const metadata = object.metadata as { name: string };
   const problems = [

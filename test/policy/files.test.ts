@@ -34,6 +34,13 @@ test('D5: policies as people save them are the same as the clean file', async ()
   }
 });
 
+test('a file with no policy may be among those given', async () => {
+  const other = join(scratchFolder(), 'service.yaml');
+  writeFileSync(other, 'kind: Service\nmetadata: { name: web }\n');
+  const alone = await load(CLEAN);
+  assert.deepEqual(await loadPolicies([other, file], 'shop'), alone);
+});
+
 test('D6: a policy that would not mean what it seems to is refused, with its line and key', async () => {
   const spec = (text) => `${head('a')}spec: ${text}\n`;
   for (const [content, message] of [
@@ -45,6 +52,7 @@ test('D6: a policy that would not mean what it seems to is refused, with its lin
     [CLEAN.replace('app: db', 'app: 1'), /:18: b: .*matchLabels.app: must be text/],
     [CLEAN.replace('namespace:', 'namepsace:'), /:16: b: metadata.namepsace: unknown key/],
     [CLEAN.replace('NetworkPolicy', 'NetworkPolcy'), /:2: a: kind: only the kind NetworkPolicy/],
+    [CLEAN.replace('NetworkPolicy', 'netpol'), /:2: a: kind: only .*, not "netpol"/],
     [CLEAN.replace('NetworkPolicy', 'CiliumNetworkPolicy'), /:2: a: kind: only/],
     [CLEAN.replace('networking.k8s.io/v1', 'projectcalico.org/v3'), /:1: a: apiVersion: only/],
     [`${head('a')}ingress: []\n`, /:5: a: ingress: unknown key. Does it belong under spec\?/],
@@ -58,7 +66,7 @@ test('D6: a policy that would not mean what it seems to is refused, with its lin
       spec('{ egress: [{ to: [{ ipBlock: { cidr: 10.0.0.0/8, except: [no] } }] }] }'),
       /except\[0\]: must be a CIDR/,
     ],
-    ['kind: Service\nmetadata: { name: web }\n', /holds no NetworkPolicy/],
+    ['kind: Service\nmetadata: { name: web }\n', /there is no NetworkPolicy in .*policies.yaml/],
     ['# nothing\n', /is empty/],
   ]) {
     await assert.rejects(load(content), message);
