@@ -10,6 +10,7 @@ import { type Choice, chooseSelectors, JOB_NAME } from './selectors.js';
 import { type Edge, portOf, type Survey } from './survey.js';
 import { abridged } from './words.js';
 
+const NUMERIC = new Intl.Collator('en', { numeric: true });
 const DNS_PORT = 53;
 const USUAL_DNS: Need = {
   name: 'kube-system/kube-dns, assumed: no query to it was seen',
@@ -123,7 +124,7 @@ class Planner {
       omissions.push(`No policy for what had no traffic: ${abridged(names, 20)}.`);
     }
     for (const [pair, edges] of groupsOf(survey.attempts, ({ client, server }) => pairOf(client, server))) {
-      const ports = [...new Set(edges.map(portOf))].sort();
+      const ports = [...new Set(edges.map(portOf))].sort(NUMERIC.compare);
       omissions.push(`No answer, or only a reset: ${pair}, ${abridged(ports)}.`);
     }
     return { policies, warnings: [...this.#warnings], omissions };

@@ -85,6 +85,8 @@ test('policies from the traffic of a lab', async (t) => {
     new Talk({ client: web, server: db, port: 7001, dial: lab.services.orders }),
     new Talk({ client: web, server: coredns, port: 53, fromPort: 41053, variants: only('udp') }),
     new Talk({ client: web, server: outside, port: 7002, variants: tcp }),
+    // From its end of the tunnel, as an API server calls a webhook.
+    new Talk({ client: node2, server: web, port: 7005, variants: tcp }),
     // As the kubelet's probes come.
     new Talk({ client: node1, server: web, port: 7003, variants: tcp }),
   ];
@@ -124,7 +126,8 @@ test('policies from the traffic of a lab', async (t) => {
         podSelector: { matchLabels: { 'k8s-app': 'resolver' } },
       };
       const dns = { to: [resolver], ports: both(53) };
-      const blocks = [`${outside.addresses[4]}/32`, `${outside.addresses[6]}/128`];
+      const atBoth = (addresses) =>
+        [`${addresses[4]}/32`, `${addresses[6]}/128`].map((cidr) => ({ ipBlock: { cidr } }));
       const policyTypes = ['Ingress', 'Egress'];
       assert.deepEqual(
         items.map(({ spec }) => spec),
@@ -138,10 +141,11 @@ test('policies from the traffic of a lab', async (t) => {
           {
             podSelector: ofWeb,
             policyTypes,
+            ingress: [{ from: atBoth(node2.tunnelEnd), ports: [{ protocol: 'TCP', port: 7005 }] }],
             egress: [
               dns,
               { to: [{ podSelector: ofDb }], ports: both(7001) },
-              { to: blocks.map((cidr) => ({ ipBlock: { cidr } })), ports: [{ protocol: 'TCP', port: 7002 }] },
+              { to: atBoth(outside.addresses), ports: [{ protocol: 'TCP', port: 7002 }] },
             ],
           },
         ],
@@ -157,7 +161,7 @@ test('policies from the traffic of a lab', async (t) => {
     const { code, stdout, stderr } = await policy(['check', file]);
     assert.deepEqual([code, stderr], [0, ''], stdout);
     assert.match(stdout, /Not counted: 8 blocked attempts/);
-    assert.match(stdout, /^Nothing would have been blocked .* \(6 allowed\)/m);
+    assert.match(stdout, /^Nothing would have been blocked .* \(7 allowed\)/m);
   });
 
   const added = new Talk({ client: db, server: web, port: 7004, variants: tcp });

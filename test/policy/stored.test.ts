@@ -1,7 +1,10 @@
 // From rows in a real store to policies and verdicts.
 import assert from 'node:assert/strict';
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { after, before, test } from 'node:test';
 import { parseAllDocuments } from 'yaml';
+import { workloadsOfHost } from '../../cli/workload-source.js';
 import { flowMeterSpec } from '../../model/flow-meter.js';
 import { identity } from '../../model/identity.js';
 import { workloadsInObjects } from '../../operator/inventory/workloads.js';
@@ -12,6 +15,7 @@ import { suggestPolicies } from '../../policy/suggestion.js';
 import { openEmbedded } from '../../store/embedded/client.js';
 import { prepareStore } from '../../store/schema.js';
 import { scratchFolder } from '../support/process.js';
+import { weir } from '../support/weir.js';
 import { deployment, flow, inPod, object, onNode, outside, pod, store, template } from './objects.js';
 
 const HOUR = 3600;
@@ -34,11 +38,11 @@ const UNANSWERED = { ...SILENCE, clientBytes: 60, tcpFlags: 0x02, connections: 1
 const REFUSED = { ...UNANSWERED, serverPackets: 1, serverBytes: 40, tcpFlags: 0x16 };
 const ONE_WAY = { ...SILENCE, protocol: 17 };
 
+const folder = scratchFolder();
 let database;
 let cases = 0;
 
 before(async () => {
-  const folder = scratchFolder();
   database = Object.assign(await openEmbedded(folder), { again: () => openEmbedded(folder) });
   await prepareStore(database);
 });
@@ -294,6 +298,40 @@ test("the FlowMeter's switch turns the page's suggestions off", async () => {
     offer(flowMeterSpec.parse({ policy: { suggestions: false } })),
     /policy.suggestions off/,
   );
+});
+
+test('on a host, with --inventory: check exits 0, 1 for a block, and 3 if it cannot tell', async () => {
+  const { since, until } = await given([flow(web, db, 5432)], {
+    more: [[[flow(db, web, 80)], { time: 22 * HOUR }]],
+  });
+  const inventory = join(folder, 'cluster.json');
+  writeFileSync(inventory, JSON.stringify({ kind: 'List', items: OBJECTS }));
+  const policy = (args, end, input) =>
+    weir(['policy', ...args, '--data-dir', folder, '--since', since, '--until', end], {
+      input,
+      env: { KUBECONFIG: join(folder, 'absent') },
+    });
+  const early = since + 21 * HOUR;
+  const { stdout } = await policy(['suggest', '-n', 'shop', '--inventory', inventory], early);
+  const checks = await Promise.all([
+    policy(['check', '-', '--inventory', inventory], early, stdout),
+    policy(['check', '-', '--inventory', inventory], until, stdout),
+    policy(['check', '-'], early, stdout),
+  ]);
+  assert.deepEqual(
+    checks.map(({ code }) => code),
+    [0, 1, 3],
+  );
+  assert.match(checks[1].stdout, /^blocked +shop\/db +shop\/web +TCP 80 +3 /m);
+  assert.match(checks[2].stderr, /using stored labels only: there is no kubeconfig/);
+
+  const workloads = await workloadsOfHost({ inventory }, false);
+  const offered = await offerPolicies(database, workloads, undefined, {
+    namespace: 'shop',
+    since,
+    until: early,
+  });
+  assert.equal(offered.yaml, stdout);
 });
 
 function expire(table, from, to) {
