@@ -4,16 +4,18 @@ import { extname, join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
 import { currentSecond } from '../model/clock.js';
 import { codeOf, messageOf, UsageError, UserError } from '../model/errors.js';
+import type { Filter } from '../model/filter.js';
 import type { FlowMeterSpec } from '../model/flow-meter.js';
 import { formatBytes, formatCount, printable } from '../model/text.js';
 import { hasStore } from '../store/embedded/folder.js';
+import { rawKeyOf } from '../store/explore/conditions.js';
 import { ClickHouseSource } from '../store/export/from-clickhouse.js';
 import { type ExportSource, type Extract, isoTime, type Selection } from '../store/export/source.js';
 import { toCsv, toNdjson } from '../store/export/to-text.js';
 import { Draft, isDevice, OutputFile } from './export-file.js';
 import { parseMoment } from './export-time.js';
 import { ProgressLine } from './progress.js';
-import { harmless, openForReading, type ReadFlags, specOf } from './reading.js';
+import { filterOf, harmless, openForReading, type ReadFlags, specOf } from './reading.js';
 import { defaultDataDir } from './store.js';
 
 type Format = 'csv' | 'parquet' | 'ndjson' | 'sqlite';
@@ -22,6 +24,7 @@ type Chunks = AsyncIterable<string | Uint8Array>;
 export interface ExportOptions extends ReadFlags {
   readonly since?: string;
   readonly until?: string;
+  readonly filter?: string;
   readonly table: string;
   readonly format?: Format;
   readonly output?: string;
@@ -42,7 +45,7 @@ const EXTENSIONS = new Map<string, Format>([
 
 /** `weir export`: writes a span of one table to a file or to standard output. */
 export async function exportRows(options: ExportOptions): Promise<void> {
-  const selection = selectionOf(options);
+  const selection = { ...selectionOf(options), filter: await filterOf(options, options.filter) };
   const output = options.output === '-' || options.output === '/dev/stdout' ? undefined : options.output;
   const format = formatOf(options.format, output);
   const onScreen = output === undefined && process.stdout.isTTY;
@@ -55,6 +58,7 @@ export async function exportRows(options: ExportOptions): Promise<void> {
   try {
     const spec = await specOf(options);
     const sqlite = options.sqlite ?? configuredSqlite(options, spec);
+    checkFilter(selection.filter, selection.table, sqlite);
     const file =
       output === undefined || isDevice(output)
         ? undefined
@@ -71,7 +75,7 @@ export async function exportRows(options: ExportOptions): Promise<void> {
     }
     const size = file ? `, ${formatBytes(file.keep())}` : '';
     progress?.clear();
-    if (count === 0) say(whyEmpty(selection.table, await source.span(selection.table)));
+    if (count === 0) say(whyEmpty(selection, await source.span(selection.table)));
     else if (progress)
       say(`${formatCount(count)} rows of ${selection.table}${size}${output ? `, in ${output}` : ''}`);
   } catch (error) {
@@ -91,6 +95,20 @@ function selectionOf(options: ExportOptions): Selection {
   if (since !== undefined && until !== undefined && since >= until)
     throw new UsageError(`--since (${isoTime(since)}) must be earlier than --until (${isoTime(until)}).`);
   return { table: options.table, since, until };
+}
+
+function checkFilter(filter: Filter, table: string, sqlite: string | undefined): void {
+  if (filter.length === 0) return;
+  if (sqlite !== undefined)
+    throw new UsageError(
+      '--filter and -n need ClickHouse. Narrow a SQLite file with WHERE in the sqlite3 shell.',
+    );
+  if (!table.startsWith('flows'))
+    throw new UsageError(
+      `--filter and -n choose flows, and ${table} holds none. Leave them out, or use \`weir query\`.`,
+    );
+  const key = table === 'flows' ? undefined : rawKeyOf(filter);
+  if (key !== undefined) throw new UsageError(`${table} has no "${key}" to filter by. Use --table flows.`);
 }
 
 function formatOf(given: Format | undefined, output: string | undefined): Format {
@@ -159,10 +177,11 @@ async function encode(extract: Extract, format: Format): Promise<Chunks> {
   }
 }
 
-function whyEmpty(table: string, span: [number, number] | undefined): string {
+function whyEmpty({ table, filter = [] }: Selection, span: [number, number] | undefined): string {
   if (!span) return `${table} has no rows, so the export has none.`;
   const [first, last] = span.map(isoTime);
-  return `no row of ${table} is in that time, so the export has none. They run from ${first} to ${last}.`;
+  const matches = filter.length > 0 ? ' and matches the filter' : '';
+  return `no row of ${table} is in that time${matches}, so the export has none. They run from ${first} to ${last}.`;
 }
 
 function explain(error: unknown, output = 'the output'): unknown {

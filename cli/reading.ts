@@ -7,6 +7,8 @@ import { printable } from '../model/text.js';
 import type { About } from '../operator/kubectl/protocol.js';
 import type { Database } from '../store/database.js';
 import { hasStore } from '../store/embedded/folder.js';
+import { conditionsOf } from '../store/explore/conditions.js';
+import { Statement } from '../store/explore/statement.js';
 import { type ClusterFlags, clusterOf, trafficNamespaceIn, wantsCluster } from './cluster.js';
 import { defaultDataDir, demoDataDir, type ServerFlags, serverOf } from './store.js';
 
@@ -52,9 +54,16 @@ export async function trafficNamespace(flags: ReadFlags): Promise<string | undef
   return readsCluster(flags) ? trafficNamespaceIn(await clusterOf(flags), flags) : flags.namespace;
 }
 
+/** Throws now at what a query would throw at later. */
+export function checkedFilter(text: string): Filter {
+  const filter = parseFilter(text);
+  conditionsOf(filter, new Statement());
+  return filter;
+}
+
 /** A command's `--filter`, narrowed to the namespace of `-n`. */
 export async function filterOf(flags: ReadFlags, text = ''): Promise<Filter> {
-  const filter = parseFilter(text);
+  const filter = checkedFilter(text);
   const namespace = await trafficNamespace(flags);
   return namespace === undefined ? filter : [exactly('namespace', namespace), ...filter];
 }

@@ -2,7 +2,7 @@ import { type Command, Option } from 'commander';
 import type { ExportOptions } from '../export.js';
 import type { QueryOptions } from '../query.js';
 import { examples } from './options.js';
-import { addStoreFlags } from './store-flags.js';
+import { addStoreFlags, filterOption } from './store-flags.js';
 
 export function addQuery(weir: Command): void {
   const command = weir
@@ -36,6 +36,7 @@ export function addExport(weir: Command): void {
       'from this long ago, such as 1h, or from this time, in UTC (default: the first row)',
     )
     .option('--until <time>', 'up to this, which is left out (default: the last row)')
+    .addOption(filterOption())
     .addOption(new Option('--table <name>', 'what to export').choices(TABLES).default('flows'))
     .addOption(
       new Option('--format <name>', "how to write it; by default as -o's extension says, else csv").choices([
@@ -60,6 +61,7 @@ export function addExport(weir: Command): void {
       'after',
       examples(
         'weir export --since 1h --format csv > flows.csv',
+        "weir export --since 1h --filter 'namespace=shop port=5432' -o db.csv",
         "weir export --since '2026-01-31 14:00' --until '2026-01-31 14:05' -o incident.db",
         'weir export --clickhouse http://localhost:8123 --table flows_1h --since 30d -o month.parquet',
         'weir export --sqlite flows.db --since 5m --format ndjson | jq .bytes',

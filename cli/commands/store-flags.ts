@@ -5,6 +5,12 @@ import { caOption } from './options.js';
 const namespaceOption = (flags: string, help: string) =>
   new Option(`${flags} <name>`, help).argParser((name) => checkNamespace(flags.replace(/.* /, ''), name));
 
+/** Given twice, both must hold. */
+export const filterOption = () =>
+  new Option('--filter <terms>', "only this traffic, as in 'namespace=shop port=5432'").argParser(
+    (terms, earlier: string | undefined) => (earlier === undefined ? terms : `${earlier} ${terms}`),
+  );
+
 /** kubectl's flags, as `ClusterFlags`. They cannot go with the options named in `conflicts`. */
 export function addClusterFlags(command: Command, conflicts: string[] = []): Command {
   const choices = [

@@ -1,6 +1,8 @@
 import { StringDecoder } from 'node:string_decoder';
 import { UserError } from '../../model/errors.js';
 import { type Database, describe, isDatabaseError, quoteName } from '../database.js';
+import { conditionsOf } from '../explore/conditions.js';
+import { Statement } from '../explore/statement.js';
 import type { Cell, ExportSource, Extract, Field, Row, Selection } from './source.js';
 
 // No statement here has a setting, so that a read-only user can run them all.
@@ -19,11 +21,14 @@ const LAST_SECOND = 2 ** 32 - 1;
 export class ClickHouseSource implements ExportSource {
   constructor(private readonly database: Database) {}
 
-  async select({ table, since, until }: Selection): Promise<Extract> {
+  async select({ table, since, until, filter = [] }: Selection): Promise<Extract> {
     const fields = await this.fieldsOf(table);
+    const statement = new Statement();
+    const version = fields.some(({ name }) => name === 'refused') ? Infinity : 2;
     const bounds = [
       ...(since === undefined ? [] : [`time >= ${dateTime(since)}`]),
       ...(until === undefined ? [] : [`time < ${dateTime(until)}`]),
+      ...conditionsOf(filter, statement, version).where.map((condition) => statement.written(condition)),
     ];
     const from = `FROM ${quoteName(table)} WHERE ${bounds.join(' AND ') || 'true'}`;
     const key = KEYS[table] ?? 'time';

@@ -1,3 +1,5 @@
+import type { Filter } from '../../model/filter.js';
+
 /** A `time` is Unix seconds, and `labels` are the text of a JSON object. */
 export interface Field {
   readonly name: string;
@@ -15,6 +17,8 @@ export interface Selection {
   readonly table: string;
   readonly since?: number;
   readonly until?: number;
+  /** Only for the tables of flows, in ClickHouse. */
+  readonly filter?: Filter;
 }
 
 export interface Extract {

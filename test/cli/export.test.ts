@@ -105,6 +105,24 @@ describe('weir export', { concurrency: 3 }, () => {
     });
   }
 
+  test('D7: --filter and -n give the rows that WHERE gives, and their text stays text', async () => {
+    const pod = `"${HOSTILE.replace(/["\\]/g, '\\$&')}"`;
+    const rows = await stored('flows');
+    for (const [from, flags, keeps] of [
+      [SERVER, ['-n', 'shop', '--filter', `pod=${pod}`], ({ client_pod }) => client_pod === HOSTILE],
+      [EMBEDDED, ['--filter', 'ip=fd00::/8', '--filter', 'proto=udp'], ({ protocol }) => protocol === 17],
+    ]) {
+      const found = sorted(parseLines(await exported(...from, ...flags, '--format', 'ndjson')));
+      assert.deepEqual([found.length, found], [1, rows.filter(keeps)]);
+    }
+    for (const [flags, message] of [
+      [[...SERVER, '--table', 'flows_1h', '--filter', 'pod=a'], /flows_1h has no "pod".*--table flows/],
+      [[...SERVER, '--table', 'losses', '-n', 'shop'], /losses holds none/],
+      [[...FILE, '--filter', 'port=80'], /need ClickHouse/],
+    ])
+      await assert.rejects(exported(...flags), message);
+  });
+
   test("the sink's file has ClickHouse's columns in every table", async () => {
     for (const table of ['flows', 'interface_traffic', 'losses']) {
       const names = (rows) => rows.map(({ name }) => name);
