@@ -76,7 +76,11 @@ function pageOf(replica: Replica): Pick<PageOptions, 'context' | 'place'> {
 /** The operator's work does not depend on it, so a default address that is taken only gets a warning. */
 async function serveSql(listen: string | undefined, replica: Replica, log: Log) {
   if (listen === 'off') return undefined;
-  const handler = sqlHandler({ version: version(), wanted: () => replica.wanted });
+  const handler = sqlHandler({
+    version: version(),
+    wanted: () => replica.wanted,
+    observed: () => ({ status: replica.status, reports: replica.reports.values() }),
+  });
   try {
     return await serveLoopback(parseListen(listen ?? `127.0.0.1:${SQL_PORT}`), handler);
   } catch (error) {

@@ -7,7 +7,7 @@ import { addOperator } from './commands/operator.js';
 import { examples } from './commands/options.js';
 import { addPolicy } from './commands/policy.js';
 import { addExport, addQuery } from './commands/readers.js';
-import { addUi } from './commands/terminal.js';
+import { addDoctor, addTop, addUi } from './commands/terminal.js';
 import { version } from './sink-plans.js';
 
 // Each command loads its own code, so that an agent never loads the Kubernetes client.
@@ -24,19 +24,23 @@ export function program(): Command {
       'after',
       examples(
         'weir demo',
+        'sudo weir doctor',
         'sudo weir run',
+        'sudo weir top',
         "sudo weir query 'SELECT sum(bytes) FROM flows'",
         'sudo weir export --since 1h -o flows.csv',
         'weir replay capture.pcap',
       ),
     );
   addMeters(weir);
+  addTop(weir);
   addUi(weir);
   addQuery(weir);
   addExport(weir);
   addPolicy(weir);
   addCost(weir);
   addCapture(weir);
+  addDoctor(weir);
   addAgent(weir);
   addOperator(weir);
   return weir;

@@ -21,6 +21,8 @@ export interface Hooks extends Addon {
   listTcxPrograms(index: number, egress: boolean): TcxProgram[];
   listQdiscs(): { readonly index: number; readonly kind: 'clsact' | 'ingress' }[];
   listFilters(index: number, egress: boolean): TcFilter[];
+  /** Their indexes. */
+  listXdpInterfaces(): number[];
   tryPacketSocket(): void;
 }
 

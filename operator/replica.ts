@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { hostname } from 'node:os';
 import { currentSecond } from '../model/clock.js';
-import type { FlowMeterSpec } from '../model/flow-meter.js';
+import type { FlowMeterSpec, FlowMeterStatus } from '../model/flow-meter.js';
 import type { Log } from '../model/log.js';
 import type { CaptureSummary } from '../model/packet-capture.js';
 import type { ClickHouseSettings } from '../model/settings.js';
@@ -153,13 +153,18 @@ export class Replica {
 
   /** Why not all is being metered and stored, as the FlowMeter's status has it. */
   get problem(): string | undefined {
-    const ready = this.#intent.active?.status.conditions?.find(({ type }) => type === 'Ready');
+    const ready = this.status?.conditions?.find(({ type }) => type === 'Ready');
     return this.obstacle ?? (ready?.status === 'False' ? ready.message : undefined);
   }
 
   /** The spec that counts, and how to reach its ClickHouse. Either is undefined while there is none. */
   get wanted(): { spec: FlowMeterSpec | undefined; clickhouse: ClickHouseSettings | undefined } {
     return { spec: this.#intent.active?.spec, clickhouse: this.#intent.store()?.settings };
+  }
+
+  /** That of the FlowMeter that counts. */
+  get status(): FlowMeterStatus | undefined {
+    return this.#intent.active?.status;
   }
 
   /** What each node's agent last said. */

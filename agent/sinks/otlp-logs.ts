@@ -12,7 +12,7 @@ import { type Carrier, QueuedSink, type QueueLimits } from './queued-sink.js';
 import type { Sink } from './sink.js';
 import { Tally } from './tally.js';
 
-const EXPORTERS = {
+export const EXPORTERS = {
   grpc: () => import('@opentelemetry/exporter-logs-otlp-grpc'),
   'http/protobuf': () => import('@opentelemetry/exporter-logs-otlp-proto'),
   'http/json': () => import('@opentelemetry/exporter-logs-otlp-http'),

@@ -9,7 +9,7 @@ import type { FlowMetrics, Metric } from './otlp-metrics.js';
 import type { OtlpTarget } from './otlp-target.js';
 
 // sdk-node imports all three anyway. The heavy part, grpc-js, loads only when its exporter is made.
-const EXPORTERS = { grpc: GrpcExporter, 'http/protobuf': ProtobufExporter, 'http/json': JsonExporter };
+export const EXPORTERS = { grpc: GrpcExporter, 'http/protobuf': ProtobufExporter, 'http/json': JsonExporter };
 
 /** With the longest names that Kubernetes allows, a point takes under 2 KiB even in JSON: half of 4 MiB. */
 const POINTS_PER_REQUEST = 1000;

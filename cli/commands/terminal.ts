@@ -1,8 +1,37 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
+import { GROUPINGS, MEASURES } from '../../model/views.js';
+import type { DoctorOptions } from '../doctor.js';
 import { stopSignal } from '../signals.js';
+import type { TopOptions } from '../top.js';
 import type { UiOptions } from '../ui.js';
-import { examples } from './options.js';
-import { addClusterFlags } from './store-flags.js';
+import { caOption, examples, repeated } from './options.js';
+import { addClusterFlags, addStoreFlags, filterOption } from './store-flags.js';
+
+export function addTop(weir: Command): void {
+  const command = weir
+    .command('top')
+    .description('show who talks most: live on a terminal, and once into a pipe')
+    .addOption(new Option('--by <grouping>', 'what a row is').choices(GROUPINGS).default('conversation'))
+    .addOption(new Option('--sort <column>', 'the largest come first').choices(MEASURES).default('bytes'))
+    .option('--reverse', 'the smallest come first')
+    .addOption(filterOption())
+    .option('--last <duration>', 'how long a time to sum (default: 10s)')
+    .option('--until <time>', 'where that time ends: how long ago, or a time in UTC (default: now)')
+    .option('--limit <rows>', 'the most rows', '200')
+    .addOption(new Option('--output <format>', 'print, also on a terminal').choices(['rows', 'ndjson']))
+    .addOption(new Option('--watch', 'go on printing, one time after another').conflicts('until'));
+  addStoreFlags(command)
+    .addHelpText(
+      'after',
+      examples(
+        'weir top --demo',
+        "sudo weir top --by address --filter 'port=443 ip!=10.0.0.0/8'",
+        'kubectl weir top -n shop --by pod',
+        'kubectl weir top --by workload --last 1h --output ndjson | jq .bytes',
+      ),
+    )
+    .action(async (options: TopOptions) => (await import('../top.js')).top(options));
+}
 
 export function addUi(weir: Command): void {
   const command = weir
@@ -13,4 +42,30 @@ export function addUi(weir: Command): void {
   addClusterFlags(command)
     .addHelpText('after', examples('kubectl weir ui', 'kubectl weir ui --context prod -n shop'))
     .action(async (options: UiOptions) => (await import('../ui.js')).ui(options, stopSignal()));
+}
+
+export function addDoctor(weir: Command): void {
+  const command = weir
+    .command('doctor')
+    .description('check this host, or a cluster, and say how to mend what is amiss; it changes nothing')
+    .option('--config <file>', 'check what this FlowMeter manifest asks for')
+    .option('--interface <glob>', 'as for `weir run`; repeatable', repeated)
+    .option('--source <name>', 'as for `weir run`')
+    .option('--data-dir <dir>', 'the folder of the embedded store (default: ~/.local/share/weir)')
+    .addOption(new Option('--clickhouse <url>', 'check this ClickHouse server instead').conflicts('dataDir'))
+    .addOption(caOption())
+    .addOption(new Option('--no-store', 'check no store').conflicts('clickhouse'))
+    .option('--otlp <url>', 'check that this collector takes metrics')
+    .option('--otlp-logs <url>', 'check that this collector takes logs')
+    .addOption(new Option('--output <format>', 'how to print (default: text)').choices(['text', 'ndjson']));
+  addClusterFlags(command)
+    .addHelpText(
+      'after',
+      examples(
+        'sudo weir doctor',
+        'sudo weir doctor --clickhouse http://localhost:8123 --otlp http://localhost:4317',
+        'kubectl weir doctor --context prod',
+      ),
+    )
+    .action(async (options: DoctorOptions) => (await import('../doctor.js')).doctor(options));
 }

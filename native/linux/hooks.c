@@ -3,6 +3,7 @@
 #include <arpa/inet.h>
 #include <bpf/bpf.h>
 #include <errno.h>
+#include <linux/if_link.h>
 #include <linux/pkt_cls.h>
 #include <linux/pkt_sched.h>
 #include <linux/rtnetlink.h>
@@ -86,16 +87,31 @@ static void visit_filter(const struct nlmsghdr *message, void *arg) {
   js_set(env, entry, "protocol", js_number(env, ntohs(TC_H_MIN(filter->tcm_info))));
 }
 
-static napi_value list(napi_env env, uint16_t type, struct tcmsg request, netlink_visitor visit) {
+static void visit_link(const struct nlmsghdr *message, void *arg) {
+  struct listing *listing = arg;
+  const struct ifinfomsg *link = mnl_nlmsg_get_payload(message);
+  const struct nlattr *xdp = netlink_attribute(message, sizeof *link, IFLA_XDP, 0);
+  const struct nlattr *mode = netlink_nested(xdp, IFLA_XDP_ATTACHED, 1);
+  if (mode && mnl_attr_get_u8(mode) != XDP_ATTACHED_NONE)
+    js_push(listing->env, listing->entries, js_number(listing->env, link->ifi_index));
+}
+
+static napi_value list(napi_env env, uint16_t type, const void *request, size_t size, netlink_visitor visit) {
   struct listing listing = {env, js_array(env)};
-  int error = netlink_list(NETLINK_ROUTE, type, &request, sizeof request, visit, &listing);
+  int error = netlink_list(NETLINK_ROUTE, type, request, size, visit, &listing);
   return error && error != EINTR ? throw_error(env, error) : listing.entries;
 }
 
 /* (): [{ index, kind }] of the clsact and ingress qdiscs. */
 static napi_value list_qdiscs(napi_env env, napi_callback_info info) {
   (void)info;
-  return list(env, RTM_GETQDISC, (struct tcmsg){0}, visit_qdisc);
+  return list(env, RTM_GETQDISC, &(struct tcmsg){0}, sizeof(struct tcmsg), visit_qdisc);
+}
+
+/* (): the indexes of the interfaces that have an XDP program. */
+static napi_value list_xdp(napi_env env, napi_callback_info info) {
+  (void)info;
+  return list(env, RTM_GETLINK, &(struct ifinfomsg){0}, sizeof(struct ifinfomsg), visit_link);
 }
 
 /* (interface, egress): [{ kind, name, priority, protocol }], in the order in which they run. */
@@ -105,7 +121,7 @@ static napi_value list_filters(napi_env env, napi_callback_info info) {
   uint32_t direction = js_to_bool(env, args[1]) ? TC_H_MIN_EGRESS : TC_H_MIN_INGRESS;
   struct tcmsg request = {.tcm_ifindex = (int)js_to_uint32(env, args[0]),
                           .tcm_parent = TC_H_MAKE(TC_H_CLSACT, direction)};
-  return list(env, RTM_GETTFILTER, request, visit_filter);
+  return list(env, RTM_GETTFILTER, &request, sizeof request, visit_filter);
 }
 
 /* With protocol 0 the socket is given no packet. */
@@ -121,5 +137,6 @@ void export_hooks(napi_env env, napi_value exports) {
   js_export(env, exports, "listTcxPrograms", list_tcx);
   js_export(env, exports, "listQdiscs", list_qdiscs);
   js_export(env, exports, "listFilters", list_filters);
+  js_export(env, exports, "listXdpInterfaces", list_xdp);
   js_export(env, exports, "tryPacketSocket", try_packet_socket);
 }

@@ -1,6 +1,6 @@
-import { existsSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { homedir } from 'node:os';
-import { delimiter, join } from 'node:path';
+import { delimiter, dirname, join } from 'node:path';
 import { KubeConfig } from '@kubernetes/client-node';
 import { messageOf, UserError } from '../../model/errors.js';
 
@@ -48,7 +48,8 @@ function read(file: string): KubeConfig {
   const part = new KubeConfig();
   try {
     // One broken entry must not bar the other contexts.
-    part.loadFromFile(file, { onInvalidEntry: 'filter' });
+    part.loadFromString(decode(readFileSync(file)), { onInvalidEntry: 'filter' });
+    part.makePathsAbsolute(dirname(file));
   } catch (error) {
     // kubectl takes an empty file for one with no entries.
     if (error instanceof TypeError) return new KubeConfig();
@@ -56,4 +57,10 @@ function read(file: string): KubeConfig {
     throw new UserError(`cannot read the kubeconfig ${file}: ${messageOf(error).split('\n')[0]}`);
   }
   return part;
+}
+
+/** kubectl also reads UTF-16, which PowerShell's `>` writes. */
+function decode(bytes: Buffer): string {
+  const mark = bytes.subarray(0, 2).toString('hex');
+  return new TextDecoder(mark === 'fffe' ? 'utf-16le' : mark === 'feff' ? 'utf-16be' : 'utf-8').decode(bytes);
 }

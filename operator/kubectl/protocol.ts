@@ -1,4 +1,5 @@
 // What `kubectl weir` and the operator say to each other, over HTTP on the loopback of the operator's pod.
+import type { FlowMeterStatus } from '../../model/flow-meter.js';
 import type { QueryParameters, QuerySettings } from '../../store/database.js';
 
 export const PAGE_PORT = 9410;
@@ -20,7 +21,18 @@ export interface About {
   readonly version: string;
   /** Of the FlowMeter that counts. */
   readonly spec?: unknown;
+  readonly status?: FlowMeterStatus;
+  readonly sinks?: readonly SinkState[];
   readonly store?: { readonly name: string; readonly location: string; readonly cluster?: string };
+}
+
+/** One sink, on all the agents that have it. */
+export interface SinkState {
+  readonly name: string;
+  readonly agents: number;
+  readonly failing: number;
+  /** That of one of them. */
+  readonly problem?: string;
 }
 
 export interface Statement {

@@ -2,13 +2,14 @@ import { once } from 'node:events';
 import type { IncomingMessage, RequestListener, ServerResponse } from 'node:http';
 import { z } from 'zod';
 import { messageOf } from '../../model/errors.js';
-import type { FlowMeterSpec } from '../../model/flow-meter.js';
+import type { FlowMeterSpec, FlowMeterStatus } from '../../model/flow-meter.js';
 import type { ClickHouseSettings } from '../../model/settings.js';
 import { DatabaseError, type QueryParameters, type QuerySettings } from '../../store/database.js';
 import { connectServer } from '../../store/server.js';
+import type { Report } from '../feed/report.js';
 import { answerJson } from './loopback-server.js';
 import { type About, ABOUT_PATH, type Failure, FAILURE_TRAILER } from './protocol.js';
-import { MAX_STATEMENT_SECONDS, SQL_PATH, type Statement } from './protocol.js';
+import { MAX_STATEMENT_SECONDS, type SinkState, SQL_PATH, type Statement } from './protocol.js';
 import { boundedSettings, readOnlyForm } from './read-only.js';
 
 const MAX_STATEMENTS = 8;
@@ -27,10 +28,11 @@ const statementShape = z.object({
 export interface SqlServerOptions {
   readonly version: string;
   readonly wanted: () => { spec: FlowMeterSpec | undefined; clickhouse: ClickHouseSettings | undefined };
+  readonly observed: () => { status: FlowMeterStatus | undefined; reports: Iterable<Report> };
 }
 
 /** Answers `kubectl weir`: the spec that counts, and statements that only read. */
-export function sqlHandler({ version, wanted }: SqlServerOptions): RequestListener {
+export function sqlHandler({ version, wanted, observed }: SqlServerOptions): RequestListener {
   let running = 0;
 
   async function serve(request: IncomingMessage, response: ServerResponse): Promise<void> {
@@ -60,12 +62,23 @@ export function sqlHandler({ version, wanted }: SqlServerOptions): RequestListen
         location: settings.url,
         cluster: settings.cluster,
       };
-      answerJson(response, 200, { version, spec, store } satisfies About);
+      const { status, reports } = observed();
+      answerJson(response, 200, { version, spec, status, sinks: sinksIn(reports), store } satisfies About);
     } else {
       const message = `the operator, of version ${version}, does not know this request. Use a plugin of its version.`;
       answerJson(response, 404, { message, type: 'BAD_ARGUMENTS' } satisfies Failure);
     }
   };
+}
+
+function sinksIn(reports: Iterable<Report>): SinkState[] {
+  const states = new Map<string, SinkState>();
+  for (const { name, problem } of [...reports].flatMap(({ sinks }) => sinks)) {
+    const before = states.get(name) ?? { name, agents: 0, failing: 0 };
+    const failure = problem !== undefined && { failing: before.failing + 1, problem };
+    states.set(name, { ...before, agents: before.agents + 1, ...failure });
+  }
+  return [...states.values()];
 }
 
 async function readStatement(request: IncomingMessage): Promise<Statement> {
@@ -124,7 +137,10 @@ function fail(response: ServerResponse, error: unknown): void {
     /:? (In scope|while executing) [^]*formatQuerySingleLine[^]*/i,
     '.',
   );
-  if (!response.headersSent) return answerJson(response, 400, { message, type } satisfies Failure);
+  if (!response.headersSent) {
+    answerJson(response, 400, { message, type } satisfies Failure);
+    return;
+  }
   const failure: Failure = { message: message.slice(0, MAX_TRAILER_CHARACTERS), type };
   response.addTrailers({ [FAILURE_TRAILER]: encodeURIComponent(JSON.stringify(failure)) });
   response.end();

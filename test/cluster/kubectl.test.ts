@@ -68,12 +68,13 @@ before(async () => {
   const forward = { resources: ['pods/portforward'], verbs: ['get', 'create'] };
   const users = await Promise.all([userWith('viewer', [list, forward]), userWith('lister', [list])]);
   users.push({ name: 'stranger', user: { token: 'expired' } });
-  // Two files, as people have: the first chooses the context, and a name may be in both.
+  // Two files, as people have: the first chooses the context, and a name may be in both. One is from PowerShell.
   const { clusters } = JSON.parse(readFileSync(kubernetes.kubeconfig, 'utf8'));
   const contexts = users.map(({ name }) => ({ name, context: { cluster: 'test', user: name } }));
   writeFileSync(
     join(folder, 'more'),
-    JSON.stringify({ 'current-context': 'stranger', clusters, users, contexts }),
+    `\ufeff${JSON.stringify({ 'current-context': 'stranger', clusters, users, contexts })}`,
+    'utf16le',
   );
   symlinkSync(WEIR, join(folder, 'kubectl-weir'));
   env = {
@@ -116,6 +117,37 @@ test('export reads through the operator', async () => {
       .sort(),
     [1000, 234],
   );
+});
+
+test('top shows all, or the namespace of -n', async () => {
+  const top = async (...flags) =>
+    parseLines(
+      (await plugin('top', '--last', '10m', '--until', 'now', '--output', 'ndjson', ...flags)).stdout,
+    );
+  const found = await Promise.all([top(), top('-n', 'bank'), top('-n', 'weir', '--context', 'viewer')]);
+  assert.deepEqual(
+    found.map((rows) => rows.map(({ bytes }) => bytes)),
+    [[1000, 234], [234], [1000, 234]],
+  );
+});
+
+test('doctor finds the node with no agent and the pod that is not ready, and says what it may not check', async () => {
+  await eventually(async () => {
+    const { status } = await kubernetes.request('GET', '/apis/weir.dev/v1alpha1/flowmeters/cluster');
+    return status.conditions.some(({ reason }) => reason === 'AgentsMissing');
+  });
+  const [viewer, lister] = await Promise.all(
+    ['viewer', 'lister'].map((name) => plugin('doctor', '--context', name)),
+  );
+  assert.deepEqual([viewer.code, lister.code], [1, 1]);
+  for (const line of [
+    /^WARN +operator +a-starting is running but not ready\n +-> .*describe pod a-starting/m,
+    /^FAIL +flowmeter +n1: no agent is connected/m,
+    /^WARN +kernel +not checked.*\n +-> Ask for the right to list nodes/m,
+    /^ok +clickhouse +ClickHouse \d+/m,
+  ])
+    assert.match(viewer.stdout, line);
+  assert.match(lister.stdout, /^FAIL +operator +you may not forward.*\n +-> Ask for the verbs/m);
 });
 
 test('each obstacle is named with its remedy', async () => {

@@ -13,6 +13,7 @@ import { packetsIn } from '../support/tshark.js';
 import { eventually, nextSecond } from '../support/wait.js';
 import { WEIR } from '../support/weir.js';
 import { startRealCluster } from './cluster.js';
+import { checkPlugin } from './plugin.js';
 import { deploy, expose, IMAGE, podsOf, processOf } from './pods.js';
 
 const PATIENCE = { seconds: 180 };
@@ -193,6 +194,10 @@ test('the chart on two kubelets', async (t) => {
       }
     });
   }
+
+  await t.test('kubectl weir reaches the operator through a port-forward, which RBAC guards', async () =>
+    checkPlugin(cluster, clickhouse, { operators: await pods('operator'), agents: await pods('agent') }),
+  );
 
   await t.test('helm upgrade of a setting restarts no pod', async () => {
     const before = await uids('agent');

@@ -13,6 +13,7 @@ test('a wrong value is refused under the name of its flag', () => {
   const wrong = [
     [{ agentImagePullSecret: ['one,two'] }, /--agent-image-pull-secret .*Repeat it/],
     [{ agentPriorityClass: '' }, /--agent-priority-class/],
+    [{ sqlListen: '0.0.0.0:9416' }, /--sql-listen must be a loopback address/],
     [{ leaseSeconds: '15s' }, /--lease-seconds/],
     [{ leaseSeconds: '0' }, /--lease-seconds/],
   ];

@@ -25,7 +25,10 @@ before(async () => {
   const spec = flowMeterSpec.parse({ clusterName: 'prod', clickhouse: { url: clickhouse.url } });
   const wanted = () => ({ spec, clickhouse: clickhouse.settings });
   port = await freePort();
-  server = await serveLoopback({ host: '127.0.0.1', port }, sqlHandler({ version: '9.9', wanted }));
+  server = await serveLoopback(
+    { host: '127.0.0.1', port },
+    sqlHandler({ version: '9.9', wanted, observed: () => ({ reports: [] }) }),
+  );
   about = await askAbout(route);
   database = new OperatorDatabase(route, about);
 });

@@ -1,0 +1,116 @@
+// A cluster's Weir, as its API server and its operator tell of it.
+import { UserError } from '../../model/errors.js';
+import type { FlowMeterStatus } from '../../model/flow-meter.js';
+import type { Cluster, Pod } from '../../operator/kubectl/cluster.js';
+import type { About } from '../../operator/kubectl/protocol.js';
+import { askAbout, OperatorDatabase } from '../../operator/kubectl/sql-client.js';
+import { hasStatus } from '../../operator/kubernetes/api.js';
+import { fields, list, text } from '../../operator/kubernetes/fields.js';
+import { version } from '../sink-plans.js';
+import { byText, type Finding, findingsOf, listed } from './finding.js';
+import { checkKernel } from './kernel.js';
+import { checkServer } from './store.js';
+
+const MANUAL = 'docs/troubleshooting.md has the causes and their remedies.';
+
+export async function* checkCluster(cluster: Cluster): AsyncIterable<Finding> {
+  const { ok, warn, failed } = findingsOf('operator');
+  let pods: Pod[];
+  let about: About;
+  try {
+    pods = await cluster.operatorPods();
+    yield findingsOf('cluster').ok(`context "${cluster.context}" at ${cluster.api.server}`);
+    await cluster.operator();
+    about = await askAbout(cluster);
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    yield failed(error.message, 'Mend that, and run `kubectl weir doctor` again.');
+    return;
+  }
+  const [{ namespace }] = pods;
+  const ready = pods.filter((pod) => pod.ready).length;
+  yield ok(`Weir ${about.version} in namespace ${namespace}, with ${ready} of ${pods.length} pods ready`);
+  for (const { name, state } of pods.filter((pod) => !pod.ready))
+    yield warn(`${name} is ${state}`, `See \`kubectl -n ${namespace} describe pod ${name}\`.`);
+  if (about.version !== version())
+    yield warn(`this plugin is Weir ${version()}`, `Install Weir ${about.version}, as the operator has.`);
+
+  if (about.status === undefined) {
+    yield findingsOf('flowmeter').fail(
+      'there is none, so nothing is metered',
+      'Apply one: see docs/install.md.',
+    );
+    return;
+  }
+  yield* checkStatus(about.status);
+  yield* await checkKernels(cluster);
+  yield* await checkAgents(cluster, namespace, about.status);
+  if (about.store) yield* checkServer(new OperatorDatabase(cluster, about), { writes: false });
+  else if (fields(about.spec).clickhouse === undefined)
+    yield findingsOf('clickhouse').warn(
+      'no flows are stored, so top, ui and query have none',
+      'Set `clickhouse` in the FlowMeter.',
+    );
+  yield* checkCollectors(about);
+}
+
+function* checkStatus({ conditions = [], warnings = [], losses = {} }: FlowMeterStatus): Iterable<Finding> {
+  const { ok, warn, failed } = findingsOf('flowmeter');
+  // `Ready` repeats the first of the others that is false.
+  const faults = new Set(conditions.filter(({ status }) => status !== 'True').map(({ message }) => message));
+  for (const message of faults) yield failed(message, MANUAL);
+  if (conditions.length === 0) yield warn('it has no status yet', "If that lasts, read the operator's log.");
+  else if (faults.size === 0) yield ok('every agent meters, and every sink takes data');
+  for (const warning of warnings) yield warn(warning, MANUAL);
+  const reasons = Object.keys(losses);
+  if (reasons.length > 0) yield warn(`the running agents have lost data: ${listed(reasons)}`, MANUAL);
+}
+
+async function checkKernels(cluster: Cluster): Promise<Finding[]> {
+  try {
+    const { items } = await cluster.api.call('/api/v1/nodes?labelSelector=kubernetes.io/os!%3Dwindows');
+    const versions = list(items)
+      .map(fields)
+      .map(
+        ({ metadata, status }) =>
+          [text(fields(metadata).name), text(fields(fields(status).nodeInfo).kernelVersion)] as const,
+      )
+      .filter(([, kernel]) => kernel !== '');
+    return byText(versions).map(([kernel, nodes]) => checkKernel(kernel, ` on ${listed(nodes)}`));
+  } catch (error) {
+    const remedy = hasStatus(error, 403) ? 'Ask for the right to list nodes.' : 'Try again.';
+    return [findingsOf('kernel').warn('not checked, since the nodes could not be listed', remedy)];
+  }
+}
+
+async function checkAgents(cluster: Cluster, namespace: string, status: FlowMeterStatus): Promise<Finding[]> {
+  const { ok, warn, failed } = findingsOf('agents');
+  const { readyAgents = 0, desiredAgents = 0, source } = status;
+  let pods;
+  try {
+    pods = await cluster.pods('agent', namespace);
+  } catch (error) {
+    return [failed(cluster.explain(error, "list the agents' pods").message, 'Try again.')];
+  }
+  const unready = byText(pods.filter(({ ready }) => !ready).map(({ name, state }) => [name, state]));
+  const counts = `${readyAgents} of ${desiredAgents} are ready${source ? `, with the source ${source}` : ''}`;
+  const inside = `\`kubectl -n ${namespace} exec ${pods.at(0)?.name ?? 'POD'} -- weir doctor --no-store\` checks one node.`;
+  return [
+    readyAgents > 0 && readyAgents >= desiredAgents ? ok(counts) : warn(counts, inside),
+    ...unready.map(([state, names]) =>
+      warn(`${listed(names)}: ${state}`, `See \`kubectl -n ${namespace} describe pod ${names[0]}\`.`),
+    ),
+  ];
+}
+
+/** Only the agents can say, since the endpoint is one of the cluster's network. */
+function* checkCollectors({ sinks = [] }: About): Iterable<Finding> {
+  const { ok, failed } = findingsOf('collector');
+  const exporters = sinks.filter(({ name }) => name.startsWith('otlp'));
+  if (exporters.length === 0) yield ok('no agent exports OTLP');
+  for (const { name, agents, failing, problem } of exporters) {
+    if (problem === undefined)
+      yield ok(`${name}: no export has failed lately, on ${agents} of ${agents} agents`);
+    else yield failed(`${name}, on ${failing} of ${agents} agents: ${problem}`, MANUAL);
+  }
+}

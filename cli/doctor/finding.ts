@@ -1,0 +1,55 @@
+import { printable } from '../../model/text.js';
+
+/** `fail`: Weir would not work, or would miss traffic. `warn`: it works less well, or this could not be checked. */
+export type Level = 'ok' | 'warn' | 'fail';
+
+export interface Finding {
+  readonly check: string;
+  readonly level: Level;
+  readonly text: string;
+  /** Each problem has one. */
+  readonly remedy?: string;
+}
+
+const MAX_NAMES = 5;
+const CHECK_WIDTH = 'capabilities'.length;
+
+/** Makes the findings of one check. */
+export function findingsOf(check: string) {
+  const problem =
+    (level: Level) =>
+    (text: string, remedy: string): Finding => ({ check, level, text, remedy });
+  return {
+    ok: (text: string): Finding => ({ check, level: 'ok', text }),
+    warn: problem('warn'),
+    fail: problem('fail'),
+    /** Weir's own errors end with their remedy. `otherwise` is for those of others. */
+    failed: (message: string, otherwise: string): Finding => {
+      const match = /^(.+)\. ([A-Z].+\.)$/s.exec(message);
+      return problem('fail')(match?.[1] ?? message, match?.[2] ?? otherwise);
+    },
+  };
+}
+
+export function listed(names: readonly string[]): string {
+  const more = names.length - MAX_NAMES;
+  return names.slice(0, MAX_NAMES).join(', ') + (more > 0 ? ` and ${more} more` : '');
+}
+
+/** Names by what is said of them, since many tend to have the same. */
+export function byText(
+  pairs: Iterable<readonly [name: string, text: string]>,
+): [text: string, names: string[]][] {
+  const names = new Map<string, string[]>();
+  for (const [name, text] of pairs) if (!names.get(text)?.push(name)) names.set(text, [name]);
+  return [...names];
+}
+
+const COLOURS = { ok: 32, warn: 33, fail: 31 };
+
+export function findingText({ check, level, text, remedy }: Finding, isColoured: boolean): string {
+  const word = (level === 'ok' ? level : level.toUpperCase()).padEnd(4);
+  const head = `${isColoured ? `\x1b[${COLOURS[level]}m${word}\x1b[0m` : word}  ${check.padEnd(CHECK_WIDTH)}  `;
+  const advice = remedy === undefined ? '' : `${' '.repeat(CHECK_WIDTH + 8)}-> ${printable(remedy)}\n`;
+  return `${head}${printable(text)}\n${advice}`;
+}

@@ -1,0 +1,111 @@
+// Which source `weir run` would choose, found with nothing attached to any interface.
+import { accessSync, constants } from 'node:fs';
+import { checkAccounting } from '../../agent/sources/conntrack.js';
+import { matcher } from '../../agent/sources/interface-globs.js';
+import { Links } from '../../agent/sources/links.js';
+import { type Kind, kindsFor, NAMES } from '../../agent/sources/local-machine.js';
+import { IS_LINUX, missingFor, sourcesFor } from '../../agent/sources/privileges.js';
+import { messageOf, UserError } from '../../model/errors.js';
+import type { CaptureSettings } from '../../model/settings.js';
+import { loadHooks } from '../../native/hooks.js';
+import type { Link } from '../../native/links.js';
+import { Tap } from '../../native/tap.js';
+import { type Finding, findingsOf, listed } from './finding.js';
+import { checkHooks, clsactObstacle, type Occupants, occupantsOf } from './hooks.js';
+import { checkCapabilities, checkConntrack, checkSystem } from './kernel.js';
+
+export async function* checkMachine(capture: CaptureSettings): AsyncIterable<Finding> {
+  yield checkSystem();
+  const sources = sourcesFor(capture.source).filter((source) => source !== 'synthetic');
+  if (sources.length === 0) {
+    yield findingsOf('source').ok('synthetic, which needs nothing of this machine');
+    return;
+  }
+  if (IS_LINUX) yield checkCapabilities(sources);
+  let all;
+  try {
+    all = await listLinks();
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    yield findingsOf('source').failed(error.message, 'Mend that, and run `weir doctor` again.');
+    return;
+  }
+  const [included, excluded] = [matcher(capture.interfaces.include), matcher(capture.interfaces.exclude)];
+  const wanted = all.filter(({ name }) => included(name) && !excluded(name));
+  const occupants = IS_LINUX ? occupantsOf(wanted) : [];
+  const { kind, finding } = await choose(capture, occupants);
+  yield finding;
+  if (capture.module !== undefined)
+    yield findingsOf('source').warn(
+      'a module would come first, and was not run',
+      'Try it with `weir run --no-store`.',
+    );
+  if (kind !== 'conntrack') yield checkInterfaces(all, wanted);
+  if (!IS_LINUX) return;
+  yield* checkConntrack(kind === 'conntrack');
+  if (kind !== 'conntrack' && wanted.length > 0) yield* checkHooks(occupants, kind);
+}
+
+async function listLinks(): Promise<Link[]> {
+  const links = new Links();
+  try {
+    await links.listed;
+    return [...links.byIndex.values()];
+  } finally {
+    links.close();
+  }
+}
+
+function checkInterfaces(all: readonly Link[], wanted: readonly Link[]): Finding {
+  const { ok, fail } = findingsOf('interfaces');
+  const names = (links: readonly Link[]) => listed(links.map(({ name }) => name));
+  if (wanted.length > 0) return ok(names(wanted));
+  return fail(
+    `none matches. This host has ${names(all)}`,
+    'Name one with --interface, or in capture.interfaces.',
+  );
+}
+
+/** Throws what keeps it from working. */
+async function tryKind(
+  kind: Kind,
+  { maxFlows }: CaptureSettings,
+  occupants: readonly Occupants[],
+): Promise<void> {
+  const isEbpf = kind === 'tcx' || kind === 'clsact';
+  const missing = missingFor(isEbpf ? 'ebpf' : kind);
+  if (missing.length > 0) throw new Error(`missing ${missing.join(', ')}`);
+  if (!IS_LINUX && kind !== 'pcap') throw new Error('it needs Linux');
+  if (kind === 'conntrack') checkAccounting();
+  if (kind === 'pcap' && IS_LINUX) loadHooks().tryPacketSocket();
+  if (kind === 'pcap' && !IS_LINUX) accessSync('/dev/bpf0', constants.R_OK);
+  if (kind === 'clsact' && occupants.length > 0 && occupants.every(clsactObstacle))
+    throw new Error(clsactObstacle(occupants[0]));
+  // The kernel's verifier has its say, and the programs are gone again.
+  if (isEbpf) (await Tap.open(kind, maxFlows)).close();
+}
+
+async function choose(
+  capture: CaptureSettings,
+  occupants: readonly Occupants[],
+): Promise<{ kind?: Kind; finding: Finding }> {
+  const { ok, warn, fail } = findingsOf('source');
+  const passedOver: string[] = [];
+  const remedy = () => {
+    if (passedOver.some((cause) => /missing CAP_|EACCES/.test(cause)))
+      return 'Run as root, or try `weir demo`.';
+    return 'Mend that, or choose another source. WEIR_LIBBPF_LOG=1 shows what the kernel says of eBPF.';
+  };
+  for (const kind of kindsFor(capture, [])) {
+    try {
+      await tryKind(kind, capture, occupants);
+    } catch (error) {
+      passedOver.push(`${NAMES[kind]}: ${messageOf(error)}`);
+      continue;
+    }
+    const text = NAMES[kind] + (passedOver.length > 0 ? `. Passed over: ${passedOver.join('; ')}` : '');
+    // eBPF counts as well at one hook as at the other.
+    return { kind, finding: passedOver.length === 0 || kind === 'clsact' ? ok(text) : warn(text, remedy()) };
+  }
+  return { finding: fail(`none works. ${passedOver.join('; ')}`, remedy()) };
+}

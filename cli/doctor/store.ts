@@ -1,0 +1,122 @@
+// Whether rows can be stored, and whether they are.
+import { accessSync, constants, existsSync, statfsSync, statSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
+import { currentSecond } from '../../model/clock.js';
+import { messageOf, UserError } from '../../model/errors.js';
+import { formatBytes, formatCount } from '../../model/text.js';
+import { type Database, describe, isDatabaseError } from '../../store/database.js';
+import { hasStore } from '../../store/embedded/folder.js';
+import { extentOf } from '../../store/explore/extent.js';
+import { marksOf } from '../../store/explore/marks.js';
+import { isoTime } from '../../store/export/source.js';
+import { FORMAT_VERSION } from '../../store/schema.js';
+import { type Finding, findingsOf, listed } from './finding.js';
+
+const LOW_DISK_BYTES = 1e9;
+const OLDEST = [24, 8];
+const MAX_SKEW_SECONDS = 5;
+const LOSS_SECONDS = 3600;
+
+const { ok, warn, fail, failed } = findingsOf('clickhouse');
+
+/** It is not opened: its engine would merge and expire rows. */
+export function checkEmbedded(dataDir: string): Finding {
+  const elsewhere = 'choose another --data-dir.';
+  try {
+    import.meta.resolve('chdb');
+  } catch {
+    return fail(
+      'the embedded store needs chdb, which is not installed',
+      'Give --clickhouse URL, or --no-store.',
+    );
+  }
+  let folder = resolve(dataDir, 'store');
+  try {
+    const isMade = hasStore(dataDir);
+    while (!existsSync(folder)) folder = dirname(folder);
+    const stats = statSync(folder);
+    if (!stats.isDirectory()) return fail(`${folder} is not a folder`, `Remove it, or ${elsewhere}`);
+    if (folder === join(resolve(dataDir), 'store') && stats.uid !== process.geteuid?.())
+      return fail(
+        `the store in ${dataDir} belongs to user ${stats.uid}`,
+        `Run as that user, or ${elsewhere}`,
+      );
+    accessSync(folder, constants.W_OK | constants.X_OK);
+    const { bavail, bsize } = statfsSync(folder);
+    const text = `the embedded store ${isMade ? 'is' : 'would be made'} in ${dataDir}, with ${formatBytes(bavail * bsize)} free`;
+    return bavail * bsize < LOW_DISK_BYTES ? warn(text, `Free some room, or ${elsewhere}`) : ok(text);
+  } catch (error) {
+    if (error instanceof UserError) return failed(error.message, `Mend that, or ${elsewhere}`);
+    return fail(`cannot write to ${folder}: ${messageOf(error)}`, `Run as its owner, or ${elsewhere}`);
+  }
+}
+
+/** `writes` is whether this login is the one that stores the rows. The database is closed afterwards. */
+export async function* checkServer(
+  database: Database,
+  { writes }: { writes: boolean },
+): AsyncIterable<Finding> {
+  try {
+    yield* checkLogin(database, writes);
+    yield* checkRows(database);
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    if (isDatabaseError(error, 'UNKNOWN_DATABASE', 'UNKNOWN_TABLE'))
+      yield warn(
+        `${describe(database)} lacks Weir's tables`,
+        '`weir run` or the operator makes them as it starts.',
+      );
+    else yield failed(error.message, "Check the login's grants, and the server's log.");
+  } finally {
+    await database.close();
+  }
+}
+
+async function* checkLogin(database: Database, writes: boolean): AsyncIterable<Finding> {
+  const before = currentSecond();
+  const [{ version, now, readonly }] = await database.query<{
+    version: string;
+    now: number;
+    readonly: number;
+  }>("SELECT version() AS version, toUInt32(now()) AS now, toUInt8(getSetting('readonly')) AS readonly");
+  const skew = Math.max(before - now, now - currentSecond());
+  const [year, month] = version.split('.').map(Number);
+  const text = `ClickHouse ${version} at ${database.location}`;
+  if (year < OLDEST[0] || (year === OLDEST[0] && month < OLDEST[1]))
+    yield warn(
+      `${text} is older than any that Weir has been run on`,
+      `Upgrade it to ${OLDEST.join('.')} or later.`,
+    );
+  else yield ok(text);
+  if (writes && readonly > 0)
+    yield fail(
+      'this user is read-only, and cannot store rows',
+      'Set WEIR_CLICKHOUSE_USER to one that may write.',
+    );
+  if (skew > MAX_SKEW_SECONDS)
+    yield warn(`its clock and this machine's are ${formatCount(skew)} s apart`, 'Run NTP on both.');
+}
+
+async function* checkRows(database: Database): AsyncIterable<Finding> {
+  const [{ format }] = await database.query<{ format: number }>(
+    'SELECT max(version) AS format FROM schema_versions',
+  );
+  if (format > FORMAT_VERSION) {
+    yield fail(`its format is ${format}, and this Weir knows only up to ${FORMAT_VERSION}`, 'Upgrade Weir.');
+    return;
+  }
+  const { stored, settled, isLive } = await extentOf(database, currentSecond());
+  const state = `${describe(database)} has format ${format}`;
+  if (isLive) yield ok(`${state}, and rows are coming in`);
+  else {
+    const last = stored ? `no flow since ${isoTime(stored.to)}` : 'no flows';
+    yield warn(`${state}, and ${last}`, 'If Weir is running and there is traffic, read its log.');
+  }
+  const { marks } = await marksOf(database, { from: settled - LOSS_SECONDS, to: settled }, settled);
+  const reasons = [...new Set(marks.flatMap(({ reason }) => reason ?? []))];
+  if (reasons.length > 0)
+    yield warn(
+      `data was lost in the last hour: ${listed(reasons)}`,
+      'docs/troubleshooting.md has a remedy for each.',
+    );
+}

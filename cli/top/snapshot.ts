@@ -1,0 +1,81 @@
+// One answer of the store, with all that must be said about it.
+import { currentSecond } from '../../model/clock.js';
+import type { Filter } from '../../model/filter.js';
+import { LOSS_REASONS } from '../../model/loss.js';
+import { formatCount } from '../../model/text.js';
+import type { Extent, Grouping, Groups, Mark, Measure, Range } from '../../model/views.js';
+import type { Database } from '../../store/database.js';
+import { extentOf } from '../../store/explore/extent.js';
+import { groupsOf } from '../../store/explore/groups.js';
+import { marksOf } from '../../store/explore/marks.js';
+import { isoTime } from '../../store/export/source.js';
+
+export const DEFAULT_SECONDS = 10;
+/** Of a store that gets no more rows, such as a replay's. */
+const STORED_SECONDS = 3600;
+/** A silence is known only by its length, so it is looked for before the window too. */
+const MARK_LEAD_SECONDS = 30;
+
+export interface View {
+  readonly by: Grouping;
+  readonly sort: Measure;
+  readonly isAscending: boolean;
+  readonly filter: Filter;
+  /** The window's length. */
+  readonly seconds?: number;
+  /** Its end. Absent: it follows the rows as they come. */
+  readonly until?: number;
+}
+
+export interface Snapshot extends Groups {
+  readonly view: View;
+  readonly extent: Extent;
+  /** What rates are divided by. */
+  readonly seconds: number;
+  /** Nothing comes in, so the window was moved back to the last rows. */
+  readonly isPast: boolean;
+  /** Those that touch the window. */
+  readonly marks: readonly Mark[];
+}
+
+export async function snapshotOf(database: Database, view: View, limit: number): Promise<Snapshot> {
+  const extent = await extentOf(database, currentSecond());
+  const { stored, settled, isLive } = extent;
+  const isPast = view.until === undefined && view.seconds === undefined && !isLive && stored !== undefined;
+  const to = view.until ?? (isPast ? stored.to : settled);
+  let from = Math.max(0, to - (view.seconds ?? (isPast ? STORED_SECONDS : DEFAULT_SECONDS)));
+  // Seconds before the first row would thin the rates.
+  if (view.seconds === undefined && stored && stored.from < to) from = Math.max(from, stored.from);
+
+  const groups = await groupsOf(database, { ...view, from, to, limit });
+  // A rollup's last minute or hour may not be over.
+  const seconds = Math.min(groups.to, Math.max(to, settled)) - groups.from;
+  const around = { from: Math.max(0, groups.from - MARK_LEAD_SECONDS), to: groups.to };
+  const { marks } = await marksOf(database, around, settled);
+  return { ...groups, view, extent, seconds, isPast, marks: marks.filter((mark) => mark.to > groups.from) };
+}
+
+/** A line for each reason of loss, one for the silent nodes, and what else limits the numbers. Not yet printable. */
+export function caveatsOf({ marks, notes, isPast }: Snapshot): string[] {
+  const causes = [...new Set(marks.map(({ reason }) => reason))].map((reason) => {
+    const some = marks.filter((mark) => mark.reason === reason);
+    const nodes = [...new Set(some.map(({ node }) => node))].filter(Boolean).sort();
+    const where = nodes.slice(0, 3).join(', ') + (nodes.length > 3 ? ` and ${nodes.length - 3} more` : '');
+    if (reason === undefined) return `SILENT: ${where} stored nothing for some or all of this time`;
+    const count = formatCount(some.reduce((sum, mark) => sum + (mark.count ?? 0), 0));
+    const unit = (LOSS_REASONS as Partial<Record<string, string>>)[reason] ?? '';
+    return `LOSS${where && ` on ${where}`}, ${reason}: ${count} ${unit}`;
+  });
+  return [...causes, ...notes, ...(isPast ? ['Nothing is being stored now. These are the last rows.'] : [])];
+}
+
+export function whyEmpty({ view, extent: { stored }, from, to }: Snapshot): string {
+  if (!stored) return 'Nothing is stored yet. `weir doctor` says whether traffic can be metered.';
+  if (stored.to <= from || stored.from >= to)
+    return `No traffic in this time. The store's rows run ${spanText(stored)}.`;
+  if (view.filter.length > 0) return 'No traffic in this time matches the filter.';
+  if (view.by === 'service') return 'No traffic in this time went to a Kubernetes Service.';
+  return view.by === 'name' ? 'No server in this time has a known name.' : 'No traffic in this time.';
+}
+
+const spanText = ({ from, to }: Range) => `from ${isoTime(from)} to ${isoTime(to)}`;
