@@ -67,15 +67,6 @@ const orders = {
     tls.setTimeout(100, () => tls.destroy());
     await new Promise((resolve) => tls.once('close', resolve));
   },
-
-  /** Large datagrams for port 53, which nobody answers. */
-  async flood({ address, count, size }) {
-    const socket = udpSocket(address);
-    const query = Buffer.concat([dns({ name: 'flood.example' })], size);
-    for (let sent = 0; sent < count; sent++)
-      await new Promise((done) => socket.send(query, 53, address, done));
-    socket.close();
-  },
 };
 
 createInterface({ input: process.stdin }).on('line', async (line) => {

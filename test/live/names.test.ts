@@ -1,11 +1,12 @@
 import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { after, test } from 'node:test';
 import { configFile, jsonFile, manifestOf, SOURCES, startMeter } from '../lab/agents.js';
 import { Lab } from '../lab/lab.js';
 import { listOf } from '../lab/objects.js';
 import { settle, sum } from '../lab/talks.js';
-import { start } from '../support/process.js';
+import { run, scratchFolder, start } from '../support/process.js';
 import { inProject } from '../support/project.js';
 import { eventually, nextSecond } from '../support/wait.js';
 import { parseLines } from '../support/weir.js';
@@ -150,9 +151,12 @@ test('the switches work while it runs, and a flood of DNS is cut short and count
       ),
     );
   }
-  const flooded = { address: node1.gateway[4], count: 2000, size: 1300 };
-  const flood = () => Promise.all(Array.from({ length: 5 }, () => web.ask('flood', flooded)));
-  const sent = await web.count('inet', 'output', `ip daddr ${flooded.address} udp dport 53`);
+  const [flooded, program] = ['198.18.0.0', join(scratchFolder(), 'flood')];
+  await run(['cc', inProject('test/live/flood.c'), '-o', program]);
+  await node1.sh(`ip route add blackhole ${flooded}`);
+  // Enough for more than 20,000 in one second, wherever the edge falls. It must be quick on a busy machine too.
+  const flood = () => run(['nice', '-n', -15, program, 0, 45_000, 53], { namespace: web.namespace });
+  const sent = await web.count('inet', 'output', `ip daddr ${flooded} udp dport 53`);
   const isCounted = (meter) => meter.stderr.includes('names_missed');
 
   await flood();
@@ -161,14 +165,14 @@ test('the switches work while it runs, and a flood of DNS is cut short and count
   await becomes({ dns: true, tls: false }, ['shop.example', 'shop.example']);
   await eventually(async () => {
     await flood();
-    return meters.every(isCounted);
+    await eventually(() => meters.every(isCounted), { seconds: 5 });
   });
   await becomes({ dns: false, tls: true }, ['', 'tls.example']);
 
   const { packets, bytes } = await sent();
   for (const meter of meters) {
     const rows = await meter.finish({ mayLose: ['names_missed', 'names_cut'] });
-    const counted = rows.filter((row) => row.server_address === flooded.address && row.server_port === 53);
+    const counted = rows.filter((row) => row.server_address === flooded && row.server_port === 53);
     assert.deepEqual([sum(counted, 'client_packets'), sum(counted, 'client_bytes')], [packets, bytes]);
   }
 });
