@@ -47,7 +47,7 @@ export async function operator(options: OperatorOptions, log: Log, stop: AbortSi
       metrics: () => replica.metrics(),
     });
     sql = await serveSql(options.sqlListen, replica, log);
-    page = await servePage({ listen: options.pageListen, log, ...pageOf(replica) });
+    page = await servePage({ listen: options.pageListen, log, ...pageOf(replica, api) });
     if (await replica.start(stopped)) log.info({ namespace, feed: program.feedUrl }, 'operating');
     await stopped;
   } finally {
@@ -59,12 +59,16 @@ export async function operator(options: OperatorOptions, log: Log, stop: AbortSi
   }
 }
 
-function pageOf(replica: Replica): Pick<PageOptions, 'context' | 'place'> {
+function pageOf(replica: Replica, api: Api): Pick<PageOptions, 'context' | 'place'> {
   return {
     context: {
       title: () => replica.wanted.spec?.clusterName || 'Kubernetes',
+      cluster: () => replica.wanted.spec?.clusterName,
       spec: () => replica.wanted.spec,
       problem: () => replica.problem,
+      captures: () => replica.packetCaptures,
+      workloads: async () =>
+        (await import('../operator/inventory/workloads-live.js')).workloadsInCluster(api),
     },
     place() {
       const { spec, clickhouse } = replica.wanted;

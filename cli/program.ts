@@ -8,6 +8,7 @@ import { examples } from './commands/options.js';
 import { addPolicy } from './commands/policy.js';
 import { addExport, addQuery } from './commands/readers.js';
 import { addDoctor, addTop, addUi } from './commands/terminal.js';
+import { addServe } from './commands/serve.js';
 import { version } from './sink-plans.js';
 
 // Each command loads its own code, so that an agent never loads the Kubernetes client.
@@ -34,6 +35,7 @@ export function program(): Command {
     );
   addMeters(weir);
   addTop(weir);
+  addServe(weir);
   addUi(weir);
   addQuery(weir);
   addExport(weir);

@@ -87,7 +87,7 @@ export async function openForReading(
   return openEmbedded(chooseFolder(command, flags.dataDir ?? defaultDataDir(env), flags.demo ?? false));
 }
 
-function chooseFolder(command: string, dataDir: string, demo: boolean): string {
+export function chooseFolder(command: string, dataDir: string, demo: boolean): string {
   if (!demo && hasStore(dataDir)) return dataDir;
   const demoDir = demoDataDir(dataDir);
   if (hasStore(demoDir)) {

@@ -171,6 +171,7 @@ async function meterUntil(
       isDemo: standalone.isDemo,
       spec: () => inForce.spec,
       problem: () => health.ready([]),
+      workloads: async () => (await import('./workload-source.js')).workloadsOfHost(flags, standalone.isDemo),
     };
     page = await servePage({ listen: flags.listen, context, place: () => inForce.place, health, log });
     await unlessStuck(meter.configure(inForce.settings), stop, log);

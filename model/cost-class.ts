@@ -1,10 +1,9 @@
 import { ADDRESS_BYTES, isMappedIPv4 } from './address.js';
+import { COST_CLASSES, type CostClass } from './costs.js';
 import type { FlowRows } from './flow-batch.js';
 import type { Identity } from './identity.js';
 
-/** The values of the column `cost_class`. */
-export const COST_CLASSES = ['same_zone', 'cross_zone', 'internet', 'unknown'] as const;
-export type CostClass = (typeof COST_CLASSES)[number];
+export { COST_CLASSES, type CostClass };
 
 const [SAME_ZONE, CROSS_ZONE, INTERNET, UNKNOWN] = COST_CLASSES.keys();
 

@@ -1,6 +1,9 @@
 // What `weir cost` prints and the page shows. The page runs this too, so it imports nothing of Node's.
-import type { CostClass } from './cost-class.js';
 import type { Basis, End, Range } from './views.js';
+
+/** The values of the column `cost_class`. */
+export const COST_CLASSES = ['same_zone', 'cross_zone', 'internet', 'unknown'] as const;
+export type CostClass = (typeof COST_CLASSES)[number];
 
 /** For each unit that an end sends, and for each that it receives. */
 export interface Price {

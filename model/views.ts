@@ -35,12 +35,14 @@ export interface End {
   readonly by: 'namespace' | 'workload' | 'pod' | 'name' | 'ip' | 'kind';
 }
 
-/** These count each flow at both of its ends. */
+/** These count a flow for each of its two ends, and once where both are in one group. */
 export const END_GROUPINGS = ['namespace', 'workload', 'pod', 'address'] as const;
 export const FLOW_GROUPINGS = ['service', 'name', 'port', 'pair', 'conversation', 'flow'] as const;
 export const GROUPINGS = [...END_GROUPINGS, ...FLOW_GROUPINGS] as const;
 export type EndGrouping = (typeof END_GROUPINGS)[number];
 export type Grouping = (typeof GROUPINGS)[number];
+
+export const MAX_GROUPS = 10_000;
 
 /** Null where nothing was measured. */
 export interface Measures extends Readonly<Record<Trouble | 'connections' | 'rtt_us', number | null>> {
@@ -70,6 +72,8 @@ export type Measure = (typeof MEASURES)[number];
 export interface Group extends Measures {
   readonly end?: End;
   readonly client?: End;
+  readonly client_pod?: string;
+  readonly server_pod?: string;
   readonly client_port?: number;
   readonly server?: End;
   readonly server_name?: string;

@@ -3,7 +3,7 @@ import { delimiter } from 'node:path';
 
 export async function bundlePage(build) {
   await build({
-    entryPoints: ['web/page/main.tsx', 'web/page/index.html', 'web/page/icon.svg'],
+    entryPoints: ['web/page/main.tsx', 'web/page/main.css', 'web/page/index.html', 'web/page/icon.svg'],
     loader: { '.html': 'copy', '.svg': 'copy' },
     outdir: 'dist/page',
     nodePaths: process.env.NODE_PATH?.split(delimiter),

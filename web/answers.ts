@@ -1,8 +1,40 @@
 // What only the page's API answers. The page imports these types too.
 import type { Extent } from '../model/views.js';
 
+export type Feature = 'names' | 'health' | 'policy' | 'captures';
+
 export interface Status extends Extent {
   readonly title: string;
   readonly isDemo: boolean;
+  /** False for `weir serve`. */
+  readonly isMetering: boolean;
+  readonly hasPods: boolean;
+  /** What the FlowMeter has switched off. */
+  readonly off: readonly Feature[];
   readonly problem?: string;
+}
+
+export interface Policies {
+  readonly yaml: string;
+  readonly policies: number;
+  readonly warnings: readonly string[];
+}
+
+/** A PacketCapture. It holds nothing of the packets. */
+export interface ListedCapture {
+  readonly namespace: string;
+  readonly name: string;
+  readonly pods: readonly string[];
+  readonly phase: string;
+  readonly message: string;
+  readonly packets: number;
+  readonly bytes: number;
+  readonly dropped: number;
+  readonly created: number;
+  readonly expiry?: number;
+}
+
+export interface Captures {
+  /** Absent outside a cluster. */
+  readonly captures?: readonly ListedCapture[];
 }

@@ -1,5 +1,7 @@
 import type { FlowMeterSpec } from '../model/flow-meter.js';
+import type { WorkloadSource } from '../model/workloads.js';
 import type { Database } from '../store/database.js';
+import type { ListedCapture } from './answers.js';
 
 /** What the command that serves the page gives it. */
 export interface PageContext {
@@ -8,7 +10,13 @@ export interface PageContext {
   readonly isDemo?: boolean;
   /** Rejects with the remedy if there is none. The page never closes it. */
   store(): Promise<Database>;
+  /** The `clusterName` whose rows are shown, unless the filter asks for another. Default: all. */
+  cluster?(): string | undefined;
   spec(): FlowMeterSpec | undefined;
-  /** Why nothing, or not all, is being metered or stored right now. */
+  /** Why nothing, or not all, is being metered or stored right now. Absent where nothing is metered. */
   problem?(): string | undefined;
+  /** For the selectors of suggested policies. */
+  workloads?(): Promise<WorkloadSource | undefined>;
+  /** Absent outside a cluster. */
+  captures?(): readonly ListedCapture[];
 }

@@ -1,5 +1,6 @@
 import { Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
+import { COST_CLASSES, type Costs } from '../model/costs.js';
 import { type End, type Groups, MEASURES, type Series } from '../model/views.js';
 import type { Cell, Field } from '../store/export/source.js';
 import { toCsv } from '../store/export/to-text.js';
@@ -43,4 +44,23 @@ export function seriesCsv({ times, to, direction, protocol, trouble }: Series): 
     ...Object.fromEntries(columns.map(([name, values]) => [name, values[at]])),
   }));
   return csvOf(records, ['time']);
+}
+
+export function costsCsv({ rows, prices }: Costs): Promise<string> {
+  const records = rows.map((row) => {
+    const charges = COST_CLASSES.flatMap((name) =>
+      Object.entries(row[name]).map(([part, value]): [string, Cell] => [`${name}_${part}`, value as Cell]),
+    );
+    const { kind, namespace, name } = row.end;
+    return {
+      cluster: row.cluster,
+      kind,
+      namespace,
+      name,
+      ...Object.fromEntries(charges),
+      money: row.money,
+      currency: prices?.currency ?? null,
+    };
+  });
+  return csvOf(records, ['cluster', 'kind', 'namespace', 'name']);
 }

@@ -1,16 +1,22 @@
 // The routes under /api/v1/. docs/web.md describes them.
 import { currentSecond } from '../model/clock.js';
+import { COST_GROUPINGS } from '../model/costs.js';
+import { DEFAULTS } from '../model/defaults.js';
 import { UsageError } from '../model/errors.js';
+import { exactly } from '../model/filter.js';
 import { readKey } from '../model/filter-keys.js';
-import { GROUPINGS, MEASURES } from '../model/views.js';
+import { GROUPINGS, MAX_GROUPS, MEASURES } from '../model/views.js';
+import { offerPolicies } from '../policy/offer.js';
+import { costOf } from '../store/cost.js';
 import { completionsOf } from '../store/explore/completions.js';
-import { extentOf } from '../store/explore/extent.js';
-import { groupsOf, MAX_GROUPS } from '../store/explore/groups.js';
+import { extentOf, hasPods } from '../store/explore/extent.js';
+import { groupsOf } from '../store/explore/groups.js';
 import { marksOf } from '../store/explore/marks.js';
+import type { Question } from '../store/explore/scope.js';
 import { seriesOf } from '../store/explore/series.js';
-import type { Status } from './answers.js';
+import type { Captures, Feature, Policies, Status } from './answers.js';
 import type { PageContext } from './context.js';
-import { groupsCsv, seriesCsv } from './csv.js';
+import { costsCsv, groupsCsv, seriesCsv } from './csv.js';
 import type { Parameters } from './parameters.js';
 
 export interface Reply {
@@ -24,6 +30,8 @@ interface Route {
   answer(parameters: Parameters, context: PageContext): Promise<Reply>;
 }
 
+const MAX_CAPTURES = 500;
+
 export const json = (value: unknown): Reply => ({ type: 'application/json', body: JSON.stringify(value) });
 const csv = (body: string): Reply => ({ type: 'text/csv; charset=utf-8', body });
 const wantsCsv = (parameters: Parameters) => parameters.choice('format', ['json', 'csv'], 'json') === 'csv';
@@ -31,15 +39,48 @@ const wantsCsv = (parameters: Parameters) => parameters.choice('format', ['json'
 const extent = async (context: PageContext) => extentOf(await context.store(), currentSecond());
 const settled = (context: PageContext) => async () => (await extent(context)).settled;
 
-const RANGE = ['last', 'from', 'to'];
-const QUESTION = [...RANGE, 'filter'];
+/** Several clusters may share a store. */
+async function questionOf(
+  parameters: Parameters,
+  context: PageContext,
+): Promise<Question & { cluster?: string }> {
+  const question = await parameters.question(settled(context));
+  const cluster = context.cluster?.();
+  const isOwn =
+    cluster !== undefined &&
+    parameters.text('key') !== 'cluster' &&
+    question.filter.every(({ key }) => key !== 'cluster');
+  return isOwn
+    ? { ...question, cluster, filter: [...question.filter, exactly('cluster', cluster)] }
+    : question;
+}
+
+const QUESTION = ['last', 'from', 'to', 'filter'];
+
+function switchedOff(context: PageContext): Feature[] {
+  const spec = context.spec();
+  const { names, health, policy } = spec ?? DEFAULTS;
+  const isOn: Record<Feature, boolean> = {
+    names: names.dns || names.tls,
+    health: health.tcp || health.drops,
+    policy: policy.suggestions,
+    captures: spec?.packetCapture?.enabled ?? false,
+  };
+  return (Object.keys(isOn) as Feature[]).filter((feature) => !isOn[feature]);
+}
 
 const status: Route = {
   takes: [],
   async answer(_, context) {
-    const { isDemo = false } = context;
-    const about = { title: context.title(), isDemo, problem: context.problem?.() };
-    return json({ ...about, ...(await extent(context)) } satisfies Status);
+    return json({
+      title: context.title(),
+      isDemo: context.isDemo ?? false,
+      isMetering: context.problem !== undefined,
+      problem: context.problem?.(),
+      off: switchedOff(context),
+      hasPods: await hasPods(await context.store()),
+      ...(await extent(context)),
+    } satisfies Status);
   },
 };
 
@@ -47,22 +88,23 @@ const series: Route = {
   takes: [...QUESTION, 'format'],
   async answer(parameters, context) {
     const asCsv = wantsCsv(parameters);
-    const question = await parameters.question(settled(context));
+    const question = await questionOf(parameters, context);
     const found = await seriesOf(await context.store(), question);
     return asCsv ? csv(await seriesCsv(found)) : json(found);
   },
 };
 
 const groups: Route = {
-  takes: [...QUESTION, 'by', 'sort', 'order', 'limit', 'format'],
+  takes: [...QUESTION, 'by', 'only', 'sort', 'order', 'limit', 'format'],
   async answer(parameters, context) {
     const asCsv = wantsCsv(parameters);
     const question = {
       by: parameters.choice('by', GROUPINGS, 'workload'),
+      isTroubled: parameters.choice('only', ['any', 'troubled'], 'any') === 'troubled',
       sort: parameters.choice('sort', MEASURES, 'bytes'),
       isAscending: parameters.choice('order', ['asc', 'desc'], 'desc') === 'asc',
       limit: parameters.whole('limit', 1, MAX_GROUPS, 100),
-      ...(await parameters.question(settled(context))),
+      ...(await questionOf(parameters, context)),
     };
     const found = await groupsOf(await context.store(), question);
     return asCsv ? csv(await groupsCsv(found)) : json(found);
@@ -70,10 +112,10 @@ const groups: Route = {
 };
 
 const marks: Route = {
-  takes: RANGE,
+  takes: QUESTION,
   async answer(parameters, context) {
-    const range = await parameters.range(settled(context));
-    return json(await marksOf(await context.store(), range, await settled(context)()));
+    const question = await questionOf(parameters, context);
+    return json(await marksOf(await context.store(), question, await settled(context)()));
   },
 };
 
@@ -82,13 +124,45 @@ const completions: Route = {
   async answer(parameters, context) {
     const key = readKey(parameters.text('key'));
     if (!key) throw new UsageError('key must be a key of the filter, such as namespace.');
-    const started = {
-      ...key,
-      text: parameters.text('text'),
-      ...(await parameters.question(settled(context))),
-    };
+    const started = { ...key, text: parameters.text('text'), ...(await questionOf(parameters, context)) };
     return json({ values: await completionsOf(await context.store(), started) });
   },
 };
 
-export const ROUTES = new Map(Object.entries({ status, series, groups, marks, completions }));
+const cost: Route = {
+  takes: [...QUESTION, 'by', 'limit', 'format'],
+  async answer(parameters, context) {
+    const asCsv = wantsCsv(parameters);
+    const question = {
+      by: parameters.choice('by', COST_GROUPINGS, 'workload'),
+      limit: parameters.whole('limit', 1, MAX_GROUPS, 100),
+      ...(await questionOf(parameters, context)),
+    };
+    const found = await costOf(await context.store(), question, context.spec()?.cost);
+    return asCsv ? csv(await costsCsv(found)) : json(found);
+  },
+};
+
+const policies: Route = {
+  takes: ['namespace'],
+  async answer(parameters, context) {
+    const request = { namespace: parameters.text('namespace'), cluster: context.cluster?.() };
+    const offer = await offerPolicies(
+      await context.store(),
+      await context.workloads?.(),
+      context.spec(),
+      request,
+    );
+    return json({ yaml: offer.yaml, policies: offer.policies, warnings: offer.warnings } satisfies Policies);
+  },
+};
+
+const captures: Route = {
+  takes: [],
+  answer: (_, context) =>
+    Promise.resolve(json({ captures: context.captures?.().slice(0, MAX_CAPTURES) } satisfies Captures)),
+};
+
+export const ROUTES = new Map(
+  Object.entries({ status, series, groups, marks, completions, cost, policies, captures }),
+);

@@ -41,7 +41,10 @@ export function conditionsOf(filter: Filter, statement: Statement, version = Inf
     isPattern
       ? `${column} LIKE ${statement.bind(likeText(text).replaceAll('*', '%'))}`
       : `${column} = ${statement.bind(text)}`;
-  const lower = (value: Value) => ({ ...value, text: value.text.toLowerCase() });
+  const lower = (value: Value) => ({
+    ...value,
+    text: value.text.replace(/[A-Z]/g, (letter) => letter.toLowerCase()),
+  });
 
   function inPrefix(side: Side, { text }: Value): string {
     const cidr = parseCidr(text);
@@ -59,7 +62,7 @@ export function conditionsOf(filter: Filter, statement: Statement, version = Inf
 
   function ofEnd(key: EndKey, side: Side, value: Value): string {
     if (key === 'ip') return inPrefix(side, value);
-    if (key === 'name') return side === 'server' ? matches('server_name', lower(value)) : 'false';
+    if (key === 'name') return side === 'server' ? matches('lower(server_name)', lower(value)) : 'false';
     if (key !== 'label') return matches(`${side}_${key}`, value);
     const at = value.text.indexOf('=');
     const name = statement.bind(value.text.slice(0, at));

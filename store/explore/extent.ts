@@ -47,3 +47,9 @@ UNION ALL SELECT 'nodes', min(latest), max(latest), count() FROM (
   }
   return { ...(stored && { stored }), settled, isLive: nodes !== undefined };
 }
+
+/** Whether any stored flow has an end in a namespace. */
+export async function hasPods(database: Database): Promise<boolean> {
+  const sql = "SELECT 1 FROM flows_1h WHERE client_namespace != '' OR server_namespace != '' LIMIT 1";
+  return (await new Statement().run(database, sql)).length > 0;
+}

@@ -1,12 +1,12 @@
 // Traffic summed by workload, conversation and the like.
 import { type Side, TROUBLES } from '../../model/filter-keys.js';
-import { END_GROUPINGS, MEASURES } from '../../model/views.js';
+import { END_GROUPINGS, MAX_GROUPS, MEASURES } from '../../model/views.js';
 import type { End, EndGrouping, Group, Grouping, Groups, Measure } from '../../model/views.js';
 import type { Database } from '../database.js';
-import { SIDES, troubleColumn } from './conditions.js';
+import { rawKeyOf, SIDES, troubleColumn } from './conditions.js';
 import { basisOf, type Question, type Scope, scopeOf } from './scope.js';
 
-export const MAX_GROUPS = 10_000;
+export { MAX_GROUPS };
 
 export interface GroupQuestion extends Question {
   readonly by: Grouping;
@@ -14,6 +14,8 @@ export interface GroupQuestion extends Question {
   readonly sort?: Measure;
   readonly isAscending?: boolean;
   readonly limit: number;
+  /** Leaves out the groups that had no trouble, and keeps the others whole. */
+  readonly isTroubled?: boolean;
 }
 
 type Columns = Record<string, string>;
@@ -26,12 +28,12 @@ interface Part {
 
 const NO_ADDRESS = "toIPv6('::')";
 
-/** An end under the finest name that the level allows. What has no name goes by its address. */
-function endPart(role: string, side: Side, level: EndGrouping, { table }: Scope): Part {
+/** An end under the finest name that the level allows. What has no name goes by its address, unless `isCrowd`. */
+function endPart(role: string, side: Side, level: EndGrouping, { table }: Scope, isCrowd?: string): Part {
   const [kind, namespace, owner, pod, dns, ip] = ['kind', 'namespace', 'owner', 'pod', 'dns', 'ip'].map(
     (key) => `${role}_key_${key}`,
   );
-  const isNameless = `${side}_workload = ''${side === 'server' ? " AND server_name = ''" : ''}`;
+  const isNameless = `${side}_workload = ''${side === 'server' ? " AND server_name = ''" : ''}${isCrowd ? ` AND NOT (${isCrowd})` : ''}`;
   const keys: Columns = { [kind]: `${side}_kind`, [namespace]: `${side}_namespace` };
   const names: [by: End['by'], key: string][] = [];
   if (level === 'namespace') names.push(['namespace', namespace]);
@@ -71,6 +73,7 @@ function plain(columns: Columns): Part {
 }
 
 const PORT = plain({ transport: 'transport', port: 'server_port' });
+const FLOW = plain({ client_pod: 'client_pod', server_pod: 'server_pod', client_port: 'client_port' });
 const NAME = plain({ server_name: 'server_name' });
 const SERVICE: Part = {
   keys: { key_service_namespace: 'service_namespace', key_service: 'service_name' },
@@ -82,25 +85,39 @@ interface Scan {
   readonly parts: Part[];
   readonly sender: Side;
   readonly also?: string;
+  /** The rows that the other scan gives to the same group. They add only to `sent` and `received`. */
+  readonly seen?: string;
 }
 
 const isEndGrouping = (by: Grouping): by is EndGrouping => (END_GROUPINGS as readonly string[]).includes(by);
 
-function scansOf(by: Grouping, scope: Scope): Scan[] {
-  if (isEndGrouping(by))
-    return SIDES.map((side) => ({
+/** A public site's visitors would crowd every workload off the map. */
+const VISITORS = "client_kind = 'external' AND server_namespace != ''";
+
+function scansOf({ by, filter }: GroupQuestion, scope: Scope): Scan[] {
+  if (isEndGrouping(by)) {
+    const [client, server] = SIDES.map((side) => ({
       parts: [endPart('end', side, by, scope)],
       sender: side,
       also: scope.picks?.[side],
     }));
+    const theirs = client.parts[0].keys;
+    const same = Object.entries(server.parts[0].keys).map(([name, sql]) => `${theirs[name]} = ${sql}`);
+    return [client, { ...server, seen: [...same, ...(client.also ? [client.also] : [])].join(' AND ') }];
+  }
   const ends = (level: EndGrouping) => SIDES.map((side) => endPart(side, side, level, scope));
   const scan = {
     service: () => ({ parts: [SERVICE], also: "service_name != ''" }),
     name: () => ({ parts: [NAME], also: "server_name != ''" }),
     port: () => ({ parts: [PORT] }),
-    pair: () => ({ parts: ends('workload') }),
+    pair: () => ({
+      parts: [
+        endPart('client', 'client', 'workload', scope, rawKeyOf(filter) === 'ip' ? undefined : VISITORS),
+        endPart('server', 'server', 'workload', scope),
+      ],
+    }),
     conversation: () => ({ parts: [...ends('workload'), NAME, SERVICE, PORT] }),
-    flow: () => ({ parts: [...ends('address'), plain({ client_port: 'client_port' }), NAME, SERVICE, PORT] }),
+    flow: () => ({ parts: [...ends('address'), FLOW, NAME, SERVICE, PORT] }),
   }[by]();
   return [{ ...scan, sender: 'client' }];
 }
@@ -111,31 +128,33 @@ const listed = (columns: Columns, indent: string) =>
     .join(`,\n${indent}`);
 const merged = (columns: Columns[]) => Object.assign({}, ...columns) as Columns;
 
-function scanSql({ parts, sender, also }: Scan, { table, version, source }: Scope): string {
+function scanSql({ parts, sender, also, seen }: Scan, { table, version, source }: Scope): string {
   const keys = merged(parts.map(({ keys }) => keys));
+  const once = (column: string) => (seen ? `sumIf(${column}, NOT is_seen)` : `sum(${column})`);
   const [rttSum, rttCount] =
     table === 'flows'
-      ? ['sum(rtt_us)', 'count(rtt_us)']
+      ? ['rtt_us', 'isNotNull(rtt_us)']
       : version < 3
         ? ['0', '0']
-        : ['sum(rtt_us_sum)', 'sum(rtt_count)'];
+        : ['rtt_us_sum', 'rtt_count'];
   const sums = {
+    sum_bytes: once('bytes'),
     sum_sent: `sum(${sender}_bytes)`,
     sum_received: `sum(${sender === 'client' ? 'server' : 'client'}_bytes)`,
-    sum_packets: 'sum(packets)',
-    sum_connections: 'sum(connections)',
-    sum_rtt: rttSum,
-    sum_handshakes: rttCount,
-    ...Object.fromEntries(TROUBLES.map((name) => [`sum_${name}`, `sum(${troubleColumn(name, version)})`])),
+    sum_packets: once('packets'),
+    sum_connections: once('connections'),
+    sum_rtt: once(rttSum),
+    sum_handshakes: once(rttCount),
+    ...Object.fromEntries(TROUBLES.map((name) => [`sum_${name}`, once(troubleColumn(name, version))])),
     top_reason: table === 'flows' ? 'argMax(drop_reason, drops)' : 'CAST(NULL AS Nullable(String))',
   };
-  return `SELECT ${listed({ ...keys, ...sums }, '    ')}
+  return `${seen ? `WITH ${seen} AS is_seen\n  ` : ''}SELECT ${listed({ ...keys, ...sums }, '    ')}
   ${source}${also === undefined ? '' : `\n    AND ${also}`}
   GROUP BY ${Object.keys(keys).join(', ')}`;
 }
 
 const TOTALS: Columns = {
-  bytes: 'sum(sum_sent + sum_received)',
+  bytes: 'sum(sum_bytes)',
   sent: 'sum(sum_sent)',
   received: 'sum(sum_received)',
   packets: 'sum(sum_packets)',
@@ -159,7 +178,7 @@ function groupOf(row: Row): Group {
     group[role] = { kind, namespace, name, by };
   }
   for (const key of [
-    'client_port',
+    ...Object.keys(FLOW.shown),
     'server_name',
     'service',
     'transport',
@@ -175,14 +194,14 @@ function groupOf(row: Row): Group {
 export async function groupsOf(database: Database, question: GroupQuestion): Promise<Groups> {
   const { by, sort = 'bytes', isAscending, limit } = question;
   const scope = await scopeOf(database, question, ['pod', 'address', 'flow'].includes(by) ? by : undefined);
-  const scans = scansOf(by, scope);
+  const scans = scansOf(question, scope);
   const shown = merged(scans[0].parts.map(({ shown }) => shown));
   const names = Object.keys(shown).join(', ');
   const sql = `SELECT ${listed({ ...shown, ...TOTALS }, '  ')}
 FROM (
   ${scans.map((scan) => scanSql(scan, scope)).join('\n  UNION ALL\n  ')}
 )
-GROUP BY ${names}
+GROUP BY ${names}${question.isTroubled ? `\nHAVING ${TROUBLES.map((name) => `${name} > 0`).join(' OR ')}` : ''}
 ORDER BY ${sort} ${isAscending ? 'ASC' : 'DESC'} NULLS LAST, ${sort === 'bytes' ? '' : 'bytes DESC, '}${names}
 LIMIT ${scope.statement.bind(Math.min(limit, MAX_GROUPS))}`;
   const rows = await scope.statement.run<Row>(database, sql);

@@ -6,8 +6,9 @@ import { Statement } from './statement.js';
 
 export const MAX_MARKS = 500;
 const SLOTS = 2000;
-/** Less is a pause in the traffic. */
+/** Less is a pause in the traffic, but for a node that has rows in nearly all of enough slots. */
 const SILENT_SECONDS = 10;
+const STEADY = { slots: 60, share: 0.95 };
 /** A node that has been silent for longer is taken to have left the cluster. */
 const GONE_SECONDS = 3600;
 const BY_SECOND_SECONDS = 6 * 3600;
@@ -15,7 +16,15 @@ const BY_SECOND_SECONDS = 6 * 3600;
 /** These lose nothing that is in ClickHouse. */
 const OF_OTHER_SINKS = ['series_overflow', 'export_failed', 'sqlite_dropped', 'ipfix_unsent', 'logs_unsent'];
 
-function lossesOf(database: Database, range: Range): Promise<Mark[]> {
+interface Watched extends Range {
+  /** Default: all. */
+  readonly cluster?: string;
+}
+
+const ofCluster = ({ cluster }: Watched, statement: Statement) =>
+  cluster === undefined ? '' : ` AND cluster = ${statement.bind(cluster)}`;
+
+function lossesOf(database: Database, range: Watched): Promise<Mark[]> {
   const statement = new Statement();
   const slot = Math.ceil((range.to - range.from) / SLOTS);
   // Slots that follow each other have the same `run`.
@@ -27,7 +36,8 @@ FROM (
     SELECT node, reason, intDiv(toUInt32(time), ${slot}) AS slot,
       toUInt32(min(time)) AS first, toUInt32(max(time)) AS last, sum(count) AS lost
     FROM losses
-    WHERE ${statement.within(range)} AND reason NOT IN (${OF_OTHER_SINKS.map((name) => `'${name}'`).join()})
+    WHERE ${statement.within(range)}${ofCluster(range, statement)}
+      AND reason NOT IN (${OF_OTHER_SINKS.map((name) => `'${name}'`).join()})
     GROUP BY node, reason, slot
   )
 )
@@ -36,7 +46,7 @@ GROUP BY node, reason, run ORDER BY "to" DESC, node, reason LIMIT ${MAX_MARKS + 
 }
 
 /** A capture has no node, and so is never silent. `settled` is where rows may still be on their way. */
-async function silencesOf(database: Database, range: Range, settled: number): Promise<Mark[]> {
+async function silencesOf(database: Database, range: Watched, settled: number): Promise<Mark[]> {
   const statement = new Statement();
   const seconds = range.to - range.from;
   const isFine = seconds <= BY_SECOND_SECONDS;
@@ -44,9 +54,10 @@ async function silencesOf(database: Database, range: Range, settled: number): Pr
   const slot = Math.ceil(seconds / SLOTS / step) * step;
   const read = widened(range, slot);
   const stop = Math.min(range.to, settled);
-  const slots = (table: string, where = 'true') =>
+  const within = (part: Range) => statement.within(part) + ofCluster(range, statement);
+  const slots = (table: string) =>
     `SELECT DISTINCT node, intDiv(toInt64(time), ${slot}) * ${slot} AS start FROM ${table}
-      WHERE ${statement.within(read)} AND ${where}`;
+      WHERE ${within(read)}`;
   // A node that reported in the hours just before is expected from the start.
   const earlier = {
     from: Math.max(0, widened(range, 3600).from - GONE_SECONDS),
@@ -56,29 +67,30 @@ async function silencesOf(database: Database, range: Range, settled: number): Pr
     slots(isFine ? 'interface_traffic' : 'interface_traffic_1h'),
     // Some sources see no interfaces.
     ...(seconds <= RAW_SECONDS ? [slots('flows')] : []),
-    `SELECT DISTINCT node, toInt64(${read.from - slot}) AS start FROM interface_traffic_1h WHERE ${statement.within(earlier)}`,
+    `SELECT DISTINCT node, toInt64(${read.from - slot}) AS start FROM interface_traffic_1h WHERE ${within(earlier)}`,
     `SELECT DISTINCT node, toInt64(${read.from - slot}) AS start FROM interface_traffic
-      WHERE ${statement.within({ from: earlier.to, to: read.from })}`,
+      WHERE ${within({ from: earlier.to, to: read.from })}`,
   ];
-  const gaps = await statement.run<Mark>(
+  return statement.run<Mark>(
     database,
     `SELECT 'silence' AS kind, node, gap.1 AS "from", gap.2 AS "to"
 FROM (
-  SELECT node, arraySort(groupUniqArray(start)) AS starts FROM (${sources.join('\n    UNION ALL ')})
+  SELECT node, arraySort(groupUniqArray(start)) AS starts,
+    length(starts) >= greatest(${STEADY.slots}, ${STEADY.share} * (starts[-1] - starts[1]) / ${slot}) AS is_steady
+  FROM (${sources.join('\n    UNION ALL ')})
   WHERE node != '' GROUP BY node
 )
 ARRAY JOIN arrayMap(
   (start, next) -> (greatest(start + ${slot}, ${range.from}), least(next, ${stop})),
   starts, arrayPushBack(arrayPopFront(starts), starts[-1] + ${slot + GONE_SECONDS})
 ) AS gap
-WHERE gap.2 - gap.1 >= ${SILENT_SECONDS}
+WHERE gap.2 - gap.1 >= if(is_steady, 1, ${SILENT_SECONDS})
 ORDER BY "to" DESC, node LIMIT ${MAX_MARKS + 1}`,
   );
-  return gaps;
 }
 
 /** The latest marks of each kind, for all nodes: any node may have counted what a filter asks for. */
-export async function marksOf(database: Database, range: Range, settled: number): Promise<Marks> {
+export async function marksOf(database: Database, range: Watched, settled: number): Promise<Marks> {
   const kinds = await Promise.all([lossesOf(database, range), silencesOf(database, range, settled)]);
   return {
     marks: kinds.flatMap((marks) => marks.slice(0, MAX_MARKS)),

@@ -1,0 +1,157 @@
+import type { ComponentType } from 'preact';
+import { useEffect, useState } from 'preact/hooks';
+import { messageOf } from '../../model/errors.js';
+import { type Filter, formatFilter, parseFilter } from '../../model/filter.js';
+import { printable } from '../../model/text.js';
+import type { Mark, Marks } from '../../model/views.js';
+import { IconButton, Link, Message, Name } from './controls.js';
+import { FilterBox } from './filter-box.js';
+import { formatRange, zoneAt } from './format.js';
+import { KeysDialog, useKeys } from './keys.js';
+import { MarksNotice } from './marks.js';
+import { periodOf } from './period.js';
+import { SceneContext, useScene } from './scene.js';
+import { BadFilter, Failure, NothingStored, TokenForm } from './stand-ins.js';
+import { oneOf, useUrlState } from './state.js';
+import { toggleTheme } from './theme.js';
+import { TimeBar } from './time-bar.js';
+import { useAnswer, useStatus } from './use-answer.js';
+import { Captures } from './views/captures.js';
+import { Cost } from './views/cost.js';
+import { Health } from './views/health.js';
+import { Names } from './views/names.js';
+import { Policy } from './views/policy.js';
+import { Traffic } from './views/traffic.js';
+
+type View = ComponentType<{ marks: readonly Mark[] }>;
+
+const VIEWS = new Map<string, [title: string, view: View]>([
+  ['traffic', ['Traffic', Traffic]],
+  ['names', ['Names', Names]],
+  ['health', ['Health', Health]],
+  ['cost', ['Cost', Cost]],
+  ['policy', ['Policy', Policy]],
+  ['captures', ['Captures', Captures]],
+]);
+
+const NO_MARKS: Mark[] = [];
+
+function Marked({ view: View }: { view: View }) {
+  const asked = useAnswer<Marks>('marks', {
+    filter: formatFilter(useScene().filter.filter(({ key }) => key === 'cluster')),
+  });
+  return (
+    <>
+      <MarksNotice asked={asked} />
+      <View marks={asked.answer?.marks ?? NO_MARKS} />
+    </>
+  );
+}
+
+function readFilter(text: string): Filter | string {
+  try {
+    return parseFilter(text);
+  } catch (error) {
+    return messageOf(error);
+  }
+}
+
+/** The filter term by term. Each leads back to the view that it gave. */
+function Trail({ filter }: { filter: Filter }) {
+  return (
+    <ol class="trail" aria-label="Way back">
+      {[undefined, ...filter].map((term, at) => (
+        <li key={at}>
+          <Link
+            to={{ filter: formatFilter(filter.slice(0, at)), by: undefined }}
+            aria-current={at === filter.length}
+          >
+            <Name text={term ? formatFilter([term]) : 'All traffic'} />
+          </Link>
+        </li>
+      ))}
+    </ol>
+  );
+}
+
+export function App() {
+  const state = useUrlState();
+  const [attempt, setAttempt] = useState(0);
+  const [showsKeys, showKeys] = useState(false);
+  const { answer: status, error, isStale } = useStatus(attempt);
+  const period = status && periodOf(state, status);
+  const filter = readFilter(state.filter ?? '');
+  const chosen = oneOf(state.view, [...VIEWS.keys()]) ?? 'traffic';
+  const [title, view] = VIEWS.get(chosen) ?? ['Traffic', Traffic];
+  useKeys(period && { period, status }, () => showKeys(true));
+  useEffect(() => {
+    document.title = printable([state.filter ?? title, status?.title, 'Weir'].filter(Boolean).join(' · '));
+  }, [state.filter, title, status?.title]);
+
+  function content() {
+    if (error?.status === 401 && !isStale) return <TokenForm onGiven={() => setAttempt(attempt + 1)} />;
+    if (!status)
+      return error && !isStale ? <Failure message={error.message} /> : <div class="loading">Loading…</div>;
+    if (typeof filter === 'string') return <BadFilter message={filter} />;
+    if (!period) return <NothingStored status={status} />;
+    return (
+      <SceneContext.Provider value={{ state, status, period, filter }}>
+        <Marked view={view} />
+      </SceneContext.Provider>
+    );
+  }
+
+  const problem = status && (error ? `${error.message} What you see is no longer updated.` : status.problem);
+  return (
+    <>
+      <header class="top">
+        <div class="row">
+          <h1>
+            <img src="icon.svg" alt="" width={24} height={24} /> Weir
+            {status && (
+              <span class="whose">
+                {status.isDemo ? 'demo, with invented traffic' : <Name text={status.title} />}
+              </span>
+            )}
+          </h1>
+          <FilterBox
+            applied={state.filter ?? ''}
+            range={period}
+            hint={status?.hasPods === false ? 'ip=192.0.2.0/24 port=443' : 'namespace=shop port=5432'}
+          />
+          {period && <TimeBar period={period} extent={{ ...status, isLive: status.isLive && !error }} />}
+          <div class="tools">
+            <IconButton icon="theme" label="Light or dark" onClick={toggleTheme} />
+            <button class="square" aria-label="Keys" title="Keys" onClick={() => showKeys(true)}>
+              ?
+            </button>
+          </div>
+        </div>
+        <div class="row">
+          <nav aria-label="Views">
+            {[...VIEWS].map(([name, [title]]) => (
+              <Link
+                key={name}
+                to={{ view: name === 'traffic' ? undefined : name, sort: undefined, order: undefined }}
+                aria-current={name === chosen && 'page'}
+              >
+                {title}
+              </Link>
+            ))}
+          </nav>
+          {typeof filter !== 'string' && filter.length > 0 && <Trail filter={filter} />}
+          {period && <time>{`${formatRange(period)} ${zoneAt(period.to)}`}</time>}
+        </div>
+      </header>
+      <main>
+        {problem !== undefined && (
+          <p class={error ? 'notice bad' : 'notice'} role="alert">
+            <Message text={problem} />
+          </p>
+        )}
+        {content()}
+      </main>
+      {showsKeys && <KeysDialog onClose={() => showKeys(false)} />}
+    </>
+  );
+}

@@ -1,0 +1,83 @@
+import type { ComponentChildren } from 'preact';
+import { useState } from 'preact/hooks';
+import { asApiError, download, pathOf, type Query } from './api.js';
+import { Code, Dialog, Message } from './controls.js';
+import type { Asked } from './use-answer.js';
+
+interface Grounds {
+  readonly sql?: string;
+  readonly notes?: readonly string[];
+}
+
+interface PanelProps<Answer> {
+  readonly title: string;
+  readonly asked: Asked<Answer>;
+  readonly summary?: (answer: Answer) => ComponentChildren;
+  readonly tools?: ComponentChildren;
+  /** What a download asks for besides. Without it there is none. */
+  readonly csv?: Query;
+  readonly class?: string;
+  readonly children: (answer: Answer) => ComponentChildren;
+}
+
+/** The frame around one answer: its title, its download and SQL, and what stands in for it when there is none. */
+export function Panel<Answer extends object>(props: PanelProps<Answer>) {
+  const { title, asked, summary, tools, csv, children } = props;
+  const { answer, error, isStale } = asked;
+  const { sql, notes = [] }: Grounds = answer ?? {};
+  const [shownSql, showSql] = useState<string>();
+  const [failure, setFailure] = useState<string>();
+
+  function saveCsv() {
+    setFailure(undefined);
+    const path = pathOf(asked.route, { ...asked.query, ...csv, format: 'csv' });
+    download(path, `weir-${title.toLowerCase().replace(/\W+/g, '-')}.csv`).catch((error: unknown) =>
+      setFailure(asApiError(error).message),
+    );
+  }
+
+  // The whole page says so when Weir does not answer.
+  const problem = failure ?? (error && (error.status !== 0 || !answer) ? error.message : undefined);
+  return (
+    <section class={`panel ${props.class ?? ''}`} aria-label={title} aria-busy={isStale}>
+      <header>
+        <h2>{title}</h2>
+        <span class="summary">{answer && summary?.(answer)}</span>
+        <div class="tools">
+          {tools}
+          {csv && (
+            <button class="quiet" disabled={!answer} title="Download as CSV" onClick={saveCsv}>
+              CSV
+            </button>
+          )}
+          {sql !== undefined && (
+            <button class="quiet" title="Show the SQL" onClick={() => showSql(sql)}>
+              SQL
+            </button>
+          )}
+        </div>
+      </header>
+      {problem !== undefined && (
+        <p class="notice bad" role="alert">
+          <Message text={problem} />
+        </p>
+      )}
+      {notes.map((note) => (
+        <p key={note} class="notice">
+          <Message text={note} />
+        </p>
+      ))}
+      <div class={error ? 'body failed' : 'body'}>
+        {answer ? children(answer) : !error && <div class="loading">Loading…</div>}
+      </div>
+      {shownSql !== undefined && (
+        <Dialog title={`The SQL behind “${title}”`} onClose={() => showSql(undefined)}>
+          <p>
+            Run it with <code>weir query</code>, or in any ClickHouse client.
+          </p>
+          <Code text={shownSql} label="SQL" />
+        </Dialog>
+      )}
+    </section>
+  );
+}

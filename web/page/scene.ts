@@ -1,0 +1,37 @@
+import { createContext } from 'preact';
+import { useContext } from 'preact/hooks';
+import { type Filter, formatFilter } from '../../model/filter.js';
+import type { Status } from '../answers.js';
+import type { Period } from './period.js';
+import type { State } from './state.js';
+
+/** What every panel needs to know. */
+export interface Scene {
+  readonly state: State;
+  readonly status: Status;
+  readonly period: Period;
+  readonly filter: Filter;
+}
+
+export const SceneContext = createContext<Scene | undefined>(undefined);
+
+export function useScene(): Scene {
+  const scene = useContext(SceneContext);
+  if (!scene) throw new Error('a panel stands outside the scene');
+  return scene;
+}
+
+const END_TERMS = ['namespace', 'workload', 'pod', 'node', 'zone', 'kind', 'ip', 'name', 'label'];
+
+/** The filter with these terms in place of those for the same keys. */
+export function narrowed(filter: Filter, terms: Filter): string {
+  const isReplaced = ({ key, side, isNegated }: Filter[number]) =>
+    !isNegated && terms.some((term) => term.key === key && term.side === side);
+  return formatFilter([...filter.filter((term) => !isReplaced(term)), ...terms]);
+}
+
+/** The filter about another end: what it said of the last one would contradict this. */
+export function refocused(filter: Filter, terms: Filter): string {
+  const rest = filter.filter(({ key = '', isNegated }) => isNegated || !END_TERMS.includes(key));
+  return narrowed(rest, terms);
+}

@@ -1,0 +1,50 @@
+import type { Extent } from '../../model/views.js';
+import { Icon, IconButton } from './controls.js';
+import { formatSpan } from './format.js';
+import { type Period, showLast, togglePause, zoom } from './period.js';
+
+const CHOICES = new Map([
+  ['1m', 'Last minute'],
+  ['5m', 'Last 5 minutes'],
+  ['15m', 'Last 15 minutes'],
+  ['1h', 'Last hour'],
+  ['6h', 'Last 6 hours'],
+  ['24h', 'Last 24 hours'],
+  ['7d', 'Last 7 days'],
+  ['30d', 'Last 30 days'],
+  ['90d', 'Last 90 days'],
+  ['all', 'All that is stored'],
+]);
+
+export function TimeBar({ period, extent }: { period: Period; extent: Extent }) {
+  const { last = '', isFollowing, from, to } = period;
+  return (
+    <div class="time-bar">
+      <select
+        aria-label="Time range"
+        value={last}
+        onChange={({ currentTarget }) => showLast(currentTarget.value)}
+      >
+        {!CHOICES.has(last) && (
+          <option value={last}>{last ? `Last ${last}` : `${formatSpan(to - from)}, fixed`}</option>
+        )}
+        {[...CHOICES].map(([value, label]) => (
+          <option key={value} value={value}>
+            {label}
+          </option>
+        ))}
+      </select>
+      <IconButton icon="wider" label="Zoom out in time" onClick={() => zoom(period, 2, extent)} />
+      {extent.isLive && (
+        <button
+          class={isFollowing ? 'live on' : 'live'}
+          aria-label={isFollowing ? 'Pause' : 'Go live'}
+          onClick={() => togglePause(period)}
+        >
+          <Icon name={isFollowing ? 'pause' : 'play'} />
+          {isFollowing ? 'Live' : 'Paused'}
+        </button>
+      )}
+    </div>
+  );
+}

@@ -1,0 +1,141 @@
+import {
+  type Charge,
+  COST_CLASSES,
+  type CostClass,
+  type CostRow,
+  type Costs,
+  formatMoney,
+} from '../../../model/costs.js';
+import { formatFilter } from '../../../model/filter.js';
+import { printable } from '../../../model/text.js';
+import { MAX_GROUPS } from '../../../model/views.js';
+import { Bytes, EndLink } from '../cells.js';
+import { Choice, Empty, Name } from '../controls.js';
+import { formatSpan, plural } from '../format.js';
+import { NoTraffic } from '../groups-panel.js';
+import { Panel } from '../panel.js';
+import { secondsIn } from '../period.js';
+import { useScene } from '../scene.js';
+import { type Column, Table } from '../table.js';
+import { useAnswer } from '../use-answer.js';
+
+const TITLES: Record<CostClass, string> = {
+  same_zone: 'Same zone',
+  cross_zone: 'Cross zone',
+  internet: 'Internet',
+  unknown: 'Unknown',
+};
+
+const MONTH = 30 * 86_400;
+
+const Money = ({ value }: { value: number }) => <data value={value}>{formatMoney(value)}</data>;
+
+const Both = ({ charge: { sent, received } }: { charge: Charge }) => (
+  <>
+    <Bytes value={sent} /> sent, <Bytes value={received} /> received
+  </>
+);
+
+function Bill({ costs: { rows, total, prices }, by }: { costs: Costs; by: string }) {
+  const classes = COST_CLASSES.filter(
+    (name) => name !== 'unknown' || total.unknown.sent + total.unknown.received > 0,
+  );
+  const currency = printable(prices?.currency ?? '');
+  const columns: Column<CostRow>[] = [
+    { title: by, cell: ({ end }) => <EndLink end={end} /> },
+    ...(new Set(rows.map(({ cluster }) => cluster)).size > 1
+      ? [{ title: 'Cluster', cell: (row: CostRow) => <Name text={row.cluster} /> }]
+      : []),
+    ...classes.flatMap((name) =>
+      (['sent', 'received'] as const).map((way) => ({
+        title: `${TITLES[name]} ${way}`,
+        isNumber: true,
+        cell: (row: CostRow) => <Bytes value={row[name][way]} />,
+      })),
+    ),
+    ...(prices
+      ? [
+          {
+            title: currency,
+            isNumber: true,
+            cell: ({ money }: CostRow) => (
+              <b>
+                <Money value={money ?? 0} />
+              </b>
+            ),
+          },
+        ]
+      : []),
+  ];
+  return (
+    <>
+      <dl class="tiles">
+        {classes.map((name) => {
+          const { money } = total[name];
+          return (
+            <div key={name}>
+              <dt>{TITLES[name]}</dt>
+              <dd class="figure">
+                {money === null ? (
+                  <span class="muted">No price</span>
+                ) : (
+                  <>
+                    <Money value={money} /> {currency}
+                  </>
+                )}
+              </dd>
+              <dd>
+                <Both charge={total[name]} />
+              </dd>
+            </div>
+          );
+        })}
+      </dl>
+      {!prices && (
+        <p class="muted">
+          To see money too, put your prices under <code>cost</code> in the FlowMeter.
+        </p>
+      )}
+      <Table columns={columns} rows={rows} keyOf={({ cluster, end }) => JSON.stringify([cluster, end])} />
+    </>
+  );
+}
+
+export function Cost() {
+  const { state, status, filter } = useScene();
+  const by = state.by === 'namespace' ? 'namespace' : 'workload';
+  const asked = useAnswer<Costs>('cost', { by, filter: formatFilter(filter) });
+  const tools = (
+    <Choice
+      label="Charge"
+      options={{ workload: 'Workloads', namespace: 'Namespaces' }}
+      chosen={by}
+      to={(by) => ({ by })}
+    />
+  );
+  const summary = ({ total: { money, groups }, prices, rows, ...range }: Costs) => (
+    <>
+      {money !== null && (
+        <b>
+          <Money value={money} /> {printable(prices?.currency ?? '')}{' '}
+        </b>
+      )}
+      over {formatSpan(secondsIn(range, status))}
+      {!!money && <>, or {formatMoney((money / secondsIn(range, status)) * MONTH)} in 30 days at this pace</>}
+      {groups > rows.length && `. The table has ${rows.length} of ${plural(groups, by)}`}
+    </>
+  );
+  return (
+    <Panel title="Cost" asked={asked} tools={tools} csv={{ limit: MAX_GROUPS }} summary={summary}>
+      {(costs) =>
+        costs.rows.length > 0 ? (
+          <Bill costs={costs} by={by === 'workload' ? 'Workload' : 'Namespace'} />
+        ) : costs.unowned > 0 ? (
+          <Empty title="Nobody to charge" />
+        ) : (
+          <NoTraffic />
+        )
+      }
+    </Panel>
+  );
+}

@@ -1,0 +1,94 @@
+import { formatFilter } from '../../../model/filter.js';
+import { type Trouble, TROUBLES } from '../../../model/filter-keys.js';
+import { formatCount } from '../../../model/text.js';
+import type { Mark, Series } from '../../../model/views.js';
+import { COLUMNS } from '../cells.js';
+import { Chart, type Line } from '../chart.js';
+import { Empty } from '../controls.js';
+import { GroupsPanel } from '../groups-panel.js';
+import { Panel } from '../panel.js';
+import { useScene } from '../scene.js';
+import { useAnswer } from '../use-answer.js';
+
+const COLOURS: Record<Trouble, string> = {
+  retransmits: 'blue',
+  resets: 'violet',
+  refused: 'pink',
+  unanswered: 'olive',
+  drops: 'teal',
+};
+
+const linesOf = ({ trouble }: Series): Line[] =>
+  TROUBLES.flatMap((name) => {
+    const values = trouble[name];
+    return values ? [{ label: COLUMNS[name].title, colour: COLOURS[name], values }] : [];
+  });
+
+const perSecond = (rate: number) => `${rate < 100 ? Number(rate.toPrecision(2)) : formatCount(rate)}/s`;
+
+export function Health({ marks }: { marks: readonly Mark[] }) {
+  const { filter, status } = useScene();
+  const asked = useAnswer<Series>('series', { filter: formatFilter(filter) }, 800);
+  const { client, server, port, packets, connections, rtt, reason } = COLUMNS;
+  const isMeasured = asked.answer === undefined || linesOf(asked.answer).length > 0;
+  return (
+    <>
+      <Panel title="Trouble over time" asked={asked} csv={{}}>
+        {(series) =>
+          isMeasured ? (
+            <Chart
+              series={series}
+              lines={linesOf(series)}
+              marks={marks}
+              formatRate={perSecond}
+              formatTotal={formatCount}
+            />
+          ) : status.off.includes('health') ? (
+            <Empty title="Health is switched off">
+              <p>
+                Set <code>health.tcp</code> or <code>health.drops</code> to <code>true</code> in the
+                FlowMeter.
+              </p>
+            </Empty>
+          ) : (
+            <Empty title="Nothing was measured here">
+              <p>
+                No traffic matches, or its source sees no packets. <code>ebpf</code>, <code>pcap</code> and
+                capture files do.
+              </p>
+            </Empty>
+          )
+        }
+      </Panel>
+      {isMeasured && (
+        <>
+          <GroupsPanel
+            title="Conversations in trouble"
+            by="conversation"
+            sort="retransmits"
+            isSortable
+            isTroubled
+            empty={<Empty title="No retransmit, reset, failed connection or drop" />}
+            columns={() => [
+              client,
+              server,
+              port,
+              packets,
+              connections,
+              ...TROUBLES.map((name) => COLUMNS[name]),
+              reason,
+            ]}
+          />
+          <GroupsPanel
+            title="Slowest handshakes"
+            by="conversation"
+            also="protocol=tcp"
+            sort="rtt_us"
+            limit={10}
+            columns={() => [client, server, port, connections, rtt]}
+          />
+        </>
+      )}
+    </>
+  );
+}

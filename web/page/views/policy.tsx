@@ -1,0 +1,100 @@
+import { exactly, formatFilter } from '../../../model/filter.js';
+import type { Groups } from '../../../model/views.js';
+import type { Policies } from '../../answers.js';
+import { save } from '../api.js';
+import { Code, Empty, Link, Message, Name } from '../controls.js';
+import { plural } from '../format.js';
+import { Panel } from '../panel.js';
+import { useScene } from '../scene.js';
+import { useAnswer, useOnce } from '../use-answer.js';
+
+const MAX_NAMESPACES = 500;
+
+function Suggested({ namespace }: { namespace: string }) {
+  const asked = useOnce<Policies>('policies', { namespace });
+  const yaml = asked.isStale ? undefined : asked.answer?.yaml;
+  const tools = (
+    <button
+      class="quiet"
+      disabled={yaml === undefined}
+      onClick={() => save(new Blob([yaml ?? '']), `${namespace}-policies.yaml`)}
+    >
+      Download
+    </button>
+  );
+  return (
+    <Panel
+      title="Suggested NetworkPolicies"
+      asked={asked}
+      tools={tools}
+      summary={({ policies }) => plural(policies, 'policy', 'policies')}
+    >
+      {({ yaml, warnings }) => (
+        <>
+          <p class="muted">
+            Made from all traffic that is still stored by the second, whatever the time range.{' '}
+            <code>weir policy check FILE</code> tries an edited copy.
+          </p>
+          {warnings.map((warning) => (
+            <p key={warning} class="notice">
+              <Message text={warning} />
+            </p>
+          ))}
+          <Code text={yaml} label="Policies" />
+        </>
+      )}
+    </Panel>
+  );
+}
+
+function Namespaces() {
+  const asked = useAnswer<Groups>('groups', { by: 'namespace', limit: MAX_NAMESPACES });
+  const namesIn = ({ rows }: Groups) =>
+    [...new Set(rows.flatMap(({ end }) => (end?.by === 'namespace' ? [end.name] : [])))].sort();
+  return (
+    <Panel title="Suggested NetworkPolicies" asked={asked}>
+      {(groups) => (
+        <Empty title="Choose a namespace">
+          <p>Weir writes the policies that allow what it has seen there, and nothing else.</p>
+          <p class="ways">
+            {namesIn(groups).map((name) => (
+              <Link key={name} to={{ filter: formatFilter([exactly('namespace', name)]) }}>
+                <Name text={name} />
+              </Link>
+            ))}
+          </p>
+        </Empty>
+      )}
+    </Panel>
+  );
+}
+
+export function Policy() {
+  const { status, filter } = useScene();
+  if (status.off.includes('policy')) {
+    return (
+      <Empty title="Suggestions are switched off">
+        <p>
+          Set <code>policy.suggestions</code> to <code>true</code> in the FlowMeter, or run{' '}
+          <code>weir policy suggest</code> with your own rights.
+        </p>
+      </Empty>
+    );
+  }
+  if (!status.hasPods) {
+    return (
+      <Empty title="This traffic has no pods">
+        <p>
+          NetworkPolicies are for a cluster. <code>--kubeconfig</code> or <code>--inventory</code> names the
+          pods in a host's traffic or in a capture.
+        </p>
+      </Empty>
+    );
+  }
+  const values = filter.find(({ key, isNegated }) => key === 'namespace' && !isNegated)?.values ?? [];
+  return values.length === 1 && !values[0].isPattern ? (
+    <Suggested namespace={values[0].text} />
+  ) : (
+    <Namespaces />
+  );
+}
