@@ -55,7 +55,12 @@ before(async () => {
   operator = await startOperator(kubernetes, {
     flags: ['--page-listen', `127.0.0.1:${ports[9410]}`, '--sql-listen', `127.0.0.1:${ports[9416]}`],
   });
-  await kubernetes.apply(flowMeter('cluster', { clickhouse: { url: clickhouse.url } }));
+  await kubernetes.apply(
+    flowMeter('cluster', {
+      clickhouse: { url: clickhouse.url },
+      cost: { currency: 'CHF', crossZone: { sent: 2 } },
+    }),
+  );
   kubelet = await startKubelet(
     kubernetes,
     'n1',
@@ -148,6 +153,17 @@ test('doctor finds the node with no agent and the pod that is not ready, and say
   ])
     assert.match(viewer.stdout, line);
   assert.match(lister.stdout, /^FAIL +operator +you may not forward.*\n +-> Ask for the verbs/m);
+});
+
+test("cost takes the FlowMeter's prices, and the namespace of -n", async () => {
+  const { stdout, stderr } = await plugin('cost', '-n', 'shop', '--format', 'json');
+  assert.notEqual(stdout, '', stderr);
+  const { prices, rows } = JSON.parse(stdout);
+  assert.deepEqual([prices.currency, prices.crossZone], ['CHF', { sent: 2, received: 0 }]);
+  assert.deepEqual(
+    rows.map(({ end, unknown }) => [end.name, unknown.sent]),
+    [['web', 1000]],
+  );
 });
 
 test('each obstacle is named with its remedy', async () => {
