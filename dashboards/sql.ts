@@ -106,13 +106,24 @@ export interface Ranking {
   readonly by: readonly string[];
   /** A group is left out unless its sum of this is above 0. */
   readonly keep?: string;
+  /** Some sums are differences, and must not be shown below 0. */
+  readonly hasDifferences?: boolean;
   /** Columns that are worked out from the sums, which they name in double quotes. */
   readonly derived?: Columns;
   readonly limit?: number;
 }
 
 /** The largest groups, and a last row with the sum of the rest. */
-export function rankingSql({ rows, keys, sums, by, keep, derived = {}, limit = TOP_ROWS }: Ranking): string {
+export function rankingSql({
+  rows,
+  keys,
+  sums,
+  by,
+  keep,
+  hasDifferences,
+  derived = {},
+  limit = TOP_ROWS,
+}: Ranking): string {
   const groups = Object.keys(keys).map((_, i) => `key${i}`);
   const order = by.map((name) => `sum${Object.keys(sums).indexOf(name)}`).join(' + ');
   const numbered = (prefix: string, values: string[]) =>
@@ -123,7 +134,7 @@ export function rankingSql({ rows, keys, sums, by, keep, derived = {}, limit = T
   );
   const totals = numbered(
     'sum',
-    Object.keys(parts).map((part) => `ifNull(sum(${part}), 0)`),
+    Object.keys(parts).map((part) => `${hasDifferences ? 'greatest' : 'ifNull'}(sum(${part}), 0)`),
   );
   const outer = [
     ...Object.keys(keys).map((name, i) => `if(place <= ${limit}, key${i}, '${OTHER}') AS "${name}"`),

@@ -20,10 +20,10 @@ const DIRECTIONS = ['sent', 'received'] as const;
 const COUNTS = COST_CLASSES.flatMap((name) => DIRECTIONS.map((direction) => `${name}_${direction}`));
 
 /** Whether an end is the user's own: anything in a cluster, or a network that has been given a zone. */
-export const isPayer = (side: Side) => `(${side}_kind != 'external' OR ${side}_zone != '')`;
+const isPayer = (side: Side) => `(${side}_kind != 'external' OR ${side}_zone != '')`;
 
 /** What one side of a row sent, by class. The rollups have no `cost_class`, but have all that follows from it. */
-export function bytesByClass(side: Side, table: Scope['table'], version: number): Record<CostClass, string> {
+function bytesByClass(side: Side, table: Scope['table'], version: number): Record<CostClass, string> {
   const bytes = `${side}_bytes`;
   const hasZones = "client_zone != '' AND server_zone != ''";
   const outward = table === 'flows' ? `if(cost_class = 'internet', ${bytes}, 0)` : `internet_${bytes}`;
@@ -32,7 +32,8 @@ export function bytesByClass(side: Side, table: Scope['table'], version: number)
     same_zone: `sumIf(${bytes}, ${hasZones} AND client_zone = server_zone)`,
     cross_zone: `sumIf(${bytes}, ${hasZones} AND client_zone != server_zone)`,
     internet: `sum(${internet})`,
-    unknown: `toUInt64(sumIf(${bytes}, NOT (${hasZones})) - sum(${internet}))`,
+    // Two views fill a rollup, and a query may see the rows of only one.
+    unknown: `toUInt64(greatest(sumIf(${bytes}, NOT (${hasZones})) - sum(${internet}), 0))`,
   };
 }
 

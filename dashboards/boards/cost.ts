@@ -19,7 +19,7 @@ const PRICED = {
   'Cross zone': (end: End) => `${end('bytes')} * (${BETWEEN_ZONES})`,
   Internet: internet,
 };
-// The two columns come in separate rows until ClickHouse merges them, so a row's difference can be below 0.
+// The two columns come from two views, in separate rows, and a query may see those of only one.
 const unknown = (end: End) => `${end('bytes')} * (client_zone = '' OR server_zone = '') - ${internet(end)}`;
 
 const bothWays = (classes: Record<string, (end: End) => string>) =>
@@ -58,6 +58,7 @@ export const cost: Board = {
       rows: payers,
       keys: { Namespace: namespaceOf(sender), Workload: sender('workload') },
       sums: bothWays({ ...PRICED, Unknown: unknown }),
+      hasDifferences: true,
       by: COLUMNS.slice(2),
       derived: {
         Cost: `if(concat(${typed.join(', ')}) = '', NULL,\n    round((${terms.join('\n    + ')}) / 1e9, 2))`,

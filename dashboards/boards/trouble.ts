@@ -30,7 +30,8 @@ function count(title: keyof typeof TROUBLES, description: string) {
     title,
     description: `${description} It has no value if none of the traffic was measured.`,
     rows,
-    value: `sum(${TROUBLES[title]})`,
+    // In a rollup, `refused` and `unanswered` are NULL also where no connection was tried.
+    value: title === 'Drops' ? 'sum(drops)' : `ifNull(sum(${TROUBLES[title]}), 0 * sum(resets))`,
     unit: 'short',
   });
 }

@@ -132,6 +132,17 @@ test('a filter about an end lists and sums only that end, and namespaces sum the
   assert.deepEqual(await moneyOf({ filter: parseFilter('namespace=data') }), ['db 7060', 7060]);
 });
 
+test("internet bytes that are ahead of the rollup's others leave no unknown ones", async (t) => {
+  const database = open(t, 'ahead');
+  await prepareStore(database);
+  await database.command(
+    `INSERT INTO flows_1h (time, stored_at, client_kind, server_kind, internet_client_bytes) SELECT ${TIME}, now(), 'pod', 'external', 5`,
+    { async_insert: 0 },
+  );
+  const { total } = await costOf(database, ALL, PRICES);
+  assert.deepEqual([total.internet.sent, total.unknown.sent], [5, 0]);
+});
+
 test('internet traffic that a store of format 2 summed is called unknown, and a note says so', async (t) => {
   const database = await released(open(t, 'older'), 2);
   await database.command('TRUNCATE TABLE schema_versions');
