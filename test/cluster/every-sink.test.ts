@@ -128,7 +128,9 @@ test('one run goes to every sink, each set by its flag, and all have what tshark
     assert.deepEqual(
       byScrape.map(({ labels, value }) => series(labels.__name__, labels, value)).sort(),
       byOtlp
-        .map(({ name, attributes, value }) => series(`${name.replaceAll('.', '_')}_total`, attributes, value))
+        .map(({ name, attributes, value }) =>
+          series(`${name.replaceAll('.', '_').replace(/_time$/, '_time_seconds')}_total`, attributes, value),
+        )
         .sort(),
     );
   });

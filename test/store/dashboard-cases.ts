@@ -1,7 +1,8 @@
 import assert from 'node:assert/strict';
 import { isDeepStrictEqual } from 'node:util';
 import { ClickHouseSink } from '../../agent/sinks/clickhouse.js';
-import { expected } from '../dashboards/expected.js';
+import { costOf } from '../../store/cost.js';
+import { expected, sum } from '../dashboards/expected.js';
 import { expandedQueries } from '../dashboards/grafana.js';
 import { knownBatches, RANGES, storeCaptures } from '../dashboards/traffic.js';
 import { recordingLog } from './batches.js';
@@ -43,4 +44,17 @@ export async function checkDashboards(database) {
     }
   }
   assert.equal(wrong.length, 0, wrong.join('\n'));
+  await checkCost(database);
+}
+
+/** `weir cost` has SQL of its own, and must agree with the dashboard. */
+async function checkCost(database) {
+  const [{ from, to }, hour] = [RANGES['30 days'], (time) => time - (time % 3600)];
+  const range = { ...RANGES['30 days'], from: hour(from), to: hour(to) };
+  const lines = expected(range, TABLES['30 days'])['cost: Cost by workload'];
+  const { total } = await costOf(database, { ...range, filter: [], by: 'workload', limit: 1 }, undefined);
+  for (const name of ['Same zone', 'Cross zone', 'Internet', 'Unknown']) {
+    const [sent, received] = ['sent', 'received'].map((way) => sum(lines, (line) => line[`${name} ${way}`]));
+    assert.deepEqual(total[name.toLowerCase().replace(' ', '_')], { sent, received, money: null }, name);
+  }
 }
