@@ -56,7 +56,7 @@ async function* checkHost(options: DoctorOptions): AsyncIterable<Finding> {
       : await (await import('./config-file.js')).loadConfig(options.config);
   const settings = await settingsOf(spec, { ...options, output: undefined }, env);
   for (const warning of specWarnings(spec)) yield findingsOf('config').warn(warning, 'Mend the FlowMeter.');
-  yield* (await import('./doctor/source.js')).checkMachine(settings.capture);
+  yield* (await import('./doctor/source.js')).checkMachine(settings);
 
   if (!options.store) yield findingsOf('clickhouse').ok('none is wanted');
   else if (!settings.clickhouse) yield checkEmbedded(options.dataDir ?? defaultDataDir(env));

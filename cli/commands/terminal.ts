@@ -36,7 +36,7 @@ export function addTop(weir: Command): void {
 export function addUi(weir: Command): void {
   const command = weir
     .command('ui')
-    .description("open a cluster's web page, through its operator")
+    .description("open a cluster's web page, through its operator; for a host's, see serve")
     .option('--port <number>', "the port on this machine's loopback (default: 9410, or else a free one)")
     .option('--no-open', 'only print the address');
   addClusterFlags(command)

@@ -1,5 +1,5 @@
 // The kernel's version and settings, and what this process may do. It reads only files.
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { release, type } from 'node:os';
 import { IS_LINUX, missingFor } from '../../agent/sources/privileges.js';
 import { formatCount } from '../../model/text.js';
@@ -7,14 +7,17 @@ import { type Finding, findingsOf } from './finding.js';
 
 const NEARLY_FULL = 0.9;
 
+function isAtLeast(version: string, major: number, minor: number): boolean {
+  const [first, second] = version.split('.').map((part) => parseInt(part));
+  return first > major || (first === major && second >= minor);
+}
+
 /** By its number alone. Distributions bring features back to older ones, so on a host the source is tried too. */
 export function checkKernel(version: string, where = ''): Finding {
   const { ok, warn } = findingsOf('kernel');
-  const [major, minor] = version.split('.').map((part) => parseInt(part));
-  const atLeast = (a: number, b: number) => major > a || (major === a && minor >= b);
   const name = `Linux ${version}${where}`;
-  if (atLeast(6, 6)) return ok(`${name}, new enough for eBPF at TCX`);
-  if (atLeast(5, 8)) return ok(`${name}, new enough for eBPF at clsact. TCX came with 6.6`);
+  if (isAtLeast(version, 6, 6)) return ok(`${name}, new enough for eBPF at TCX`);
+  if (isAtLeast(version, 5, 8)) return ok(`${name}, new enough for eBPF at clsact. TCX came with 6.6`);
   return warn(`${name} is older than the ebpf source needs`, 'Upgrade to Linux 5.8 or later, or use pcap.');
 }
 
@@ -31,6 +34,19 @@ export function checkCapabilities(sources: readonly ('ebpf' | 'pcap' | 'conntrac
   const text = `lacks ${lacking.map((source) => `${missingFor(source).join(', ')} for ${source}`).join('; ')}`;
   const names = [...new Set(lacking.flatMap(missingFor))].join(', ');
   return (lacking.length < sources.length ? warn : fail)(text, `Run as root, or grant ${names}.`);
+}
+
+/** The watch is not tried, since its tracepoint is the whole machine's. */
+export function checkDrops(): Finding {
+  const { ok, warn } = findingsOf('drops');
+  const without = (lack: string, remedy: string) =>
+    warn(`the kernel's drops cannot be counted without ${lack}`, `${remedy}, or set health.drops to false.`);
+  const missing = missingFor('drops').join(', ');
+  if (missing !== '') return without(missing, 'Run as root');
+  if (!isAtLeast(release(), 5, 17)) return without('Linux 5.17', 'Upgrade the kernel');
+  if (!existsSync('/sys/kernel/btf/vmlinux'))
+    return without('BTF', 'Use a kernel with CONFIG_DEBUG_INFO_BTF');
+  return ok('the kernel and the capabilities allow counting them');
 }
 
 function setting(name: string): number | undefined {

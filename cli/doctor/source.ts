@@ -6,15 +6,15 @@ import { Links } from '../../agent/sources/links.js';
 import { type Kind, kindsFor, NAMES } from '../../agent/sources/local-machine.js';
 import { IS_LINUX, missingFor, sourcesFor } from '../../agent/sources/privileges.js';
 import { messageOf, UserError } from '../../model/errors.js';
-import type { CaptureSettings } from '../../model/settings.js';
+import type { AgentSettings, CaptureSettings } from '../../model/settings.js';
 import { loadHooks } from '../../native/hooks.js';
 import type { Link } from '../../native/links.js';
 import { Tap } from '../../native/tap.js';
 import { type Finding, findingsOf, listed } from './finding.js';
 import { checkHooks, clsactObstacle, type Occupants, occupantsOf } from './hooks.js';
-import { checkCapabilities, checkConntrack, checkSystem } from './kernel.js';
+import { checkCapabilities, checkConntrack, checkDrops, checkSystem } from './kernel.js';
 
-export async function* checkMachine(capture: CaptureSettings): AsyncIterable<Finding> {
+export async function* checkMachine({ capture, health }: AgentSettings): AsyncIterable<Finding> {
   yield checkSystem();
   const sources = sourcesFor(capture.source).filter((source) => source !== 'synthetic');
   if (sources.length === 0) {
@@ -42,6 +42,7 @@ export async function* checkMachine(capture: CaptureSettings): AsyncIterable<Fin
     );
   if (kind !== 'conntrack') yield checkInterfaces(all, wanted);
   if (!IS_LINUX) return;
+  if (health?.drops && kind !== undefined && kind !== 'conntrack') yield checkDrops();
   yield* checkConntrack(kind === 'conntrack');
   if (kind !== 'conntrack' && wanted.length > 0) yield* checkHooks(occupants, kind);
 }

@@ -14,7 +14,7 @@ export const DEFAULT_SECONDS = 10;
 /** Of a store that gets no more rows, such as a replay's. */
 const STORED_SECONDS = 3600;
 /** A silence is known only by its length, so it is looked for before the window too. */
-const MARK_LEAD_SECONDS = 30;
+const MARK_LEAD_SECONDS = 60;
 
 export interface View {
   readonly by: Grouping;

@@ -87,6 +87,8 @@ describe('weir doctor', { concurrency: 2 }, () => {
       /^Found 3 failures and 2 warnings\.$/m,
     ])
       assert.match(bare.stdout, line);
+    const { drops } = await doctor(host, ['--no-store'], { without: NO_EBPF });
+    assert.match(drops, /^warn .* without CAP_BPF, CAP_PERFMON -> Run as root, or set health.drops/);
     const { source } = await doctor(host, ['--no-store', '--source', 'conntrack']);
     assert.match(source, /^fail .*accounting is off.*sysctl -w net.netfilter.nf_conntrack_acct=1/);
   });
