@@ -8,7 +8,7 @@ export interface Range {
   readonly to: number;
 }
 
-/** Where the numbers came from. The range is the one asked for, widened to the table's whole rows. */
+/** Where the numbers came from. The range is the one asked for, widened to whole rows and cut by retention. */
 export interface Basis extends Range {
   readonly table: 'flows' | 'flows_1m' | 'flows_1h';
   /** What the answer lacks, and why. */

@@ -1,7 +1,7 @@
 // What the stored rows do not show of a range.
 import type { LossReason } from '../model/loss.js';
 import { formatCount } from '../model/text.js';
-import type { Database } from '../store/database.js';
+import type { Reader } from '../store/explore/statement.js';
 import { IN_NAMESPACES, IN_RANGE, parametersOf, type Scope, WITH_PORTS } from './traffic.js';
 import { counted, formatTime } from './words.js';
 
@@ -28,11 +28,7 @@ export interface Coverage {
   readonly remarks: string[];
 }
 
-export async function readCoverage(
-  database: Database,
-  scope: Scope,
-  usesRollups: boolean,
-): Promise<Coverage> {
+export async function readCoverage(database: Reader, scope: Scope, usesRollups: boolean): Promise<Coverage> {
   const parameters = { ...parametersOf(scope), reasons: usesRollups ? [...HIDING, 'rollup_missed'] : HIDING };
   const ask = <Row>(sql: string, more = {}) => database.query<Row>(sql, { ...parameters, ...more });
 

@@ -3,7 +3,7 @@ import { DEFAULTS } from '../model/defaults.js';
 import { UserError } from '../model/errors.js';
 import type { FlowMeterSpec } from '../model/flow-meter.js';
 import type { WorkloadSource } from '../model/workloads.js';
-import type { Database } from '../store/database.js';
+import { bounded, type Reader } from '../store/explore/statement.js';
 import { type Suggestion, suggestPolicies, type SuggestRequest } from './suggestion.js';
 
 /** Fewer than the command takes: this process also meters, or serves the feed. */
@@ -15,7 +15,7 @@ export function offersPolicies(spec: FlowMeterSpec | undefined): boolean {
 
 /** Rejects with a UserError if the FlowMeter has switched suggestions off. */
 export async function offerPolicies(
-  database: Database,
+  database: Reader,
   workloads: WorkloadSource | undefined,
   spec: FlowMeterSpec | undefined,
   request: Omit<SuggestRequest, 'maxRows'>,
@@ -25,5 +25,5 @@ export async function offerPolicies(
       'the FlowMeter has policy.suggestions off. Turn it on, or run `weir policy suggest` with your own rights.',
     );
   }
-  return suggestPolicies(database, workloads, { ...request, maxRows: MAX_ROWS });
+  return suggestPolicies(bounded(database), workloads, { ...request, maxRows: MAX_ROWS });
 }

@@ -1,6 +1,6 @@
 import { UsageError, UserError } from '../model/errors.js';
 import { isNamespaceName, type WorkloadSource } from '../model/workloads.js';
-import type { Database } from '../store/database.js';
+import type { Reader } from '../store/explore/statement.js';
 import { renderComments, renderPolicy } from './render.js';
 import { plan } from './suggest.js';
 import { type Survey, survey } from './survey.js';
@@ -22,7 +22,7 @@ export interface Suggestion {
 
 /** With no `source`, selectors are made of stored labels. Rejects with a UserError where a bound is reached. */
 export async function suggestPolicies(
-  database: Database,
+  database: Reader,
   source: WorkloadSource | undefined,
   { namespace, ...scope }: SuggestRequest,
 ): Promise<Suggestion> {

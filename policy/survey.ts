@@ -2,7 +2,7 @@
 import { UserError } from '../model/errors.js';
 import { formatCount } from '../model/text.js';
 import type { NamespaceContents, WorkloadSource } from '../model/workloads.js';
-import type { Database } from '../store/database.js';
+import type { Reader } from '../store/explore/statement.js';
 import { readCoverage } from './coverage.js';
 import { type End, Ends } from './ends.js';
 import { protocolName } from './network-policy.js';
@@ -39,7 +39,7 @@ export function portOf({ protocol, port, servicePort }: Edge): string {
 }
 
 export async function survey(
-  database: Database,
+  database: Reader,
   source: WorkloadSource | undefined,
   scope: Scope,
 ): Promise<Survey> {

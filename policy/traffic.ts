@@ -3,7 +3,8 @@ import { UserError } from '../model/errors.js';
 import type { IdentityKind } from '../model/identity.js';
 import { SCTP, TCP, UDP } from '../model/transport.js';
 import type { Labels } from '../model/workloads.js';
-import { type Database, isDatabaseError, type QueryParameters } from '../store/database.js';
+import { isDatabaseError, type QueryParameters } from '../store/database.js';
+import type { Reader } from '../store/explore/statement.js';
 import { type AddressRange, rangeOf, spanning } from './addresses.js';
 import { type Truth, truthOf } from './truth.js';
 
@@ -161,7 +162,7 @@ function rollupQuery(tables: readonly string[], seconds: number, refused: string
 
 /** Undefined if there are too many groups. */
 async function grouped(
-  database: Database,
+  database: Reader,
   sql: string,
   parameters: QueryParameters,
 ): Promise<Row[] | undefined> {
@@ -175,7 +176,7 @@ async function grouped(
   }
 }
 
-export async function readTraffic(database: Database, scope: Scope): Promise<Traffic> {
+export async function readTraffic(database: Reader, scope: Scope): Promise<Traffic> {
   const { maxRows = MAX_ROWS } = scope;
   const parameters = { ...parametersOf(scope), limit: maxRows + 1 };
   // An older store has no such column, and some sources leave it NULL.

@@ -1,23 +1,23 @@
 // The routes under /api/v1/. docs/web.md describes them.
 import { currentSecond } from '../model/clock.js';
 import { COST_GROUPINGS } from '../model/costs.js';
-import { DEFAULTS } from '../model/defaults.js';
 import { UsageError } from '../model/errors.js';
-import { exactly } from '../model/filter.js';
+import { exactly, parseFilter } from '../model/filter.js';
 import { readKey } from '../model/filter-keys.js';
 import { GROUPINGS, MAX_GROUPS, MEASURES } from '../model/views.js';
 import { offerPolicies } from '../policy/offer.js';
 import { costOf } from '../store/cost.js';
 import { completionsOf } from '../store/explore/completions.js';
-import { extentOf, hasPods } from '../store/explore/extent.js';
+import { extentOf } from '../store/explore/extent.js';
 import { groupsOf } from '../store/explore/groups.js';
 import { marksOf } from '../store/explore/marks.js';
 import type { Question } from '../store/explore/scope.js';
 import { seriesOf } from '../store/explore/series.js';
-import type { Captures, Feature, Policies, Status } from './answers.js';
+import type { Captures, Policies } from './answers.js';
 import type { PageContext } from './context.js';
 import { costsCsv, groupsCsv, seriesCsv } from './csv.js';
 import type { Parameters } from './parameters.js';
+import { statusOf } from './status.js';
 
 export interface Reply {
   readonly status?: number;
@@ -36,52 +36,31 @@ export const json = (value: unknown): Reply => ({ type: 'application/json', body
 const csv = (body: string): Reply => ({ type: 'text/csv; charset=utf-8', body });
 const wantsCsv = (parameters: Parameters) => parameters.choice('format', ['json', 'csv'], 'json') === 'csv';
 
-const extent = async (context: PageContext) => extentOf(await context.store(), currentSecond());
-const settled = (context: PageContext) => async () => (await extent(context)).settled;
+const settled = (context: PageContext) => async () =>
+  (await extentOf(await context.store(), currentSecond())).settled;
 
-/** Several clusters may share a store. */
+/** Several clusters may share a store. The page's own is meant, unless the caller asks about clusters. */
+function clusterOf(parameters: Parameters, context: PageContext): string | undefined {
+  const keys = [parameters.text('key'), ...parseFilter(parameters.text('filter')).map(({ key }) => key)];
+  return keys.includes('cluster') ? undefined : context.cluster?.();
+}
+
 async function questionOf(
   parameters: Parameters,
   context: PageContext,
 ): Promise<Question & { cluster?: string }> {
   const question = await parameters.question(settled(context));
-  const cluster = context.cluster?.();
-  const isOwn =
-    cluster !== undefined &&
-    parameters.text('key') !== 'cluster' &&
-    question.filter.every(({ key }) => key !== 'cluster');
-  return isOwn
-    ? { ...question, cluster, filter: [...question.filter, exactly('cluster', cluster)] }
-    : question;
+  const cluster = clusterOf(parameters, context);
+  return cluster === undefined
+    ? question
+    : { ...question, cluster, filter: [...question.filter, exactly('cluster', cluster)] };
 }
 
 const QUESTION = ['last', 'from', 'to', 'filter'];
 
-function switchedOff(context: PageContext): Feature[] {
-  const spec = context.spec();
-  const { names, health, policy } = spec ?? DEFAULTS;
-  const isOn: Record<Feature, boolean> = {
-    names: names.dns || names.tls,
-    health: health.tcp || health.drops,
-    policy: policy.suggestions,
-    captures: spec?.packetCapture?.enabled ?? false,
-  };
-  return (Object.keys(isOn) as Feature[]).filter((feature) => !isOn[feature]);
-}
-
 const status: Route = {
-  takes: [],
-  async answer(_, context) {
-    return json({
-      title: context.title(),
-      isDemo: context.isDemo ?? false,
-      isMetering: context.problem !== undefined,
-      problem: context.problem?.(),
-      off: switchedOff(context),
-      hasPods: await hasPods(await context.store()),
-      ...(await extent(context)),
-    } satisfies Status);
-  },
+  takes: ['filter'],
+  answer: async (parameters, context) => json(await statusOf(context, clusterOf(parameters, context))),
 };
 
 const series: Route = {

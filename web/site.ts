@@ -23,6 +23,8 @@ const HEADERS = {
 /** The page and its API, which only reads. */
 export class Site {
   readonly #queue = new Queue();
+  /** So that slow queries do not stop the page's clock. */
+  readonly #statusQueue = new Queue();
 
   constructor(
     private readonly context: PageContext,
@@ -57,7 +59,7 @@ export class Site {
     checkCaller(headers, this.access);
     const parameters = new Parameters(new URLSearchParams(url.slice(path.length)));
     parameters.allowOnly(route.takes);
-    return this.#queue.run(() => {
+    return (path === `${API}status` ? this.#statusQueue : this.#queue).run(() => {
       if (socket.destroyed) throw new Refusal(408, 'the caller has gone.');
       return route.answer(parameters, this.context);
     });

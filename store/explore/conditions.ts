@@ -100,7 +100,11 @@ export function conditionsOf(filter: Filter, statement: Statement, version = Inf
 
   const ofTerm = (term: Term) => any(term.values.map((value) => ofValue(term, value)));
   const isAboutEnd = ({ key, isNegated }: Term) => key !== undefined && isEndKey(key) && !isNegated;
-  const sideless = filter.filter((term) => isAboutEnd(term) && !term.side);
+  const unsided = filter.filter((term) => isAboutEnd(term) && !term.side);
+  // `workload=cart name=example.com` is cart's traffic to that name.
+  const sideless = unsided.every(({ key }) => key === 'name')
+    ? unsided
+    : unsided.filter(({ key }) => key !== 'name');
   const where = filter
     .filter((term) => !sideless.includes(term))
     .map((term) => (term.isNegated ? `NOT (${ofTerm(term)})` : ofTerm(term)));

@@ -48,8 +48,20 @@ UNION ALL SELECT 'nodes', min(latest), max(latest), count() FROM (
   return { ...(stored && { stored }), settled, isLive: nodes !== undefined };
 }
 
-/** Whether any stored flow has an end in a namespace. */
-export async function hasPods(database: Database): Promise<boolean> {
-  const sql = "SELECT 1 FROM flows_1h WHERE client_namespace != '' OR server_namespace != '' LIMIT 1";
-  return (await new Statement().run(database, sql)).length > 0;
+export interface Outline {
+  /** The cluster's first hour, or 0 if it has no rows. */
+  readonly first: number;
+  /** Whether any flow has an end in a namespace. */
+  readonly hasPods: boolean;
+}
+
+/** It reads all of `flows_1h`, so it is asked seldom. */
+export async function outlineOf(database: Database, cluster: string | undefined): Promise<Outline> {
+  const statement = new Statement();
+  const [{ first, pods }] = await statement.run<{ first: number; pods: number }>(
+    database,
+    `SELECT toUInt32(min(time)) AS first, max(client_namespace != '' OR server_namespace != '') AS pods FROM flows_1h
+${cluster === undefined ? '' : `WHERE cluster = ${statement.bind(cluster)}`}`,
+  );
+  return { first, hasPods: pods === 1 };
 }

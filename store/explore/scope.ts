@@ -65,26 +65,33 @@ async function choose(
   database: Database,
   range: Range,
   rawKey?: string,
-): Promise<Pick<Basis, 'table' | 'notes'>> {
-  const seconds = range.to - range.from;
+): Promise<Pick<Basis, 'table' | 'notes' | 'from'>> {
+  const { from, to } = range;
+  const seconds = to - from;
   if (rawKey !== undefined) {
+    if (await isWhole(database, 'flows', range)) return { table: 'flows', notes: [], from };
+    const { first } = await one<{ first: number }>(
+      database,
+      () => 'SELECT toUInt32(min(time)) AS first FROM flows',
+    );
     const note = `Part of this range is older than the rows that have "${rawKey}", and is left out.`;
-    return { table: 'flows', notes: (await isWhole(database, 'flows', range)) ? [] : [note] };
+    // Left out of the time too, or a rate would be thinned by it.
+    return { table: 'flows', notes: [note], from: Math.min(Math.max(from, first), to - 1) };
   }
   const fitsRaw = seconds <= RAW_SECONDS || (await isSmall(database, range));
-  if (fitsRaw && (await isWhole(database, 'flows', range))) return { table: 'flows', notes: [] };
+  if (fitsRaw && (await isWhole(database, 'flows', range))) return { table: 'flows', notes: [], from };
   const byMinute = seconds <= MINUTE_SECONDS && (await isWhole(database, 'flows_1m', range));
-  return { table: byMinute ? 'flows_1m' : 'flows_1h', notes: [] };
+  return { table: byMinute ? 'flows_1m' : 'flows_1h', notes: [], from };
 }
 
 /** The finest table that has the whole range and is cheap to read. `rawKey` asks for what only `flows` has. */
 export async function scopeOf(database: Database, question: Question, rawKey?: string): Promise<Scope> {
-  const [{ table, notes }, { version }] = await Promise.all([
+  const [{ table, notes, from }, { version }] = await Promise.all([
     choose(database, question, rawKey ?? rawKeyOf(question.filter)),
     one<{ version: number }>(database, () => 'SELECT max(version) AS version FROM schema_versions'),
   ]);
   const step = STEPS[table];
-  const range = widened(question, step);
+  const range = widened({ from, to: question.to }, step);
   const statement = new Statement();
   const conditions = conditionsOf(question.filter, statement, version);
   const source = `FROM ${table}\n  WHERE ${[statement.within(range), ...conditions.where].join('\n    AND ')}`;

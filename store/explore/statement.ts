@@ -1,6 +1,12 @@
 import { UserError } from '../../model/errors.js';
 import type { Range } from '../../model/views.js';
-import { type Database, isDatabaseError, type QuerySettings, quoteText } from '../database.js';
+import {
+  type Database,
+  isDatabaseError,
+  type QueryParameters,
+  type QuerySettings,
+  quoteText,
+} from '../database.js';
 
 export const MAX_SECONDS = 20;
 
@@ -30,16 +36,26 @@ export class Statement {
     return sql.replace(/\{p\d+:\w+\}/g, (placeholder) => this.#literals.get(placeholder) ?? placeholder);
   }
 
-  async run<Row>(database: Database, sql: string): Promise<Row[]> {
-    try {
-      return await database.query<Row>(sql, this.#values, BOUNDS);
-    } catch (error) {
-      // A read-only user may change no setting. Its profile then gives the bounds.
-      if (isDatabaseError(error, 'READONLY')) return database.query<Row>(sql, this.#values);
-      if (!isDatabaseError(error, 'TIMEOUT_EXCEEDED', 'MEMORY_LIMIT_EXCEEDED')) throw error;
-      throw new UserError(
-        `the query took more than its ${MAX_SECONDS} s or 1 GiB. Shorten the range, or narrow the filter.`,
-      );
-    }
+  run<Row>(database: Database, sql: string): Promise<Row[]> {
+    return bounded(database).query<Row>(sql, this.#values);
   }
+}
+
+export type Reader = Pick<Database, 'query'>;
+
+export function bounded(database: Reader): Reader {
+  return {
+    async query<Row>(sql: string, parameters?: QueryParameters): Promise<Row[]> {
+      try {
+        return await database.query<Row>(sql, parameters, BOUNDS);
+      } catch (error) {
+        // A read-only user may change no setting. Its profile then gives the bounds.
+        if (isDatabaseError(error, 'READONLY')) return database.query<Row>(sql, parameters);
+        if (!isDatabaseError(error, 'TIMEOUT_EXCEEDED', 'MEMORY_LIMIT_EXCEEDED')) throw error;
+        throw new UserError(
+          `the query took more than its ${MAX_SECONDS} s or 1 GiB. Shorten the range, narrow the filter, or use the command line.`,
+        );
+      }
+    },
+  };
 }

@@ -108,7 +108,8 @@ describe('installing with npm', { concurrency: 2 }, () => {
       'examples/nftables.js',
       'examples/nftables.nft',
     ];
-    for (const file of ['dist/main.js', ...forModules]) assert.ok(files.includes(file), file);
+    for (const file of ['dist/main.js', 'dist/page/main.js', 'dist/page/LICENSES.txt', ...forModules])
+      assert.ok(files.includes(file), file);
     assert.deepEqual(
       files.filter((file) => !wanted.some((pattern) => pattern.test(file))),
       [],

@@ -3,6 +3,7 @@ import { request } from 'node:http';
 import { text } from 'node:stream/consumers';
 import { after, test } from 'node:test';
 import { connectServer } from '../../store/server.js';
+import { Parameters } from '../../web/parameters.js';
 import { Queue } from '../../web/queue.js';
 import { ROUTES } from '../../web/routes.js';
 import { Host } from '../lab/host.js';
@@ -138,4 +139,24 @@ test('while ClickHouse is away it says so, and it goes on when it is back', asyn
   assert.deepEqual([status, /ClickHouse/.test(body)], [503, true], body);
   await server.restart();
   await eventually(async () => (await ask('/api/v1/status')).status === 200);
+});
+
+test("where clusters share a store, an operator's page shows its own unless the filter asks", async () => {
+  const time = 1_700_000_000 + 86_400;
+  await store(database, [batchOf([{}, { clientPort: 1 }], { time, cluster: 'own' })]);
+  const context = {
+    title: () => 'own',
+    cluster: () => 'own',
+    spec: () => undefined,
+    store: async () => database,
+  };
+  const get = async (route, query) =>
+    JSON.parse((await ROUTES.get(route).answer(new Parameters(new URLSearchParams(query)), context)).body);
+  for (const [filter, bytes, first] of [
+    ['', 2000, time - (time % 3600)],
+    ['cluster=*', 3000, 1_700_000_000],
+  ]) {
+    assert.equal((await get('groups', { filter, by: 'port', from: 0, to: time + 1 })).total.bytes, bytes);
+    assert.equal((await get('status', { filter })).stored.from, first);
+  }
 });

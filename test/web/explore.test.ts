@@ -31,6 +31,7 @@ const FILTERS = [
   ['ip=fd00::/8', 'server_port = 8123'],
   ['9.9.9.9', "client_address = '9.9.9.9'"],
   ['name=*.EXAMPLE.com', "server_name = 'api.example.com'"],
+  ['workload=web name=api.example.com', "server_name = 'api.example.com'"],
   ['pod=e*-1', "client_workload = 'etl'"],
   ['zone=b', SHOP_DB],
   ['label=team=front kind=pod', "client_workload = 'web' OR server_workload = 'web'"],
@@ -134,10 +135,9 @@ for (const kind of await bothStores()) {
         assert.equal((await ask('pair', '', { from })).total.bytes, expected);
       }
       const from = start - DAY;
-      assert.match(
-        (await ask('port', 'ip=9.9.9.9', { from })).notes.join(),
-        /older than the rows that have "ip"/,
-      );
+      const cut = await ask('port', 'ip=9.9.9.9', { from });
+      assert.match(cut.notes.join(), /older than the rows that have "ip"/);
+      assert.equal(cut.from, start);
       assert.equal((await ask('namespace', 'namespace=shop', { from })).rows[0].retransmits, 45 + 2);
     });
 

@@ -63,13 +63,22 @@ test('one click leads from a namespace to a workload to its conversations, with 
       ['data', await bytes(at('namespace', 'data'))],
     ],
   );
-  await tab.panel('Top talkers').getByRole('link', { name: /^shop/ }).click();
+  await tab.panel('Top talkers').getByRole('link', { name: /^shop/ }).press('Enter');
   await shows(
     async () => (await tab.talkers()).slice(0, 2),
     [
       ['web', await bytes(at('workload', 'web'))],
       ['cart', await bytes(at('workload', 'cart'))],
     ],
+  );
+  await shows(
+    () =>
+      tab.evaluate(
+        () =>
+          document.activeElement.querySelector('.who').textContent === 'web' &&
+          document.activeElement.tagName,
+      ),
+    'A',
   );
   await tab.panel('Top talkers').getByRole('link', { name: /^web/ }).click();
   assert.equal(tab.state().filter, 'namespace=shop workload=web');
@@ -130,6 +139,9 @@ test('the map has each workload in its namespace, and wider lines for more traff
 
 test('a drag across the chart zooms every panel to those seconds', async (t) => {
   const tab = await open(t, '&chart=protocol');
+  // A notice above the chart would move it.
+  if ((await page.get(`marks?from=${from}&to=${to}`)).marks.length > 0) await tab.locator('.marks').waitFor();
+  await shows(tab.total, await bytes('true'));
   const { x, y, width } = await tab.locator('.u-over').boundingBox();
   const [{ first }] = await database.query(
     'SELECT toUInt32(min(time)) AS first FROM flows WHERE server_port = 5432',
@@ -215,6 +227,19 @@ test('live, the page follows new traffic and the map stays still; paused, it sta
   assert.deepEqual(tab.state(), paused);
   await tab.getByRole('button', { name: 'Go live' }).click();
   assert.deepEqual(tab.state(), { filter: 'protocol=tcp' });
+});
+
+test('a fixed range that is not over yet fills, and its rate is that of what it holds', async (t) => {
+  const range = { from, to: (await page.get('status')).settled + 4 };
+  const tab = await openTab(t, browser, `${page.url}?from=${from}&to=${range.to}`);
+  await new Talk({ client: late, server: cart, port: 9001 }).run();
+  await eventually(async () => (await page.get('status')).settled >= range.to);
+  const total = await bytes('true', range);
+  await shows(tab.total, total);
+  await tab
+    .panel('Throughput')
+    .getByText(`${(total / (range.to - from) / 1000).toFixed(1)} kB/s`)
+    .waitFor();
 });
 
 test('`weir run` serves the same page and numbers', async () => {

@@ -36,9 +36,11 @@ const VIEWS = new Map<string, [title: string, view: View]>([
 
 const NO_MARKS: Mark[] = [];
 
+const clustersIn = (filter: Filter) => formatFilter(filter.filter(({ key }) => key === 'cluster'));
+
 function Marked({ view: View }: { view: View }) {
   const asked = useAnswer<Marks>('marks', {
-    filter: formatFilter(useScene().filter.filter(({ key }) => key === 'cluster')),
+    filter: clustersIn(useScene().filter),
   });
   return (
     <>
@@ -78,9 +80,11 @@ export function App() {
   const state = useUrlState();
   const [attempt, setAttempt] = useState(0);
   const [showsKeys, showKeys] = useState(false);
-  const { answer: status, error, isStale } = useStatus(attempt);
-  const period = status && periodOf(state, status);
   const filter = readFilter(state.filter ?? '');
+  const { answer, error, isStale } = useStatus(attempt, typeof filter === 'string' ? '' : clustersIn(filter));
+  // A meter that has fallen silent must be seen to.
+  const status = answer && { ...answer, isLive: answer.isLive || answer.isMetering };
+  const period = status && periodOf(state, status);
   const chosen = oneOf(state.view, [...VIEWS.keys()]) ?? 'traffic';
   const [title, view] = VIEWS.get(chosen) ?? ['Traffic', Traffic];
   useKeys(period && { period, status }, () => showKeys(true));

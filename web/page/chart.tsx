@@ -4,8 +4,7 @@ import UPlot from 'uplot';
 import type { Mark, Series } from '../../model/views.js';
 import { Name } from './controls.js';
 import { formatMoment, formatSpan, sum } from './format.js';
-import { lived, showRange } from './period.js';
-import { useScene } from './scene.js';
+import { type Dated, showRange } from './period.js';
 import { colourOf, useTheme } from './theme.js';
 import { useWidth } from './use-width.js';
 
@@ -19,7 +18,7 @@ export interface Line {
 }
 
 interface ChartProps {
-  readonly series: Series;
+  readonly series: Dated<Series>;
   readonly lines: readonly Line[];
   readonly marks: readonly Mark[];
   readonly formatRate: (perSecond: number) => string;
@@ -135,8 +134,7 @@ function optionsOf(now: () => ChartProps, width: number, onPoint: (second?: numb
 
 export function Chart(props: ChartProps) {
   const { series, lines, marks, formatRate, formatTotal } = props;
-  const { times, to } = series;
-  const { status } = useScene();
+  const { times, to, lived } = series;
   const [holder, width] = useWidth();
   const plot = useRef<UPlot>();
   const latest = useRef(props);
@@ -146,8 +144,8 @@ export function Chart(props: ChartProps) {
 
   const rates = lines.map(({ values }) =>
     values.map((value, at) => {
-      const bucket = lived({ from: times[at], to: times.at(at + 1) ?? to }, status);
-      return bucket.to > bucket.from ? value / (bucket.to - bucket.from) : null;
+      const seconds = Math.min(times.at(at + 1) ?? to, lived.to) - Math.max(times[at], lived.from);
+      return seconds > 0 ? value / seconds : null;
     }),
   );
 

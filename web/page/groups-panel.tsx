@@ -54,7 +54,7 @@ export const shownOf = ({ rows, total }: Groups) =>
 
 export function GroupsPanel(props: GroupsPanelProps) {
   const { title, by, also = '', columns, sort = 'bytes', isSortable, limit = 100, tools, empty } = props;
-  const { state, status, filter } = useScene();
+  const { state, filter } = useScene();
   const sorted: Order = {
     sort: (isSortable ? oneOf(state.sort, MEASURES) : undefined) ?? sort,
     order: isSortable && state.order === 'asc' ? 'asc' : 'desc',
@@ -73,7 +73,7 @@ export function GroupsPanel(props: GroupsPanelProps) {
           (empty ?? <NoTraffic />)
         ) : (
           <Table
-            columns={columns(secondsIn(answer, status), answer.rows)}
+            columns={columns(secondsIn(answer), answer.rows)}
             rows={answer.rows}
             keyOf={keyOfGroup}
             sorted={isSortable ? sorted : undefined}

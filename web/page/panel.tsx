@@ -1,11 +1,14 @@
 import type { ComponentChildren } from 'preact';
-import { useState } from 'preact/hooks';
+import { useEffect, useRef, useState } from 'preact/hooks';
+import { formatCount } from '../../model/text.js';
+import { MAX_GROUPS } from '../../model/views.js';
 import { asApiError, download, pathOf, type Query } from './api.js';
 import { Code, Dialog, Message } from './controls.js';
 import type { Asked } from './use-answer.js';
 
 interface Grounds {
   readonly sql?: string;
+  readonly total?: { readonly groups: number };
   readonly notes?: readonly string[];
 }
 
@@ -20,16 +23,38 @@ interface PanelProps<Answer> {
   readonly children: (answer: Answer) => ComponentChildren;
 }
 
+/** A link that was followed from the keyboard goes with the old answer. The focus then passes to the new one. */
+function useKeptFocus() {
+  const focused = useRef<{ element: Element; body: Element }>();
+  useEffect(() => {
+    if (!focused.current || focused.current.element.isConnected) return;
+    if (document.activeElement === document.body)
+      focused.current.body.querySelector('a')?.focus({ preventScroll: true });
+  });
+  return ({ target: element, currentTarget: body }: FocusEvent & { currentTarget: Element }) => {
+    focused.current =
+      element instanceof Element && element.matches(':focus-visible') ? { element, body } : undefined;
+  };
+}
+
 /** The frame around one answer: its title, its download and SQL, and what stands in for it when there is none. */
 export function Panel<Answer extends object>(props: PanelProps<Answer>) {
   const { title, asked, summary, tools, csv, children } = props;
   const { answer, error, isStale } = asked;
-  const { sql, notes = [] }: Grounds = answer ?? {};
+  const { sql, total, notes = [] }: Grounds = answer ?? {};
   const [shownSql, showSql] = useState<string>();
   const [failure, setFailure] = useState<string>();
 
+  const onFocusIn = useKeptFocus();
+  useEffect(() => setFailure(undefined), [asked.subject]);
+
   function saveCsv() {
-    setFailure(undefined);
+    const isCut = (total?.groups ?? 0) > MAX_GROUPS;
+    setFailure(
+      isCut
+        ? `The file has only the first ${formatCount(MAX_GROUPS)} rows. \`weir export\` writes any number.`
+        : undefined,
+    );
     const path = pathOf(asked.route, { ...asked.query, ...csv, format: 'csv' });
     download(path, `weir-${title.toLowerCase().replace(/\W+/g, '-')}.csv`).catch((error: unknown) =>
       setFailure(asApiError(error).message),
@@ -67,7 +92,7 @@ export function Panel<Answer extends object>(props: PanelProps<Answer>) {
           <Message text={note} />
         </p>
       ))}
-      <div class={error ? 'body failed' : 'body'}>
+      <div class={error ? 'body failed' : 'body'} onFocusIn={onFocusIn}>
         {answer ? children(answer) : !error && <div class="loading">Loading…</div>}
       </div>
       {shownSql !== undefined && (

@@ -34,10 +34,10 @@ export function lived({ from, to }: Range, { stored, settled, isLive }: Extent):
   };
 }
 
-export function secondsIn(range: Range, extent: Extent): number {
-  const { from, to } = lived(range, extent);
-  return Math.max(1, to - from);
-}
+/** An answer, with the part of its range that had rows when it was asked for. */
+export type Dated<Answer> = Answer & { readonly lived: Range };
+
+export const secondsIn = ({ lived: { from, to } }: Dated<object>) => Math.max(1, to - from);
 
 export const showRange = ({ from, to }: Range) =>
   go({ from: String(Math.max(0, Math.floor(from))), to: String(Math.ceil(to)) });

@@ -81,7 +81,7 @@ export function Talkers() {
                         <Name text={row.service ?? row.server_name ?? portOf(row).label} />
                       )}
                     </span>
-                    <span class="muted">{formatRate(row.bytes / secondsIn(answer, status))}</span>
+                    <span class="muted">{formatRate(row.bytes / secondsIn(answer))}</span>
                     <Bytes value={row.bytes} />
                     <span class="bar">
                       <i class="sent" style={share(row, 'sent')} />

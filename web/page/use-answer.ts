@@ -1,6 +1,7 @@
 import { useEffect, useRef, useState } from 'preact/hooks';
 import type { Status } from '../answers.js';
 import { type ApiError, asApiError, ask, pathOf, type Query } from './api.js';
+import { type Dated, lived } from './period.js';
 import { useScene } from './scene.js';
 
 export interface Asked<Answer> {
@@ -28,23 +29,24 @@ function usePolled<Answer>(
   query: Query,
   pause: number,
   isAlways = false,
+  finish = (answer: Answer) => answer,
 ): Asked<Answer> {
   const [result, setResult] = useState<Omit<Asked<Answer>, 'isStale'>>({ subject: '', route, query });
-  const latest = useRef({ query, pause });
-  latest.current = { query, pause };
+  const latest = useRef({ query, pause, finish });
+  latest.current = { query, pause, finish };
   useEffect(() => {
     const over = new AbortController();
     let timer: number | undefined;
     let answered: string | undefined;
     async function turn(isFirst = false) {
-      const { query } = latest.current;
+      const { query, finish } = latest.current;
       const path = pathOf(route, query);
       let wait = 200;
       if (isFirst || (!document.hidden && (isAlways || path !== answered))) {
         const began = performance.now();
         let found: { answer: Answer } | { error: ApiError };
         try {
-          found = { answer: await ask<Answer>(path, over.signal) };
+          found = { answer: finish(await ask<Answer>(path, over.signal)) };
         } catch (error) {
           found = { error: asApiError(error) };
         }
@@ -73,16 +75,28 @@ function usePolled<Answer>(
   return { ...result, isStale: result.subject !== subject };
 }
 
-export function useStatus(attempt: number): Asked<Status> {
-  return usePolled<Status>(`status ${attempt}`, 'status', {}, STATUS_MS, true);
+/** `filter` chooses the cluster. */
+export function useStatus(attempt: number, filter: string): Asked<Status> {
+  return usePolled<Status>(`${attempt} ${filter}`, 'status', { filter }, STATUS_MS, true);
 }
 
 /** Of the page's period. Rows that move each second are hard to click, so a table is given a longer `pause`. */
-export function useAnswer<Answer>(route: string, query: Query, pause = 3000): Asked<Answer> {
-  const { from, to, last, isFollowing } = useScene().period;
-  const subject = pathOf(route, { ...query, ...(isFollowing ? { last } : { from, to }) });
+export function useAnswer<Answer extends object>(
+  route: string,
+  query: Query,
+  pause = 3000,
+): Asked<Dated<Answer>> {
+  const { period, status } = useScene();
+  const { from, last, isFollowing } = period;
+  const subject = pathOf(route, { ...query, ...(isFollowing ? { last } : { from, to: period.to }) });
+  // A range that is not over yet grows until it is.
+  const to = status.isLive ? Math.max(from + 1, Math.min(period.to, status.settled)) : period.to;
   // A long range looks the same a second later.
-  return usePolled(subject, route, { ...query, from, to }, Math.max(pause, Math.min(60_000, to - from)));
+  const rest = Math.max(pause, Math.min(60_000, to - from));
+  return usePolled<Dated<Answer>>(subject, route, { ...query, from, to }, rest, false, (answer) => ({
+    ...answer,
+    lived: lived({ from, to, ...answer }, status),
+  }));
 }
 
 /** Of what has no period, and changes. */

@@ -1,4 +1,5 @@
 // From pairs of ends to what the map draws.
+import type { Side } from '../../../model/filter-keys.js';
 import { type End, type Group, labelOf } from '../../../model/views.js';
 
 export const MAX_PAIRS = 3000;
@@ -18,6 +19,8 @@ export interface Node {
   readonly id: string;
   /** Absent for the one that stands for the rest of its box. */
   readonly end?: End;
+  /** Of an end that has only a kind. */
+  readonly side?: Side;
   /** As it stands in its box, and in full. */
   readonly name: string;
   readonly label: string;
@@ -88,8 +91,8 @@ function nodesOf(pairs: readonly Group[]): Map<string, Node> {
       const count = (counts.get(pool) ?? 0) + 1;
       counts.set(pool, count);
       const label = labelOf(end);
-      if (count <= most)
-        return [id, { id, end, box, bytes, label, name: end.by === 'kind' ? label : end.name }];
+      const known = end.by === 'kind' ? { name: label, side: SIDES[client > 0 ? 0 : 1] } : { name: end.name };
+      if (count <= most) return [id, { id, end, box, bytes, label, ...known }];
       const rest = rests.get(box.id) ?? {
         id: `rest ${box.id}`,
         box,

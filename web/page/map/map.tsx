@@ -1,12 +1,12 @@
 import { useEffect, useMemo, useRef, useState } from 'preact/hooks';
 import { exactly, formatFilter } from '../../../model/filter.js';
 import { printable } from '../../../model/text.js';
-import { filterOfEnd, type Groups } from '../../../model/views.js';
+import { filterOfEnd, type Groups, MAX_GROUPS } from '../../../model/views.js';
 import { IconButton, Link, Name } from '../controls.js';
 import { formatRate, plural } from '../format.js';
 import { NoTraffic } from '../groups-panel.js';
 import { Panel } from '../panel.js';
-import { secondsIn } from '../period.js';
+import { type Dated, secondsIn } from '../period.js';
 import { refocused, useScene } from '../scene.js';
 import { useAnswer } from '../use-answer.js';
 import { useWidth } from '../use-width.js';
@@ -48,8 +48,8 @@ function nextTo(from: Rectangle, [right, down]: [number, number], others: [strin
   return ahead.sort(([, a], [, b]) => cost(a) - cost(b)).at(0)?.[0];
 }
 
-function Drawing({ pairs, subject }: { pairs: Groups; subject: string }) {
-  const { status, filter } = useScene();
+function Drawing({ pairs, subject }: { pairs: Dated<Groups>; subject: string }) {
+  const { filter } = useScene();
   const graph = useMemo(() => graphOf(pairs.rows), [pairs]);
   const [frame, room] = useWidth();
   const [tidied, setTidied] = useState(0);
@@ -71,7 +71,7 @@ function Drawing({ pairs, subject }: { pairs: Groups; subject: string }) {
       client === pointed || server === pointed ? [client, server] : [],
     ),
   );
-  const seconds = secondsIn(pairs, status);
+  const seconds = secondsIn(pairs);
   const fit = layout ? Math.min(1, room / layout.width) : 1;
   const { x, y, k } = zoom.transform;
   const text = formatFilter(filter);
@@ -110,12 +110,12 @@ function Drawing({ pairs, subject }: { pairs: Groups; subject: string }) {
               </div>
             ))}
             <Edges graph={graph} places={places} seconds={seconds} pointed={pointed} />
-            {nodes.map(({ id, end, box, name, label: whole, bytes }) => {
+            {nodes.map(({ id, end, side, box, name, label: whole, bytes }) => {
               const place = places.cells.get(id);
               const rate = formatRate(bytes / seconds);
               const label = `${printable(whole)}, ${rate}`;
               const terms = end
-                ? filterOfEnd(end)
+                ? filterOfEnd(end, side)
                 : box.namespace === undefined
                   ? []
                   : [exactly('namespace', box.namespace)];
@@ -190,7 +190,12 @@ export function ServiceMap() {
   const { filter, status } = useScene();
   const asked = useAnswer<Groups>('groups', { by: 'pair', filter: formatFilter(filter), limit: MAX_PAIRS });
   return (
-    <Panel title={status.hasPods ? 'Service map' : 'Map'} class="map-panel" asked={asked} csv={{}}>
+    <Panel
+      title={status.hasPods ? 'Service map' : 'Map'}
+      class="map-panel"
+      asked={asked}
+      csv={{ limit: MAX_GROUPS }}
+    >
       {(pairs) =>
         pairs.rows.length === 0 ? (
           <NoTraffic />

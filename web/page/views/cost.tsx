@@ -14,7 +14,7 @@ import { Choice, Empty, Name } from '../controls.js';
 import { formatSpan, plural } from '../format.js';
 import { NoTraffic } from '../groups-panel.js';
 import { Panel } from '../panel.js';
-import { secondsIn } from '../period.js';
+import { type Dated, secondsIn } from '../period.js';
 import { useScene } from '../scene.js';
 import { type Column, Table } from '../table.js';
 import { useAnswer } from '../use-answer.js';
@@ -102,7 +102,7 @@ function Bill({ costs: { rows, total, prices }, by }: { costs: Costs; by: string
 }
 
 export function Cost() {
-  const { state, status, filter } = useScene();
+  const { state, filter } = useScene();
   const by = state.by === 'namespace' ? 'namespace' : 'workload';
   const asked = useAnswer<Costs>('cost', { by, filter: formatFilter(filter) });
   const tools = (
@@ -113,15 +113,15 @@ export function Cost() {
       to={(by) => ({ by })}
     />
   );
-  const summary = ({ total: { money, groups }, prices, rows, ...range }: Costs) => (
+  const summary = ({ total: { money, groups }, prices, rows, ...range }: Dated<Costs>) => (
     <>
       {money !== null && (
         <b>
           <Money value={money} /> {printable(prices?.currency ?? '')}{' '}
         </b>
       )}
-      over {formatSpan(secondsIn(range, status))}
-      {!!money && <>, or {formatMoney((money / secondsIn(range, status)) * MONTH)} in 30 days at this pace</>}
+      over {formatSpan(secondsIn(range))}
+      {!!money && <>, or {formatMoney((money / secondsIn(range)) * MONTH)} in 30 days at this pace</>}
       {groups > rows.length && `. The table has ${rows.length} of ${plural(groups, by)}`}
     </>
   );

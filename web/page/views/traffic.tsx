@@ -8,7 +8,7 @@ import { formatRate, sum } from '../format.js';
 import { GroupsPanel } from '../groups-panel.js';
 import { ServiceMap } from '../map/map.js';
 import { Panel } from '../panel.js';
-import { secondsIn } from '../period.js';
+import { type Dated, secondsIn } from '../period.js';
 import { useScene } from '../scene.js';
 import { Talkers } from '../talkers.js';
 import { useAnswer } from '../use-answer.js';
@@ -40,7 +40,7 @@ function byProtocol({ protocol }: Series): Line[] {
 }
 
 function Throughput({ marks }: { marks: readonly Mark[] }) {
-  const { state, status, filter } = useScene();
+  const { state, filter } = useScene();
   const asked = useAnswer<Series>('series', { filter: formatFilter(filter) }, 800);
   const chosen = state.chart === 'protocol' ? 'protocol' : 'direction';
   const tools = (
@@ -51,14 +51,14 @@ function Throughput({ marks }: { marks: readonly Mark[] }) {
       to={(chart) => ({ chart: chart === 'protocol' ? chart : undefined })}
     />
   );
-  function summary(series: Series) {
+  function summary(series: Dated<Series>) {
     const bytes = sum(Object.values(series.direction).map(sum));
     return (
       <>
         <b>
           <Bytes value={bytes} />
         </b>{' '}
-        in all, <b>{formatRate(bytes / secondsIn(series, status))}</b> on average
+        in all, <b>{formatRate(bytes / secondsIn(series))}</b> on average
       </>
     );
   }
