@@ -34,9 +34,11 @@ static __always_inline bool copy_out(struct __sk_buff *skb, struct name_state *s
   uint64_t wake = bpf_ringbuf_query(&overheard, BPF_RB_AVAIL_DATA) >= NAME_RING_BYTES / 8
                       ? BPF_RB_FORCE_WAKEUP
                       : BPF_RB_NO_WAKEUP;
-  asm volatile("" : "+r"(size)); /* so that the verifier sees both bounds on one register */
-  return size >= 1 && size <= sizeof copy->bytes && load(skb, ip_at, copy->bytes, size) &&
-         bpf_ringbuf_output(&overheard, copy, offsetof(struct overheard_packet, bytes) + size, wake) == 0;
+  if (!load_some(skb, ip_at, copy->bytes, size, sizeof copy->bytes)) return false;
+  asm volatile("" : "+r"(size)); /* as in load_some */
+  if (size > sizeof copy->bytes) return false;
+  asm volatile("" : "+r"(size));
+  return bpf_ringbuf_output(&overheard, copy, offsetof(struct overheard_packet, bytes) + size, wake) == 0;
 }
 
 /* As stream_tag, from what has been worked out already. */

@@ -72,6 +72,17 @@ static __always_inline bool load(frame *skb, uint32_t at, void *to, uint32_t siz
 }
 #endif
 
+/* Loads from 1 to `most` bytes. Before Linux 6.11 a test bounds only the very register that it is made on,
+ * and
+ * `!= 0` bounds none, so the compiler must neither fold this test nor move it. */
+static __always_inline bool load_some(frame *skb, uint32_t at, void *to, uint64_t size, uint32_t most) {
+  uint64_t last = size - 1;
+  asm volatile("" : "+r"(last));
+  if (last >= most) return false;
+  asm volatile("" : "+r"(last));
+  return load(skb, at, to, last + 1);
+}
+
 static __always_inline bool is_ip(uint16_t type) { return type == ETH_P_IP || type == ETH_P_IPV6; }
 
 /* Steps over VLAN tags, MPLS labels and PPPoE, and gives the EtherType of what follows. */
@@ -169,9 +180,7 @@ static __always_inline bool read_ip(frame *skb, uint16_t type, uint32_t at, int 
   __builtin_memset(&packet->transport, 0, sizeof packet->transport);
   uint64_t size = end - packet->transport_at;
   if (size > sizeof packet->transport) size = sizeof packet->transport;
-  asm volatile("" : "+r"(size)); /* so that the verifier sees both bounds on one register */
-  if (size >= 1 && size <= sizeof packet->transport)
-    load(skb, packet->transport_at, &packet->transport, size);
+  load_some(skb, packet->transport_at, &packet->transport, size, sizeof packet->transport);
   return true;
 }
 

@@ -18,8 +18,10 @@ static __always_inline struct name_state *name_state(void) { return element(&nam
 static __always_inline uint32_t second_of(uint64_t time) { return time / 1000000000; }
 
 /* A socket's filter may not read a packet in place. */
-static __always_inline bool peek(struct __sk_buff *skb, uint32_t at, void *to, uint32_t size, bool in_place) {
+static __always_inline bool peek(struct __sk_buff *skb, uint64_t at, void *to, uint32_t size, bool in_place) {
+  asm volatile("" : "+r"(at)); /* as in load_some */
   if (in_place && at < 1024) {
+    asm volatile("" : "+r"(at));
     const uint8_t *start = (const uint8_t *)(long)skb->data + at;
     if (start + size <= (const uint8_t *)(long)skb->data_end) {
       __builtin_memcpy(to, start, size);
@@ -45,8 +47,7 @@ static __always_inline bool is_of_hello(struct __sk_buff *skb, struct name_state
   if (!peek(skb, payload_at, start, 1, in_place) || start[0] != TLS_HANDSHAKE) return false;
   uint32_t length = skb->len - payload_at;
   uint64_t size = length < sizeof start ? length : sizeof start;
-  asm volatile("" : "+r"(size)); /* so that the verifier sees both bounds on one register */
-  if (size < 1 || size > sizeof start || !load(skb, payload_at, start, size)) return false;
+  if (!load_some(skb, payload_at, start, size, sizeof start)) return false;
   uint32_t reach = hello_reach(start, size);
   if (reach > length) *awaited = (struct awaited_hello){tag, {sequence, reach}};
   return reach > 0;
