@@ -69,7 +69,7 @@ void ebpf_names_switch(ebpf_names *self, uint32_t switches) { self->state->switc
 
 struct clues ebpf_names_take(ebpf_names *self) {
   empty_ring(self);
-  struct clues clues = inbox_read(self->inbox, INT64_MAX);
+  struct clues clues = inbox_read(self->inbox, INT64_MAX, (uint32_t)(wall_clock() / SECOND));
   uint64_t missed = self->state->missed;
   clues.missed += missed - self->missed;
   self->missed = missed;

@@ -59,7 +59,7 @@ void ring_names_hear(ring_names *self, struct sieve *sieve, struct ring *ring, c
 }
 
 struct clues ring_names_take(ring_names *self, uint32_t open_second) {
-  return inbox_read(self->inbox, open_second * SECOND);
+  return inbox_read(self->inbox, open_second * SECOND, (uint32_t)(wall_clock() / SECOND));
 }
 
 void ring_names_close(ring_names *self) {

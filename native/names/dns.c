@@ -38,9 +38,11 @@ static uint32_t read_name(const uint8_t *bytes, uint32_t size, uint32_t at, stru
 }
 
 /* Gives the offset of the next record, or 0. One that is of no use gets type 0. */
-static uint32_t read_record(const uint8_t *bytes, uint32_t size, uint32_t at, struct record *record) {
+static uint32_t read_record(const uint8_t *bytes, uint32_t size, uint32_t at, struct record *record,
+                            uint32_t *work) {
   struct name name;
   at = read_name(bytes, size, at, &name);
+  *work += name.length;
   if (!at || size - at < RECORD_FIELDS) return 0;
   uint16_t type = big16(bytes + at), class = big16(bytes + at + 2), length = big16(bytes + at + 8);
   uint32_t ttl = big32(bytes + at + 4);
@@ -49,10 +51,12 @@ static uint32_t read_record(const uint8_t *bytes, uint32_t size, uint32_t at, st
   *record = (struct record){.owner = name_hash(&name), .data = bytes + at, .ttl = ttl > INT32_MAX ? 0 : ttl};
   if (class != CLASS_IN) return at + length;
   if ((type == TYPE_A && length == 4) || (type == TYPE_AAAA && length == 16)) record->type = type;
-  if (type == TYPE_CNAME && read_name(bytes, at + length, at, &name)) {
+  if (type != TYPE_CNAME) return at + length;
+  if (read_name(bytes, at + length, at, &name)) {
     record->type = type;
     record->target = name_hash(&name);
   }
+  *work += name.length;
   return at + length;
 }
 
@@ -70,7 +74,8 @@ static uint64_t follow_aliases(const struct record *records, uint32_t count, uin
 static void read_answers(const uint8_t *bytes, uint32_t size, uint32_t at, struct dns_message *message) {
   struct record records[DNS_MAX_RECORDS];
   uint32_t count = 0, announced = big16(bytes + 6);
-  while (count < announced && count < DNS_MAX_RECORDS && (at = read_record(bytes, size, at, &records[count])))
+  while (count < announced && count < DNS_MAX_RECORDS &&
+         (at = read_record(bytes, size, at, &records[count], &message->work)))
     count++;
   message->is_cut = at == 0;
   uint64_t owner = follow_aliases(records, count, name_hash(&message->name));
@@ -95,7 +100,7 @@ bool dns_read(const uint8_t *bytes, uint32_t size, struct dns_message *message) 
   if (message->type != TYPE_A && message->type != TYPE_AAAA && message->type != TYPE_ANY) return false;
   message->is_answer = flags & FLAG_ANSWER;
   message->is_cut = false;
-  message->count = 0;
+  message->count = message->work = 0;
   if (message->is_answer && !(flags & FLAG_RCODE)) read_answers(bytes, size, at + 4, message);
   return true;
 }

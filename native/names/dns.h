@@ -16,7 +16,8 @@ struct dns_address {
 struct dns_message {
   uint16_t id, type;
   bool is_answer;
-  bool is_cut; /* the bytes end before the answer section does */
+  bool is_cut;   /* the bytes end before the answer section does */
+  uint32_t work; /* the bytes of its names, with their pointers followed */
   struct name name;
   uint32_t count;
   struct dns_address addresses[DNS_MAX_RECORDS];

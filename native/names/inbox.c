@@ -6,6 +6,13 @@
 #include "name_reader.h"
 
 enum { MAX_BYTES = 24 << 20, FAR_AHEAD_SECONDS = 5, NANOSECONDS = 1000000000 };
+/* Of name_reader_work, for each kind of packet. The agent's one thread does it. */
+enum { WORK_A_SECOND = 32 << 20 };
+
+struct effort {
+  uint32_t second;
+  uint64_t work;
+};
 
 struct letter {
   struct letter *next;
@@ -17,6 +24,7 @@ struct letter {
 
 struct inbox {
   name_reader *reader;
+  struct effort efforts[WANTED_KINDS];
   pthread_mutex_t lock; /* guards what follows */
   struct letter *first, **end;
   size_t bytes;
@@ -99,15 +107,27 @@ static struct letter *take_due(inbox *self, int64_t until, uint64_t *missed) {
   return count ? sorted(&due, count) : NULL;
 }
 
-struct clues inbox_read(inbox *self, int64_t until) {
+/* False if its kind has had its share of that second. */
+static bool read_letter(inbox *self, const struct letter *letter) {
+  uint32_t second = (uint32_t)(letter->time / NANOSECONDS);
+  struct effort *effort = &self->efforts[letter->kind];
+  if (effort->second - second > 1) *effort = (struct effort){.second = second};
+  if (effort->work >= WORK_A_SECOND) return false;
+  uint64_t before = name_reader_work(self->reader);
+  name_reader_read(self->reader, letter->kind, (struct span){letter->bytes, letter->captured, letter->length},
+                   second);
+  effort->work += name_reader_work(self->reader) - before;
+  return true;
+}
+
+struct clues inbox_read(inbox *self, int64_t until, uint32_t second) {
   uint64_t missed;
   for (struct letter *letter = take_due(self, until, &missed), *next; letter; letter = next) {
-    name_reader_read(self->reader, letter->kind,
-                     (struct span){letter->bytes, letter->captured, letter->length},
-                     (uint32_t)(letter->time / NANOSECONDS));
+    missed += !read_letter(self, letter);
     next = letter->next;
     free(letter);
   }
+  name_reader_sweep(self->reader, second);
   struct clues clues = name_reader_take(self->reader);
   clues.missed += missed;
   return clues;

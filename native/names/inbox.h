@@ -14,8 +14,9 @@ inbox *inbox_open(void);
 /* For any thread. `time` is in nanoseconds since 1970. False if its kind is past the rate. */
 bool inbox_put(inbox *, enum wanted, struct span packet, int64_t time);
 /* For one thread. Reads the packets from before that time, and any that a step of the clock left far ahead.
+ * `second` is the clock's.
  */
-struct clues inbox_read(inbox *, int64_t until);
+struct clues inbox_read(inbox *, int64_t until, uint32_t second);
 /* Accepts NULL. */
 void inbox_close(inbox *);
 

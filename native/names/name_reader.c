@@ -7,7 +7,9 @@
 #include "hello.h"
 #include "streams.h"
 
-enum { UDP_HEADER = 8, TCP_HEADER = 20, DNS_LENGTH_BYTES = 2, SWEEP_SECONDS = 8 };
+enum { UDP_HEADER = 8, TCP_HEADER = 20, DNS_LENGTH_BYTES = 2, SWEEP_SECONDS = 2 };
+/* A clue is dear further on, in the journal and the agent's tables. */
+enum { WORK_OF_A_CLUE_BYTE = 8, BYTES_MOVED_A_UNIT = 16 };
 
 struct name_reader {
   struct hash_seed seed;
@@ -15,6 +17,7 @@ struct name_reader {
   exchanges *exchanges;
   struct clues clues;
   uint32_t tick_seconds, swept_at;
+  uint64_t work;
   struct dns_message message;
 };
 
@@ -68,7 +71,9 @@ static bool is_cut(struct span span) { return span.captured < span.length; }
 static void hear_dns(name_reader *self, const struct ip_header *ip, struct clue sent, struct span message) {
   if (!dns_read(message.data, message.captured, &self->message)) return;
   self->clues.cut += self->message.is_cut && is_cut(message);
+  size_t before = self->clues.size;
   exchanges_hear(self->exchanges, ip, sent, &self->message, &self->clues);
+  self->work += message.captured + self->message.work + WORK_OF_A_CLUE_BYTE * (self->clues.size - before);
 }
 
 /* A datagram is read again with each fragment, so that its first addresses need not wait for its last. */
@@ -86,6 +91,7 @@ static void read_datagram(name_reader *self, const struct ip_header *ip, uint32_
 
 /* Reads the first message, if it has come. False if it has not. */
 static bool read_framed(name_reader *self, const struct segment *segment, struct stream *stream) {
+  self->work += stream->size / BYTES_MOVED_A_UNIT;
   if (stream->size < DNS_LENGTH_BYTES + DNS_HEADER_BYTES) return false;
   const uint8_t *message = stream->bytes + DNS_LENGTH_BYTES;
   uint32_t length = big16(stream->bytes), have = stream->size - DNS_LENGTH_BYTES;
@@ -125,6 +131,7 @@ static void read_hello_segment(name_reader *self, const struct segment *segment)
   }
   if (stream->is_done) return;
   put(self, stream, segment->sequence, segment->payload);
+  self->work += stream->size;
   struct name name;
   enum hello hello = hello_read(stream->bytes, stream->size, &name);
   if (hello == HELLO_UNFINISHED) {
@@ -162,9 +169,15 @@ static void read_segment(name_reader *self, enum wanted kind, const struct ip_he
     read_hello_segment(self, &segment);
 }
 
-void name_reader_read(name_reader *self, enum wanted kind, struct span packet, uint32_t second) {
+void name_reader_sweep(name_reader *self, uint32_t second) {
   if (second / SWEEP_SECONDS != self->swept_at) streams_sweep(self->streams, second);
   self->swept_at = second / SWEEP_SECONDS;
+}
+
+uint64_t name_reader_work(const name_reader *self) { return self->work; }
+
+void name_reader_read(name_reader *self, enum wanted kind, struct span packet, uint32_t second) {
+  name_reader_sweep(self, second);
   struct ip_header ip;
   if (packet.captured == 0 ||
       !ip_header_read(packet.data[0] >> 4 == 6 ? NETWORK_IPV6 : NETWORK_IPV4, packet, &ip))

@@ -12,6 +12,11 @@ typedef struct name_reader name_reader;
 name_reader *name_reader_open(bool may_be_one_way, uint32_t tick_seconds);
 /* `packet` starts at an IP header. Packets must come in the order in which they were seen. */
 void name_reader_read(name_reader *, enum wanted, struct span packet, uint32_t second);
+/* Frees what has waited too long. Reading does so too. */
+void name_reader_sweep(name_reader *, uint32_t second);
+/* How much it has done so far, in units of about a byte parsed. A small packet can cause much: names point at
+ * names, and a message is parsed again with each piece of it. */
+uint64_t name_reader_work(const name_reader *);
 /* The bytes of the clues that wait to be taken. */
 size_t name_reader_holds(const name_reader *);
 /* Those since the last call, which are then the caller's. */

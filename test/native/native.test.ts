@@ -28,3 +28,6 @@ test("conntrack's counters are read from the kernel", (t) => runProgram(t, 'conn
 
 test('retransmits, resets and handshakes are counted among many connections, and none is invented for want of room', (t) =>
   runProgram(t, 'tcp_test'));
+
+test('the work of reading names is bounded, and pieces of messages do not linger', (t) =>
+  runProgram(t, 'inbox_test'));
