@@ -201,7 +201,7 @@ test('the filter completes keys and values from the keyboard, and the SQL that i
   await tab.getByRole('alert').getByText('no key "prot"').waitFor();
   await filter.fill('port=1');
   await filter.press('Enter');
-  await tab.panel('Conversations').getByRole('link', { name: 'Clear the filter' }).click();
+  await tab.panel('Service map').getByRole('link', { name: 'Clear the filter' }).click();
   await shows(tab.total, await bytes('true'));
 });
 

@@ -21,6 +21,8 @@ interface ChartProps {
   readonly series: Dated<Series>;
   readonly lines: readonly Line[];
   readonly marks: readonly Mark[];
+  /** Of the axis: below it, `formatRate` could not tell the ticks apart. */
+  readonly leastTop: number;
   readonly formatRate: (perSecond: number) => string;
   readonly formatTotal: (total: number) => string;
 }
@@ -84,7 +86,7 @@ function optionsOf(now: () => ChartProps, width: number, onPoint: (second?: numb
     },
     scales: {
       x: { range: () => [now().series.from, now().series.to] },
-      y: { range: (_, __, most) => [0, most > 0 ? most * 1.08 : 1] },
+      y: { range: (_, __, most) => [0, most > 0 ? Math.max(most * 1.08, now().leastTop) : 4] },
     },
     axes: [
       {

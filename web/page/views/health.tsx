@@ -40,6 +40,7 @@ export function Health({ marks }: { marks: readonly Mark[] }) {
               series={series}
               lines={linesOf(series)}
               marks={marks}
+              leastTop={0.0004}
               formatRate={perSecond}
               formatTotal={formatCount}
             />

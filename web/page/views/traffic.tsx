@@ -69,6 +69,7 @@ function Throughput({ marks }: { marks: readonly Mark[] }) {
           series={series}
           lines={chosen === 'protocol' ? byProtocol(series) : byDirection(series)}
           marks={marks}
+          leastTop={4}
           formatRate={formatRate}
           formatTotal={formatBytes}
         />
