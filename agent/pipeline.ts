@@ -92,6 +92,7 @@ export class Pipeline {
       { node, amongPeers, tunnelPorts: host.tunnelPorts },
       rows.health ? this.addWithHealth : this.enrichment.add,
     );
+    this.enrichment.end();
     if (isBlind) attempts.forget();
     return {
       time,

@@ -6,6 +6,7 @@ import type { AgentSettings } from '../../model/settings.js';
 import type { Directory } from './directory.js';
 import { Identities } from './identities.js';
 import type { IgnoreList } from './ignore-list.js';
+import { NameQueue } from './name-queue.js';
 import { Networks } from './networks.js';
 import { CONTESTED } from './residents.js';
 import { ServerNames } from './server-names.js';
@@ -18,6 +19,7 @@ function isOfOneLink(words: Int32Array, at: number): boolean {
 /** Names both ends of each flow by who held the address in that second. */
 export class Enrichment {
   readonly serverNames = new ServerNames();
+  private readonly unnamed = new NameQueue(this.serverNames);
   private readonly identities: Identities;
   private networks = new Networks();
   /** Of the second in hand. */
@@ -42,7 +44,7 @@ export class Enrichment {
     this.networks = new Networks(networks);
   }
 
-  /** Starts the rows of one second. `add` may then be called `capacity` times. */
+  /** Starts the rows of one second. `add` may then be called `capacity` times, and then `end` must be. */
   begin(time: number, capacity: number, ignored: IgnoreList, clues?: ArrayBuffer): FlowRows {
     this.time = time;
     this.serverNames.begin(time, clues);
@@ -60,6 +62,10 @@ export class Enrichment {
     this.clientIp = new Int32Array(this.rows.clientIp.buffer);
     this.serverIp = new Int32Array(this.rows.serverIp.buffer);
     return this.rows;
+  }
+
+  end(): void {
+    this.nameServers();
   }
 
   /** Takes back rows that nobody reads any more, for the next second. */
@@ -90,9 +96,14 @@ export class Enrichment {
     rows.client[row] = client;
     rows.server[row] = server;
     rows.service[row] = this.dialled(flow, time);
-    if (rows.serverName) rows.serverName[row] = this.serverNames.nameOf(flow);
+    if (rows.serverName && this.unnamed.add(flow)) this.nameServers();
     if (flow.translated) this.addTranslation(flow, row);
   };
+
+  private nameServers(): void {
+    const { serverName, count } = this.rows;
+    if (serverName) this.unnamed.drain(serverName, count);
+  }
 
   private addTranslation(flow: CountedFlow, row: number): void {
     let { nat } = this.rows;

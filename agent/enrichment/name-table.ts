@@ -40,6 +40,15 @@ export class NameTable {
     if (isCrowded) this.makeRoom();
   }
 
+  hash(key: Int32Array): number {
+    return this.table.hash(key, 0);
+  }
+
+  /** As that of `KeyTable`. */
+  prefetch(hashes: Int32Array, count: number): void {
+    this.table.prefetch(hashes, count);
+  }
+
   /** -1 if it has none, or none any more. */
   find(key: Int32Array, at = 0): number {
     const slot = this.size === 0 ? -1 : this.table.find(key, at);
@@ -82,6 +91,12 @@ export class NameTable {
     this.characters -= this.names[slot]?.length ?? 0;
     this.names[slot] = undefined;
     this.table.delete(slot);
+  }
+
+  clear(): void {
+    this.names.fill(undefined, 0, this.table.end);
+    this.characters = 0;
+    this.table.clear();
   }
 
   forgetWhere(isOver: (slot: number) => boolean): void {

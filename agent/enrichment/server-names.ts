@@ -1,7 +1,9 @@
-import { Clue, ClueKind, nameOfClue, type NameSwitches, nextClue } from '../../model/clues.js';
+import { Clue, ClueKind, type NameSwitches, nextClue } from '../../model/clues.js';
 import { CLIENT_AT, type CountedFlow, DIALLED_AT, MASKED_AT, SERVER_AT } from '../../model/counted-flow.js';
 import type { Loss } from '../../model/loss.js';
 import { TCP } from '../../model/transport.js';
+import { grown } from '../attribution/tuple.js';
+import { ClueNames } from './clue-names.js';
 import { NameTable } from './name-table.js';
 
 /** A key is the client's address and the server's, and for a connection then its ports and its protocol. */
@@ -27,6 +29,8 @@ export class ServerNames {
   private readonly before = new Map<number, string | undefined>();
   private readonly key = new Int32Array(CONNECTION_WORDS);
   private readonly onwardKey = new Int32Array(CONNECTION_WORDS);
+  private readonly clueNames = new ClueNames();
+  private hashes: Int32Array = new Int32Array(0);
   private switches: NameSwitches = { dns: false, tls: false };
   private time = 0;
   private hasHellos = false;
@@ -47,7 +51,7 @@ export class ServerNames {
     const { connections } = this;
     if (dns === this.switches.dns && tls === this.switches.tls) return;
     this.switches = { dns, tls };
-    if (!dns) for (const table of [this.answers, this.openings]) table.forgetWhere(() => true);
+    if (!dns) for (const table of [this.answers, this.openings]) table.clear();
     connections.forgetWhere((slot) => !(connections.marksOf(slot) & FROM_HELLO ? tls : dns));
   }
 
@@ -57,10 +61,22 @@ export class ServerNames {
       this.time = time;
       this.hasHellos = false;
       this.before.clear();
-      if (this.openings.size > 0) this.openings.forgetWhere(() => true);
+      if (this.openings.size > 0) this.openings.clear();
       for (const table of [this.answers, this.connections, this.openings]) table.begin(time);
     }
     if (clues) this.learn(clues);
+  }
+
+  /** Reads into the cache what `nameOf` will need for the first `count` flows. */
+  expect(flows: readonly CountedFlow[], count: number): void {
+    const { connections, key } = this;
+    const hashes = (this.hashes = grown(this.hashes, count));
+    for (let i = 0; i < count; i++) {
+      const { addresses, clientPort, dialledPort, protocol } = flows[i];
+      writeKey(key, addresses, CLIENT_AT, clientPort, DIALLED_AT, dialledPort, protocol);
+      hashes[i] = connections.hash(key);
+    }
+    connections.prefetch(hashes, count);
   }
 
   nameOf(flow: CountedFlow): string | undefined {
@@ -98,7 +114,7 @@ export class ServerNames {
     const [bytes, words] = [Buffer.from(clues), new Int32Array(clues)];
     let name = '';
     for (let at = 0; at < bytes.length; at = nextClue(bytes, at)) {
-      if (bytes[at + Clue.nameLength] > 0) name = nameOfClue(bytes, at);
+      if (bytes[at + Clue.nameLength] > 0) name = this.clueNames.of(bytes, at);
       for (let i = 0; i < PROTOCOL_AT; i++) key[i] = words[at / 4 + i];
       key[PROTOCOL_AT] = TCP;
       const kind = bytes[at + Clue.kind];
