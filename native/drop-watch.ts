@@ -27,14 +27,14 @@ export class DropWatch {
   ) {}
 
   /** It counts only the reasons whose names pass `isLoss`. */
-  static async open(isLoss: (name: string) => boolean): Promise<DropWatch> {
+  static async open(isLoss: (name: string, all: readonly string[]) => boolean): Promise<DropWatch> {
     const addon = loadAddon() as DropAddon;
     const handle = addon.makeDropWatch();
     const reasons = (await addon.startDropWatch(handle)).map((name) =>
       name.replace(/^SKB_(DROP_REASON_)?/, ''),
     );
     for (const [reason, name] of reasons.entries())
-      if (name !== '' && isLoss(name)) addon.countDropReason(handle, reason);
+      if (name !== '' && isLoss(name, reasons)) addon.countDropReason(handle, reason);
     return new DropWatch(addon, handle, reasons);
   }
 

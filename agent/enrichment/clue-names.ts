@@ -19,7 +19,8 @@ export class ClueNames {
     const known = this.recent[slot];
     // A backslash in it is an escape, and no byte of the packet's.
     let same = known.length === length;
-    for (let i = 0; same && i < length; i++) same = known.charCodeAt(i) === bytes[start + i] && known[i] !== '\\';
+    for (let i = 0; same && i < length; i++)
+      same = known.charCodeAt(i) === bytes[start + i] && known[i] !== '\\';
     return same ? known : (this.recent[slot] = nameOfClue(bytes, at));
   }
 }

@@ -1,11 +1,11 @@
 import { currentSecond } from '../../model/clock.js';
 import { messageOf } from '../../model/errors.js';
 import type { Loss } from '../../model/loss.js';
-import type { AgentSettings } from '../../model/settings.js';
 import { type Measured, Sighting, SIGHTING_BYTES } from '../../model/sighting.js';
 import { DropWatch, type TakenDrops } from '../../native/drop-watch.js';
 import type { Harvest, Tap } from '../../native/tap.js';
 import { IS_LINUX, missingFor } from './privileges.js';
+import type { SourceSettings } from './source.js';
 
 /** The kernel gives these for packets that nobody misses. docs/health.md says why, for each. */
 const NO_LOSS = new Set([
@@ -13,6 +13,11 @@ const NO_LOSS = new Set([
   ...['QUEUE_PURGE', 'SOCKET_CLOSE', 'TCP_CLOSE', 'TCP_RESET', 'TCP_ABORT_ON_DATA'],
   ...['DUP_FRAG', 'TCP_OLD_DATA', 'TCP_OLD_SEQUENCE', 'TCP_OFOMERGE', 'TCP_OLD_ACK', 'TCP_RFC7323_PAWS_ACK'],
 ]);
+
+/** A kernel that has no TCP_OLD_SEQUENCE gives TCP_INVALID_SEQUENCE for every keep-alive. */
+function isLoss(name: string, all: readonly string[]): boolean {
+  return !NO_LOSS.has(name) && (name !== 'TCP_INVALID_SEQUENCE' || all.includes('TCP_OLD_SEQUENCE'));
+}
 
 type Tick = Harvest['ticks'][number];
 type MeasuredTick = Tick & { readonly measured: Measured };
@@ -70,13 +75,16 @@ export class LiveHealth {
   private readonly drops = new Switch();
   private readonly interfaces = new Set<number>();
   private watch: DropWatch | undefined;
+  /** Of drops in a second. Each may be a row. */
+  private maxNotes = 0;
   private isFirst = true;
   private isClosed = false;
 
   constructor(private readonly tap: Pick<Tap, 'followTcp'>) {}
 
   /** Never beside another call of it. */
-  async tune(health: AgentSettings['health']): Promise<void> {
+  async tune({ health, maxFlows }: SourceSettings): Promise<void> {
+    this.maxNotes = maxFlows >> 2;
     const { tcp = false, drops = false } = health ?? {};
     this.tap.followTcp(tcp);
     this.tcp.turn(tcp, this.isFirst);
@@ -97,8 +105,11 @@ export class LiveHealth {
     const taken: TakenDrops | undefined = this.useWatch((watch) => watch.take(openSecond, openSecond + 2));
     const byTime = new Map(ticks.map((tick) => [tick.time, tick]));
     const reasons = new Map<number, Record<number, string>>();
+    let count = healthFull + (taken?.missed ?? 0);
     for (const [time, notes] of taken ? bySecond(taken.records) : []) {
       if (!this.drops.has(time)) continue;
+      for (const note of notes.splice(this.maxNotes))
+        count += new DataView(note.buffer, note.byteOffset).getUint32(Sighting.events, true);
       byTime.set(time, withNotes(byTime.get(time) ?? { time, records: new ArrayBuffer(0), count: 0 }, notes));
       reasons.set(time, this.reasonsOf(notes));
     }
@@ -111,7 +122,6 @@ export class LiveHealth {
     }));
     this.tcp.collected(openSecond);
     this.drops.collected(openSecond);
-    const count = healthFull + (taken?.missed ?? 0);
     return {
       ticks: completed.sort((a, b) => a.time - b.time),
       losses: count > 0 ? [{ reason: 'health_full', count, packets: 0, bytes: 0 }] : [],
@@ -137,7 +147,7 @@ export class LiveHealth {
       if (!IS_LINUX) throw new Error('they need Linux');
       const missing = missingFor('drops');
       if (missing.length > 0) throw new Error(`missing ${missing.join(', ')}`);
-      this.watch = await DropWatch.open((name) => !NO_LOSS.has(name));
+      this.watch = await DropWatch.open(isLoss);
       for (const index of this.interfaces) this.watch.meter(index, true);
       this.drops.turn(true, this.isFirst);
       // Its source may have died meanwhile.

@@ -12,7 +12,7 @@ import { matcher } from './interface-globs.js';
 import { type Links, tunnelPortsOf } from './links.js';
 import { LiveHealth } from './live-health.js';
 import { IS_LINUX } from './privileges.js';
-import type { Collected, Extras, FlowSource } from './source.js';
+import type { Collected, FlowSource, SourceSettings } from './source.js';
 
 /** A capture ring hands over its last packets within this time. */
 const LINGER_MS = 200;
@@ -77,9 +77,9 @@ export class LiveSource implements FlowSource {
     return [this.health.warning ?? []].flat();
   }
 
-  async tune({ health, names }: Extras): Promise<void> {
-    this.tap.readNames(names);
-    await this.health.tune(health);
+  async tune(settings: SourceSettings): Promise<void> {
+    this.tap.readNames(settings.names);
+    await this.health.tune(settings);
   }
 
   async select(globs: CaptureSettings['interfaces']): Promise<void> {

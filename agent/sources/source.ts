@@ -33,7 +33,7 @@ export interface FlowSource {
   /** Meters the interfaces that match, now and as they appear. */
   select(globs: CaptureSettings['interfaces']): Promise<void>;
   /** Starts or stops what it measures besides the traffic, and loses none of that. */
-  tune?(extras: Extras): Promise<void>;
+  tune?(settings: SourceSettings): Promise<void>;
   /** Throws once it has died. */
   collect(): Collected;
   /** Stops metering. One more `collect` gives all that is left. */

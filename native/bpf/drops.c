@@ -141,6 +141,8 @@ SEC("raw_tp/kfree_skb") int weir_drop(struct bpf_raw_tracepoint_args *call) {
   if (bpf_core_field_exists(((struct trace_event_raw_kfree_skb *)0)->rx_sk))
     receiver = (const void *)*(volatile uint64_t *)&call->args[3];
   struct place place = place_of(skb, receiver, shared->netns);
+  /* On its way into a namespace, a packet has no sign yet of where it came in. */
+  if (place.marks && reason == shared->backlog_reason) place.marks = MARK_AT_RECEIVER;
   frame dropped;
   struct packet packet = {0};
   if (!place.interface || !read_frame(skb, &dropped) || !read_innermost(&dropped, type, 0, FAR, &packet))

@@ -14,9 +14,10 @@ struct drop_key {
 
 /* The loader maps it into its own memory. */
 struct drop_settings {
-  uint64_t clock_offset; /* from the steady clock to the wall clock */
-  uint64_t missed;       /* packets that found no room; it only grows */
-  uint32_t netns;        /* the inode of the agent's network namespace */
+  uint64_t clock_offset;   /* from the steady clock to the wall clock */
+  uint64_t missed;         /* packets that found no room; it only grows */
+  uint32_t netns;          /* the inode of the agent's network namespace */
+  uint32_t backlog_reason; /* CPU_BACKLOG's number */
   uint8_t is_loss[MAX_DROP_REASONS];
 };
 

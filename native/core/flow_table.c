@@ -13,6 +13,7 @@
 enum {
   MAX_FLOWS = 1 << 26,
   OVERFLOW_ROOM = BOUND(4096, 2),
+  MAX_NOTES = 32768,
   MIN_SLOTS = BOUND(256, 4),
   SLOTS_PER_SIGHTING = 4,
   PROTOCOL_MIXED = 255,
@@ -27,7 +28,7 @@ struct flow_table {
   /* 0 if free. Else a sighting's position plus 1 under position_mask, and bits of its hash above. */
   uint32_t *slots;
   uint32_t position_mask, slot_mask;
-  size_t count, overflows, max_flows, max_slots;
+  size_t count, overflows, notes, max_flows, max_notes, max_slots;
   tcp_tracks *tracks; /* or NULL */
   uint64_t unfollowed;
 };
@@ -41,7 +42,8 @@ static size_t power_of_two_from(size_t least) {
 flow_table *flow_table_open(size_t max_flows) {
   flow_table *table = max_flows <= MAX_FLOWS ? calloc(1, sizeof *table) : NULL;
   if (!table) return NULL;
-  size_t room = max_flows + 1 /* a note of the packet that fills it */ + OVERFLOW_ROOM;
+  table->max_notes = max_flows < MAX_NOTES ? max_flows : MAX_NOTES;
+  size_t room = max_flows + table->max_notes + OVERFLOW_ROOM;
   table->max_flows = max_flows;
   table->max_slots = power_of_two_from(2 * room);
   table->position_mask = (uint32_t)power_of_two_from(room + 1) - 1;
@@ -135,12 +137,19 @@ static __attribute__((noinline)) void add_note(flow_table *table, const struct p
   key.marks |= kind;
   uint64_t hash = hash_of(&table->seed, &key);
   uint32_t *slot = find_slot(table, &key, hash);
-  if (*slot)
+  if (*slot) {
     counts_at(table, slot)->events[packet->sender]++;
-  else if (table->count - table->overflows <= table->max_flows)
+  } else if (table->notes < table->max_notes) {
+    table->notes++;
     begin(table, slot, hash, &key)->events[packet->sender]++;
-  else
+  } else {
     table->unfollowed++;
+  }
+}
+
+/* Notes and overflows have room of their own. */
+static bool has_room_for_a_flow(const flow_table *table) {
+  return table->count - table->overflows - table->notes < table->max_flows;
 }
 
 /* A packet with no flag is a later fragment, or cut short. */
@@ -163,7 +172,7 @@ add_hashed(flow_table *table, const struct packet *packet, uint64_t hash) {
   struct sighting_counts *counts;
   if (*slot) {
     counts = counts_at(table, slot);
-  } else if (flow_table_is_full(table)) {
+  } else if (!has_room_for_a_flow(table)) {
     add_overflow(table, packet);
     return NULL;
   } else {
@@ -221,19 +230,20 @@ size_t flow_table_add_until_full(flow_table *table, const struct packet *packets
 }
 
 bool flow_table_is_full(const flow_table *table) {
-  return table->count - table->overflows >= table->max_flows;
+  return !has_room_for_a_flow(table) || table->notes == table->max_notes;
 }
 
 void flow_table_drain(flow_table *table, uint32_t keep_from, uint32_t keep_to, sighting_visitor visit,
                       void *arg) {
   struct sighting *sightings = table->sightings;
   size_t before = table->count, kept = 0, run = 0;
-  table->overflows = 0;
+  table->overflows = table->notes = 0;
   for (size_t i = 0; i < before; i++) {
     if (sightings[i].key.second < keep_from || sightings[i].key.second > keep_to) continue;
     if (run < i) visit(sightings + run, i - run, arg);
     run = i + 1;
     table->overflows += sightings[i].key.marks & MARK_OVERFLOW;
+    table->notes += (sightings[i].key.marks & (MARK_RETRANSMITS | MARK_RESETS)) != 0;
     if (kept < i) sightings[kept] = sightings[i];
     kept++;
   }

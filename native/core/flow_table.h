@@ -18,7 +18,7 @@ void flow_table_add(flow_table *, const struct packet *);
  * FLOW_TABLE_BURST packets. Returns how many it counted. */
 enum { FLOW_TABLE_BURST = 64 };
 size_t flow_table_add_until_full(flow_table *, const struct packet *, size_t count);
-/* True when the next new flow would overflow. */
+/* True when the next new flow would overflow, or the next new note be lost. */
 bool flow_table_is_full(const flow_table *);
 /* Reports and forgets the sightings of all seconds but those from keep_from to keep_to, both included. */
 void flow_table_drain(flow_table *, uint32_t keep_from, uint32_t keep_to, sighting_visitor, void *arg);

@@ -5,6 +5,7 @@
 #include <bpf/libbpf.h>
 #include <errno.h>
 #include <stdlib.h>
+#include <string.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 
@@ -79,7 +80,10 @@ drop_watch *drop_watch_open(struct failure *failure) {
 const char *drop_watch_reason(const drop_watch *self, uint32_t reason) { return self->names[reason]; }
 
 void drop_watch_count_reason(drop_watch *self, uint32_t reason) {
-  if (reason < MAX_DROP_REASONS) self->settings->is_loss[reason] = true;
+  if (reason >= MAX_DROP_REASONS) return;
+  if (strcmp(self->names[reason], "SKB_DROP_REASON_CPU_BACKLOG") == 0)
+    self->settings->backlog_reason = reason;
+  self->settings->is_loss[reason] = true;
 }
 
 int drop_watch_meter(drop_watch *self, uint32_t interface, bool on) {

@@ -90,6 +90,16 @@ static void without_room_counts_are_short_and_a_loss_says_so(void) {
   CHECK(packets == 0 && missing > 0 && lost > 0);
 }
 
+static void notes_take_no_room_from_flows(void) {
+  flow_table *table = flow_table_open(8);
+  CHECK(flow_table_follow_tcp(table, true));
+  for (uint32_t i = 0; i < 9; i++) counted[i] = (struct account){0};
+  for (uint32_t i = 1; i <= 8; i++) send(table, i, 0, FAR, TCP_FLAG_RST, 0);
+  flow_table_drain(table, 1, 0, enter, NULL);
+  for (uint32_t i = 1; i <= 8; i++) CHECK(counted[i].packets == 1 && counted[i].resets == 1);
+  flow_table_close(table);
+}
+
 static void a_table_that_has_stopped_following_takes_no_note(void) {
   flow_table *table = flow_table_open(8);
   counted[0] = (struct account){0};
@@ -105,5 +115,6 @@ static void a_table_that_has_stopped_following_takes_no_note(void) {
 int main(void) {
   RUN(with_room_every_connection_has_its_own_counts);
   RUN(without_room_counts_are_short_and_a_loss_says_so);
+  RUN(notes_take_no_room_from_flows);
   RUN(a_table_that_has_stopped_following_takes_no_note);
 }
