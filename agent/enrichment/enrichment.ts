@@ -37,6 +37,10 @@ export class Enrichment {
 
   constructor(private readonly directory: Directory) {
     this.identities = new Identities(directory.index.nodes);
+    this.serverNames.heldSince = (words, at) => {
+      const pod = directory.isEmpty ? undefined : directory.residentAt(words, at, this.time).pod;
+      return pod === CONTESTED ? this.time : (pod?.start ?? 0);
+    };
   }
 
   configure({ names, networks }: Pick<AgentSettings, 'names' | 'networks'>): void {

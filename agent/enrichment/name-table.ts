@@ -82,6 +82,10 @@ export class NameTable {
     return this.table.keys[this.rowOf(slot) + 2];
   }
 
+  madeAt(slot: number): number {
+    return this.table.keys[this.rowOf(slot) + 1] >>> 0;
+  }
+
   /** Whether it was set in the second in hand. */
   isNew(slot: number): boolean {
     return this.table.keys[this.rowOf(slot) + 1] === this.time;

@@ -22,6 +22,8 @@ const [FROM_HELLO, ENDED] = [1, 2];
 
 /** Gives each flow the name by which its client knew the server. docs/names.md has the rules. */
 export class ServerNames {
+  /** The second from which its present holder has had an address. */
+  heldSince: (words: Int32Array, at: number) => number = () => 0;
   private readonly answers: NameTable;
   private readonly connections: NameTable;
   /** Of the second in hand: what a client knew at each SYN, and by slot of `answers` what it knew before. */
@@ -125,9 +127,16 @@ export class ServerNames {
     }
   }
 
-  private learnAnswer(name: string, ttl: number): void {
+  /** For the key in hand. What an earlier pod at the client's address was told is not this one's. */
+  private findAnswer(): number {
     const { answers, key } = this;
     const slot = answers.find(key);
+    return slot >= 0 && answers.madeAt(slot) >= this.heldSince(key, 0) ? slot : -1;
+  }
+
+  private learnAnswer(name: string, ttl: number): void {
+    const { answers, key } = this;
+    const slot = this.findAnswer();
     if (slot >= 0 && !answers.isNew(slot)) this.before.set(slot, answers.nameOf(slot));
     answers.set(key, 0, name, Math.min(ttl, DAY) + GRACE_SECONDS);
   }
@@ -140,7 +149,7 @@ export class ServerNames {
   /** A SYN comes again on each interface, and the first counts. */
   private learnSyn(): void {
     const { answers, openings, key } = this;
-    const slot = answers.find(key);
+    const slot = this.findAnswer();
     const name = slot >= 0 && openings.find(key) < 0 ? answers.nameOf(slot) : undefined;
     if (name !== undefined) openings.set(key, 0, name, 0);
   }
@@ -161,7 +170,7 @@ export class ServerNames {
     const { answers, openings, key } = this;
     const opening = protocol === TCP ? openings.find(key) : -1;
     if (opening >= 0) return openings.nameOf(opening);
-    const slot = protocol !== TCP || opens ? answers.find(key) : -1;
+    const slot = protocol !== TCP || opens ? this.findAnswer() : -1;
     if (slot < 0) return undefined;
     // Had the SYN followed an answer of this second, it would be among the openings.
     return opens && answers.isNew(slot) ? this.before.get(slot) : answers.nameOf(slot);
