@@ -75,7 +75,10 @@ async function viewOf(options: TopOptions): Promise<View> {
 }
 
 async function titleOf(options: TopOptions, { location }: Database): Promise<string> {
-  if (readsCluster(options)) return `context ${(await clusterOf(options)).context}`;
+  if (readsCluster(options)) {
+    const cluster = await clusterOf(options);
+    return `context ${cluster.context}, operator in ${(await cluster.operator()).namespace}`;
+  }
   const isDemo = location === demoDataDir(options.dataDir ?? defaultDataDir(process.env));
   return isDemo ? 'the invented traffic of `weir demo`' : location;
 }

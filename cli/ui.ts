@@ -29,6 +29,7 @@ export async function ui(options: UiOptions, stop: AbortSignal): Promise<void> {
   const cluster = await clusterOf(options);
   await checkPage(cluster);
   const namespace = await trafficNamespaceIn(cluster, options);
+  const whose = `the operator in ${(await cluster.operator()).namespace}, of context "${cluster.context}"`;
 
   const sockets = new Set<Socket>();
   let said = '';
@@ -54,9 +55,7 @@ export async function ui(options: UiOptions, stop: AbortSignal): Promise<void> {
     url.searchParams.set('filter', formatFilter([exactly('namespace', namespace)]));
 
   process.stdout.write(`${url.href}\n`);
-  process.stderr.write(
-    `weir: that is the page of context "${printable(cluster.context)}". Ctrl-C ends it.\n`,
-  );
+  process.stderr.write(`weir: that is the page of ${printable(whose)}. Ctrl-C ends it.\n`);
   if (options.open && process.stdout.isTTY) openBrowser(url.href);
   await aborted(stop);
   server.close();

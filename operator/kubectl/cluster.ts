@@ -13,7 +13,7 @@ const USUAL_NAMESPACE = 'weir';
 export interface ClusterChoice extends KubeconfigChoice {
   /** The only place to look for the operator. */
   readonly operatorNamespace?: string;
-  /** The first place to look. */
+  /** One more place to look, for a user who may not look in all. */
   readonly namespace?: string;
 }
 
@@ -48,35 +48,47 @@ export class Cluster {
     return list(items).map((item) => readPod(fields(item)));
   }
 
-  /** Ready or not, and at least one. */
+  /** Ready or not, at least one, and all of one namespace. */
   async operatorPods(): Promise<Pod[]> {
     const { operatorNamespace, namespace } = this.choice;
-    const everywhere = undefined;
-    const places =
-      operatorNamespace === undefined
-        ? new Set([namespace, everywhere, this.api.namespace, USUAL_NAMESPACE])
-        : [operatorNamespace];
-    for (const place of places) {
-      let pods;
-      try {
-        pods = await this.pods('operator', place);
-      } catch (error) {
-        if (hasStatus(error, 403) && operatorNamespace === undefined) continue;
-        throw this.explain(error, place === everywhere ? 'list pods' : `list pods in namespace ${place}`);
-      }
+    if (operatorNamespace !== undefined) {
+      const pods = await this.pods('operator', operatorNamespace).catch((error: unknown) => {
+        throw this.explain(error, `list pods in namespace ${operatorNamespace}`);
+      });
       if (pods.length > 0) return pods;
-      if (place === everywhere) {
-        throw new UserError(
-          `there is no Weir operator in context "${this.context}". Install the chart, or give another --context.`,
-        );
-      }
+      throw new UserError(
+        `there is no Weir operator in namespace ${operatorNamespace}. Leave out --operator-namespace to look in all.`,
+      );
+    }
+    const inAll = await this.#inSight(undefined);
+    const likely = [...new Set([namespace, this.api.namespace, USUAL_NAMESPACE])].filter(Boolean);
+    const pods =
+      inAll ?? (await Promise.all(likely.map((one) => this.#inSight(one)))).flatMap((some) => some ?? []);
+    const namespaces = [...new Set(pods.map((pod) => pod.namespace))].sort();
+    if (namespaces.length === 1) return pods;
+    // Whoever may make a pod can give it the operator's labels, so there is no safe guess.
+    if (namespaces.length > 1) {
+      throw new UserError(
+        `pods in several namespaces are labelled as Weir's operator: ${namespaces.slice(0, 10).join(', ')}. ` +
+          'Name the one that Weir was installed in with --operator-namespace.',
+      );
     }
     throw new UserError(
-      operatorNamespace === undefined
-        ? `you may not list pods in all namespaces of context "${this.context}", and no operator is in sight. ` +
-            'Name its namespace with --operator-namespace.'
-        : `there is no Weir operator in namespace ${operatorNamespace}. Leave out --operator-namespace to look in all.`,
+      inAll
+        ? `there is no Weir operator in context "${this.context}". Install the chart, or give another --context.`
+        : `you may not list pods in all namespaces of context "${this.context}", and no operator is in sight. ` +
+            'Name its namespace with --operator-namespace.',
     );
+  }
+
+  /** Undefined where this user may not look. */
+  async #inSight(namespace: string | undefined): Promise<Pod[] | undefined> {
+    try {
+      return await this.pods('operator', namespace);
+    } catch (error) {
+      if (hasStatus(error, 403)) return undefined;
+      throw this.explain(error, 'list pods');
+    }
   }
 
   /** A ready pod, and the same one until a connection to it fails. */

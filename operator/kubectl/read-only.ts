@@ -13,6 +13,10 @@ const HARMLESS = new Set(
   ),
 );
 
+/** The ordinary functions that reach a file, Keeper or another host. */
+const REACHING =
+  /^(file|catboostevaluate|generateserialid|hascolumnintable|ai(classify|embed|extract|generate|translate))$/;
+
 /** What a client may choose: how results look, and bounds that are otherwise absent. */
 const CHOICES = new Set([
   'asterisk_include_alias_columns',
@@ -63,7 +67,7 @@ export async function readOnlyForm(database: Database, sql: string): Promise<str
   if (/\bSETTINGS \S+ = /.test(code)) throw refusal('the operator takes no SETTINGS clause.');
   for (const [, name, call] of code.toLowerCase().matchAll(/(\w+)(\()?/g)) {
     // APPLY calls a function by its bare name.
-    if (name === 'file' || (call && functions.includes(name) && !HARMLESS.has(name)))
+    if (REACHING.test(name) || (call && functions.includes(name) && !HARMLESS.has(name)))
       throw refusal(`the operator does not run ${name}(), which can reach files or other hosts.`);
   }
   return printed;

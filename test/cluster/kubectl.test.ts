@@ -220,3 +220,14 @@ test('policy suggests and checks through the operator, with the labels that the 
   assert.equal(code, 1);
   assert.match(stdout, /^blocked +farm\/hen +farm\/coop +TCP 81 /m);
 });
+
+test("with the operator's labels in two namespaces, none is guessed", async () => {
+  const labels = { 'app.kubernetes.io/name': 'weir', 'app.kubernetes.io/component': 'operator' };
+  await kubernetes.createPod({ name: 'leftover', namespace: 'default', node: 'n1', labels });
+  const [unsure, told] = await Promise.all([
+    plugin('query', TOTAL, '-n', 'default'),
+    plugin('query', 'SELECT 1', '--operator-namespace', 'weir'),
+  ]);
+  assert.deepEqual([unsure.code, unsure.stdout, told.stdout], [1, '', '1\n']);
+  assert.match(unsure.stderr, /several namespaces .*: default, weir\. Name the one .* --operator-namespace/);
+});

@@ -90,6 +90,8 @@ test('nothing writes, lifts a bound, or reaches a file or another host', async (
     'SELECT COLUMNS(cluster) APPLY file FROM t',
   ])
     await assert.rejects(database.query(sql), { type: /^(READONLY|SYNTAX_ERROR)$/ }, sql);
+  for (const name of ['aiGenerate', 'catboostEvaluate', 'generateSerialID', 'hasColumnInTable'])
+    await assert.rejects(database.query(`SELECT ${name}()`), /the operator does not run/, name);
   await assert.rejects(text(database.stream('SELECT 1', 'CSV', { allow_ddl: 1 })), /Cannot modify/);
   const bounds = "SELECT toUInt8(getSetting('readonly')), getSetting('max_execution_time')";
   assert.equal(
