@@ -109,6 +109,9 @@ export const packetCaptureStatus = z.object({
 export type PacketCaptureStatus = z.output<typeof packetCaptureStatus>;
 export type NodeCaptureStatus = PacketCaptureStatus['nodes'][number];
 
+/** Or is about to have one. */
+export const hasFile = ({ phase, bytes }: NodeCaptureStatus) => phase !== 'Failed' || bytes > 0;
+
 /** A PacketCapture as a list shows it. It holds nothing of the packets. */
 export interface CaptureSummary {
   readonly namespace: string;

@@ -61,10 +61,10 @@ function giveWay(): void {
 async function open({ target, filter, snapLength }: Job) {
   if ('interface' in target)
     return { source: new PacketSource({ ...target, filter, snapLength }), names: [target.interface] };
+  giveWay();
   const scope = new PodScope(target);
   const everywhere = { interface: 'any', promiscuous: false, snapLength };
   const source = await PacketSource.probed(everywhere, (port) => scope.filter(filter, port));
-  giveWay();
   return { source, scope, names: target.pods.map(({ name }) => name) };
 }
 

@@ -1,5 +1,5 @@
 import { randomUUID } from 'node:crypto';
-import { type FileHandle, mkdir, open, unlink } from 'node:fs/promises';
+import { type FileHandle, mkdir, open, statfs, unlink } from 'node:fs/promises';
 import { join } from 'node:path';
 import {
   CAPTURE_CHUNK_BYTES,
@@ -11,9 +11,14 @@ import { messageOf } from '../../model/errors.js';
 import { CaptureChild } from './capture-child.js';
 import { LIMITS, type Pods } from './job.js';
 
+/** Of the disk, this much or a tenth is left to the spool and the node. */
+const SPARE_BYTES = 1 << 30;
+
 export interface Place {
   readonly folder: string;
   readonly edges: readonly number[];
+  /** What other captures may still write there. */
+  readonly promisedBytes: number;
 }
 
 /**
@@ -88,10 +93,13 @@ export class NodeCapture {
     await this.#file?.close().catch(() => {});
   }
 
-  async #run({ folder, edges }: Place): Promise<void> {
+  async #run({ folder, edges, promisedBytes }: Place): Promise<void> {
     try {
       const path = join(folder, `capture-${randomUUID()}`);
       await mkdir(folder, { recursive: true, mode: 0o700 });
+      const { bavail, blocks, bsize } = await statfs(folder);
+      if (bavail * bsize - promisedBytes - this.order.maxBytes < Math.min(SPARE_BYTES, (blocks * bsize) / 10))
+        throw new Error("the node's disk is too full. Ask for a smaller maxSize.");
       this.#file = await open(path, 'wx+', 0o600);
       await unlink(path);
       if (this.#stoppedBy !== undefined) {

@@ -111,7 +111,10 @@ export class NodeCaptures {
       return 'its file might not fit in packetCapture.maxDisk. Ask for a smaller maxSize, or delete other captures.';
     if (process.memoryUsage.rss() + (running + 1) * PROCESS_BYTES > (process.constrainedMemory() || Infinity))
       return 'the agent is too near its memory limit. Raise agent.resources.limits.memory in the FlowMeter.';
-    return { folder, edges };
+    const promisedBytes = others
+      .filter(({ active }) => active)
+      .reduce((sum, { diskBytes, progress }) => sum + diskBytes - progress.bytes, 0);
+    return { folder, edges, promisedBytes };
   }
 
   #expire(): void {

@@ -23,6 +23,7 @@ export async function captureHost(words: string[], flags: CaptureFlags): Promise
   const stop = stopSignal();
   let announced = false;
   const child = new CaptureChild(job, output.fd, () => {
+    output.begin();
     if (!announced) say(`Capturing on ${name}. Ctrl-C ends it.`);
     announced = true;
   });

@@ -1,6 +1,6 @@
 import { setMaxListeners } from 'node:events';
 import { messageOf, UsageError, UserError } from '../../model/errors.js';
-import type { PacketCaptureStatus } from '../../model/packet-capture.js';
+import { hasFile, type PacketCaptureStatus } from '../../model/packet-capture.js';
 import { mergeCaptures } from '../../model/pcapng-merge.js';
 import { BLOCK } from '../../model/pcapng.js';
 import { objectName } from '../../model/spec-values.js';
@@ -72,7 +72,7 @@ async function download(
   output: CaptureOutput,
   stop: AbortSignal,
 ): Promise<void> {
-  const holders = nodes.filter((node) => node.phase !== 'Failed' || node.bytes > 0);
+  const holders = nodes.filter(hasFile);
   if (phase === 'Expired' || holders.length === 0 || operatorNamespace === undefined)
     throw new UserError(
       `the capture ${phase === 'Refused' ? 'was refused' : `has ${phase.toLowerCase()}`}. ${message}`,

@@ -1,3 +1,4 @@
+import { randomBytes } from 'node:crypto';
 import * as fs from 'node:fs';
 import { isatty } from 'node:tty';
 import { codeOf, messageOf, UsageError, UserError } from '../../model/errors.js';
@@ -10,7 +11,9 @@ const STDOUT = 1;
 /** Where the pcapng goes. A file is its owner's alone, and goes again if nothing was written to it. */
 export class CaptureOutput {
   readonly fd: number;
-  readonly #file: string | undefined;
+  #file: string | undefined;
+  /** The file of `--force`, which stays until there is something to put in its place. */
+  #older: string | undefined;
 
   constructor({ write = '-', force }: CaptureFlags) {
     if (write === '-') {
@@ -21,17 +24,28 @@ export class CaptureOutput {
     }
     try {
       const device = isDevice(write);
-      this.fd = fs.openSync(write, force || device ? 'w' : 'wx', 0o600);
-      if (!device) this.#file = write;
+      if (force && fs.statSync(write, { throwIfNoEntry: false })?.isFile())
+        this.#older = fs.realpathSync(write);
+      const path = this.#older === undefined ? write : `${this.#older}.${randomBytes(4).toString('hex')}`;
+      this.fd = fs.openSync(path, device ? 'w' : 'wx', 0o600);
+      if (!device) this.#file = path;
     } catch (error) {
       if (codeOf(error) !== 'EEXIST') throw new UserError(`cannot write ${write}: ${messageOf(error)}.`);
       throw new UserError(`${write} exists. Add --force to replace it, or name another with -w.`);
     }
   }
 
+  /** The capture has begun. */
+  begin(): void {
+    if (this.#older === undefined || this.#file === undefined) return;
+    fs.renameSync(this.#file, this.#older);
+    [this.#file, this.#older] = [this.#older, undefined];
+  }
+
   /** Waits for a slow reader. False if the reader has gone. */
   async write(bytes: Buffer): Promise<boolean> {
     try {
+      this.begin();
       await new Promise<void>((resolve, reject) => {
         const done = (error?: Error | null) => (error ? reject(error) : resolve());
         if (this.fd === STDOUT) process.stdout.write(bytes, done);

@@ -1,4 +1,4 @@
-import { MAX_CAPTURED_PODS } from '../../model/capture-feed.js';
+import { MAX_CAPTURE_FILES, MAX_CAPTURED_PODS } from '../../model/capture-feed.js';
 import { filterProblem } from '../../model/capture-filter.js';
 import { parseDuration } from '../../model/duration.js';
 import type { PacketCaptureSpec, PacketCaptureStatus } from '../../model/packet-capture.js';
@@ -7,6 +7,7 @@ import type { CaptureCaps } from '../../model/spec/packet-capture.js';
 import { type Pod, trimPod } from '../inventory/objects.js';
 import type { Api } from '../kubernetes/api.js';
 import { type Fields, fields, list } from '../kubernetes/fields.js';
+import type { CaptureBook } from './book.js';
 import { limitsOf, type PacketCapture } from './resource.js';
 
 /** A selector that matches more is refused, whatever state they are in. */
@@ -19,7 +20,7 @@ const timestamp = (second: number) => new Date(second * 1000).toISOString().repl
 export async function admit(
   api: Api,
   { namespace, spec, specProblem }: PacketCapture,
-  caps: CaptureCaps | undefined,
+  book: Pick<CaptureBook, 'caps' | 'isFull'>,
   now: number,
   operatorNamespace: string,
 ): Promise<PacketCaptureStatus> {
@@ -30,13 +31,19 @@ export async function admit(
     pods: [],
     nodes: [],
   });
-  if (!caps?.enabled)
+  const { caps } = book;
+  if (!caps.enabled)
     return refused(
       'Captures are off. Set spec.packetCapture.enabled in the FlowMeter, then make this one again.',
     );
   if (!spec) return refused(`${specProblem ?? ''}. Is the CRD of this operator's version?`);
   const chosen = overCap(spec, caps) ?? (await choosePods(api, namespace, spec));
   if (typeof chosen === 'string') return refused(chosen);
+  const full = chosen.find(({ node }) => book.isFull(node));
+  if (full)
+    return refused(
+      `The node ${full.node} holds ${MAX_CAPTURE_FILES} captures already. Delete some, or let them expire.`,
+    );
   const waiting = { phase: 'Pending' as const, message: '', ...NOTHING };
   return {
     ...waiting,

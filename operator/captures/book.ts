@@ -1,8 +1,14 @@
-import { type CaptureOrder, type CaptureOrders, MAX_CAPTURED_PODS } from '../../model/capture-feed.js';
+import {
+  type CaptureOrder,
+  type CaptureOrders,
+  MAX_CAPTURE_FILES,
+  MAX_CAPTURED_PODS,
+} from '../../model/capture-feed.js';
 import { currentSecond } from '../../model/clock.js';
 import { parseDuration } from '../../model/duration.js';
 import type { InventoryChange, InventoryRecord, PodRecord } from '../../model/inventory.js';
 import type { Log } from '../../model/log.js';
+import { hasFile } from '../../model/packet-capture.js';
 import { parseSize } from '../../model/size.js';
 import { type CaptureCaps, packetCapture } from '../../model/spec/packet-capture.js';
 import { type Api, hasStatus } from '../kubernetes/api.js';
@@ -78,6 +84,15 @@ export class CaptureBook {
     return this.#captures.get(uid);
   }
 
+  /** Whether the node holds as many files as it may. */
+  isFull(node: string): boolean {
+    const now = currentSecond();
+    const held = this.all()
+      .flatMap((capture) => (isKept(capture, now) ? (capture.status?.nodes ?? []) : []))
+      .filter((part) => part.name === node && hasFile(part));
+    return held.length >= MAX_CAPTURE_FILES;
+  }
+
   follow({ put, remove }: InventoryChange): void {
     if (this.#pods.size === 0) return;
     const gone = remove.filter((id) => this.#pods.has(id));
@@ -125,7 +140,7 @@ export class CaptureBook {
     const { seconds, bytes } = limitsOf(spec, this.caps);
     const nodes = status.nodes.slice(0, MAX_CAPTURED_PODS);
     const age = now - (second(status.startTime) ?? 0);
-    return nodes.map(({ name: node, phase }) => [
+    return nodes.filter(hasFile).map(({ name: node, phase }) => [
       node,
       {
         id: uid,

@@ -68,6 +68,7 @@ export class Downloads {
     const capture = this.book.get(uid);
     // The same answer whether it exists or not.
     if (!capture?.tickets.includes(ticket)) return [403, NO_TICKET];
+    if (!this.book.caps.enabled) return [410, 'captures are off in the FlowMeter'];
     if (!isKept(capture, currentSecond())) return [410, 'the file has expired'];
     if (!capture.status?.nodes.some(({ name }) => name === node)) return [421, 'it has no file on that node'];
     return this.dispatch.serves(node) ? undefined : [421, 'its agent is not connected to the operator'];

@@ -32,7 +32,7 @@ export interface PacketCapture {
   /** Undefined if the API server took a spec that this operator cannot. */
   readonly spec: PacketCaptureSpec | undefined;
   readonly specProblem: string | undefined;
-  /** Whoever has every right in a namespace can write this too, so it never widens what is captured. */
+  /** Whoever has every right in a namespace can write this too, so its pods are looked up again in the inventory. */
   readonly status: PacketCaptureStatus | undefined;
 }
 

@@ -69,7 +69,7 @@ export class StatusKeeper {
   async #write(capture: PacketCapture, counting: boolean): Promise<void> {
     const { uid, namespace, name, version, status: before } = capture;
     const admitted =
-      before ?? (await admit(this.api, capture, this.book.caps, currentSecond(), this.operatorNamespace));
+      before ?? (await admit(this.api, capture, this.book, currentSecond(), this.operatorNamespace));
     const status = advance(uid, admitted, this.agents.reports(), currentSecond());
     if (isDeepStrictEqual(status, before) || (!counting && phasesOf(status) === phasesOf(before))) return;
     // The version keeps this off a new PacketCapture of the same name, and keeps one from being admitted twice.

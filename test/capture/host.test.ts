@@ -134,6 +134,7 @@ test('each mistake is named, and leaves no file', async () => {
     [['prot', '80'], 1, /the filter is wrong: .*syntax error.*pcap-filter/],
     [['-i', 'eth9'], 1, /no such interface\. There are: .*eth0/],
     [['-w', taken], 1, /exists\. Add --force/],
+    [['-w', taken, '--force', 'prot'], 1, /the filter is wrong/],
     [['-w', '/dev/full'], 1, /cannot write the capture: ENOSPC/],
     [['--duration', '30'], 2, /--duration must be a duration such as 15s/],
     [['--promiscuous'], 2, /Name it with --interface/],
@@ -145,6 +146,10 @@ test('each mistake is named, and leaves no file', async () => {
     assert.deepEqual([code, existsSync(file)], [expected, false]);
   }
   assert.equal(readFileSync(taken, 'utf8'), 'mine');
+  await weir(['capture', '-w', taken, '--force', '--duration', '1s', 'port 1'], {
+    namespace: here.namespace,
+  });
+  assert.deepEqual([await packetsIn(taken), statSync(taken).mode & 0o777], [[], 0o600]);
   const weak = ['setpriv', '--bounding-set', '-net_raw', process.execPath, WEIR, 'capture'];
   assert.match((await start(weak, { namespace: here.namespace }).exited).stderr, /missing CAP_NET_RAW/);
 });

@@ -2,10 +2,12 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
 import fc from 'fast-check';
+import { NodeCapture } from '../../agent/capture/node-capture.js';
 import { PodScope } from '../../agent/capture/pod-scope.js';
 import { limitsOf, parseSelector } from '../../cli/capture/flags.js';
 import { advance } from '../../operator/captures/progress.js';
 import { filler, ip, udp } from '../support/packets.js';
+import { scratchFolder } from '../support/process.js';
 import { weir } from '../support/weir.js';
 
 const PODS = [
@@ -43,6 +45,13 @@ test('the agent, too, refuses a filter that would leave its parentheses', () => 
   const scope = new PodScope({ pods: PODS, edges: [2] });
   for (const filter of ['udp) or (tcp', 'udp)', '(udp', 'udp\0'])
     assert.throws(() => scope.filter(filter, 9), /parentheses|plain ASCII/);
+});
+
+test('a capture does not begin where it could fill the disk', async () => {
+  const order = { id: 'id', pods: PODS, maxBytes: 1e6, keepSeconds: 1 };
+  const place = { folder: scratchFolder(), edges: [2], promisedBytes: 2 ** 52 };
+  const { phase, message } = await new Promise((resolve) => new NodeCapture(order, place, resolve));
+  assert.match(`${phase}: ${message}`, /^Failed: .*disk is too full/);
 });
 
 test("a selector means what it does to kubectl's -l", () => {

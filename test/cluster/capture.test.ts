@@ -275,6 +275,7 @@ test('packets on demand', async (t) => {
         await becomes(`wrong-${i}`, phase, message);
       }),
     );
+    await eventually(() => filesOf(agent1).length === 0); // a failure takes no place
     await assert.rejects(make('none', {}), /either podName or podSelector/);
     const change = request('PATCH', `${CAPTURES}/wrong-0`, { spec: { podName: 'web-1' } });
     await assert.rejects(change, /cannot be changed/);
@@ -338,7 +339,10 @@ test('packets on demand', async (t) => {
     await becomes('long', 'Completed', /turned off/);
     await becomes('short', 'Expired');
     await eventually(() => filesOf(agent2).length === held + 1);
-    await fails(plugin(['--from', 'short']), /has expired\. Its file has been deleted/);
+    await Promise.all([
+      fails(plugin(['--from', 'short']), /has expired\. Its file has been deleted/),
+      fails(plugin(['--from', 'long']), /captures are off/),
+    ]);
   });
 
   await t.test('ClickHouse keeps what became of each', async () => {
