@@ -97,7 +97,7 @@ describe('installing with npm', { concurrency: 2 }, () => {
       /^dist\/[^/]+\.js$/,
       /^dist\/page\//,
       /^dist\/pcap-source\/(pcap|nan)\//,
-      /^examples\/[^/]+\.(c|js|nft)$/,
+      /^examples\/[^/]+\.(c|js|nft|yaml)$/,
       /^native\/.+\.[ch]$/,
       /^node_modules\/node-api-headers\//,
     ];
