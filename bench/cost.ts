@@ -2,7 +2,7 @@
 import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { machineCpu } from './cpu.js';
-import { METERS } from './meters.js';
+import { EXTRAS_TARGET, METERS } from './meters.js';
 import { DRAIN_MS, Node } from './node.js';
 import { verdict } from './operator.js';
 import { compile, converse } from './programs.js';
@@ -84,6 +84,7 @@ export async function compareCosts({ title, load, names, rounds, seconds = 2, ta
   const starts = Object.fromEntries(['none', ...names].map((name) => [name, METERS[name].start]));
   const results = await Node.with((node) => measure(node, starts, { load, rounds, seconds }));
   const share = (name) => median(results[name].added) / median(results.nfpcapd.added);
+  const extras = results.bare && share('ebpf') / share('bare');
   const rate = `${(results.none.rate / 1000).toFixed(0)},000 packets a second`;
   printRows(`${title}, ${rate}: CPU added per packet, median of ${rounds}`, [
     ['sending, with no meter', spread(results.none.outside, 0, 'ns')],
@@ -94,6 +95,8 @@ export async function compareCosts({ title, load, names, rounds, seconds = 2, ta
         `${share(name).toFixed(2)} of nfpcapd's`,
         `${own.toFixed(0)} ns in its own processes`,
         missed !== 0 && `NOT EXACT: it missed ${(100 * missed).toPrecision(2)}% of the packets`,
+        name === 'bare' &&
+          `with them on, ${extras.toFixed(2)} times this: ${verdict(extras <= EXTRAS_TARGET, EXTRAS_TARGET)}`,
         name in targets && verdict(share(name) <= targets[name], targets[name]),
       ];
       return [METERS[name].label, spread(added, 0, 'ns'), notes.filter(Boolean).join('; ')];
@@ -101,5 +104,7 @@ export async function compareCosts({ title, load, names, rounds, seconds = 2, ta
   ]);
   for (const { sent, counted } of names.map((name) => results[name]).filter(({ counted }) => counted.losses))
     assert.deepEqual(counted, { packets: sent.packets, bytes: sent.bytes, unnamed: 0, losses: [] });
-  return Object.entries(targets).every(([name, target]) => share(name) <= target);
+  return (
+    !(extras > EXTRAS_TARGET) && Object.entries(targets).every(([name, target]) => share(name) <= target)
+  );
 }

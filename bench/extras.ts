@@ -1,17 +1,13 @@
 // What names and health add to the agent's CPU per packet. docs/health.md gives the load.
 import assert from 'node:assert/strict';
 import { measure } from './cost.js';
-import { METERS, weir } from './meters.js';
+import { EXTRAS_TARGET, METERS, switched, weir } from './meters.js';
 import { Node } from './node.js';
 import { verdict } from './operator.js';
 import { median, printRows, spread } from './rounds.js';
 
 const SOURCES = ['ebpf', 'pcap'];
 const TRIAL = { load: { flows: 10_000, life: 200 }, rounds: 9, seconds: 2 };
-/** Of the cost with both off. */
-const TARGET = 1.25;
-
-const switched = (on) => ({ names: { dns: on, tls: on }, health: { tcp: on, drops: on } });
 
 /** The figure counts only if the agent counted every packet, and did the work that it was asked for. */
 async function check(node, { meter, sent, counted }, isOn) {
@@ -55,9 +51,9 @@ export async function extras() {
         `${source}, both on`,
         results[`${source}-on`],
         `${ratio(source).toFixed(2)} times that`,
-        verdict(ratio(source) <= TARGET, TARGET),
+        verdict(ratio(source) <= EXTRAS_TARGET, EXTRAS_TARGET),
       ),
     ]),
   ]);
-  return SOURCES.every((source) => ratio(source) <= TARGET);
+  return SOURCES.every((source) => ratio(source) <= EXTRAS_TARGET);
 }

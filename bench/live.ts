@@ -11,7 +11,7 @@ export const live = () =>
   compareCosts({
     title: '64-byte UDP at full rate in 10,000 flows',
     load: { frame: 64, flows: 10_000 },
-    names: ALL,
+    names: ALL.toSpliced(-1, 0, 'bare'),
     rounds: 9,
     seconds: 5,
     targets: { ebpf: 0.35, pcap: 0.75 },

@@ -15,6 +15,10 @@ export const weir = (source, fields) => async (node, name) => {
   return { pids: [pid, collector.pid], database, finish };
 };
 
+export const switched = (on) => ({ names: { dns: on, tls: on }, health: { tcp: on, drops: on } });
+/** The cost with names and health on, as a multiple of that with both off. */
+export const EXTRAS_TARGET = 1.25;
+
 export const METERS = {
   none: { label: 'no meter', start: async () => ({ pids: [], finish: async () => ({}) }) },
 
@@ -113,5 +117,6 @@ export const METERS = {
   },
 
   ebpf: { label: 'weir agent, ebpf', start: weir('ebpf') },
+  bare: { label: 'the same, names and health off', start: weir('ebpf', switched(false)) },
   pcap: { label: 'weir agent, pcap', start: weir('pcap') },
 };

@@ -23,16 +23,19 @@ export const enum Sighting {
   bytes = 48,
   packets = 64,
   fingerprintLow = 72,
-  /** Of a note, as is `dropReason`. */
-  events = fingerprintLow,
   synSequence = 80,
-  dropReason = synSequence,
   opens = 84,
   tcpFlags = 86,
   hints = 88,
   /** Three bytes. */
   rttUs = 89,
   fingerprintHigh = 92,
+}
+
+/** What a note has in place of `fingerprintLow` and `synSequence`. */
+export const enum Note {
+  events = 72,
+  dropReason = 80,
 }
 
 /** The same in 32-bit words, which is how the per-row code reads them. */

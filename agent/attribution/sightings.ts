@@ -1,5 +1,6 @@
 import {
   type MeteredInterface,
+  Note,
   Sighting,
   SIGHTING_WORDS,
   type SightingBatch,
@@ -103,11 +104,11 @@ export class Sightings {
 
   /** Of a note. */
   events(record: number, side: number): number {
-    return this.word(record, Sighting.events + 4 * side) >>> 0;
+    return this.word(record, Note.events + 4 * side) >>> 0;
   }
 
   dropReason(record: number): number {
-    return this.word(record, Sighting.dropReason);
+    return this.word(record, Note.dropReason);
   }
 
   /** Whether it has a reset, or a FIN from each side. */

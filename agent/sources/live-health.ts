@@ -1,7 +1,7 @@
 import { currentSecond } from '../../model/clock.js';
 import { messageOf } from '../../model/errors.js';
 import type { Loss } from '../../model/loss.js';
-import { type Measured, Sighting, SIGHTING_BYTES } from '../../model/sighting.js';
+import { type Measured, Note, Sighting, SIGHTING_BYTES } from '../../model/sighting.js';
 import { DropWatch, type TakenDrops } from '../../native/drop-watch.js';
 import type { Harvest, Tap } from '../../native/tap.js';
 import { IS_LINUX, missingFor } from './privileges.js';
@@ -109,7 +109,7 @@ export class LiveHealth {
     for (const [time, notes] of taken ? bySecond(taken.records) : []) {
       if (!this.drops.has(time)) continue;
       for (const note of notes.splice(this.maxNotes))
-        count += new DataView(note.buffer, note.byteOffset).getUint32(Sighting.events, true);
+        count += new DataView(note.buffer, note.byteOffset).getUint32(Note.events, true);
       byTime.set(time, withNotes(byTime.get(time) ?? { time, records: new ArrayBuffer(0), count: 0 }, notes));
       reasons.set(time, this.reasonsOf(notes));
     }
@@ -136,7 +136,7 @@ export class LiveHealth {
   private reasonsOf(notes: readonly Uint8Array[]): Record<number, string> {
     const reasons: Record<number, string> = {};
     for (const note of notes) {
-      const reason = note[Sighting.dropReason] | (note[Sighting.dropReason + 1] << 8);
+      const reason = note[Note.dropReason] | (note[Note.dropReason + 1] << 8);
       reasons[reason] = this.watch?.reasons[reason] ?? '';
     }
     return reasons;
