@@ -10,6 +10,9 @@ export const settle = () => sleep(300);
 
 export const familyOf = (row) => (row.client_address.includes(':') ? 6 : 4);
 
+/** A node has a row for what it drops, even where another counts the bytes. */
+const isOnlyDrops = (row) => Number(row.packets) === 0 && row.drops > 0;
+
 export function sum(rows, column) {
   return rows.reduce((total, row) => total + Number(row[column]), 0);
 }
@@ -66,7 +69,7 @@ export class Talk {
     const [byClient, byServer] = await Promise.all([this.client.sent(), this.server.sent()]);
     for (const { family, transport } of this.variants) {
       const rows = this.rowsIn(allRows).filter(
-        (row) => familyOf(row) === family && row.transport === transport,
+        (row) => familyOf(row) === family && row.transport === transport && !isOnlyDrops(row),
       );
       const truth = {
         client: byClient(family, transport, this.fromPort),

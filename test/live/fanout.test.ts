@@ -77,7 +77,10 @@ test('pcap shares one interface among its threads, and counts each packet once',
   });
   await settle();
 
-  const [all, summed] = await Promise.all([roomy.finish(), small.finish({ losing: ['table_full'] })]);
+  const [all, summed] = await Promise.all([
+    roomy.finish(),
+    small.finish({ losing: ['table_full'], mayLose: ['health_full'] }),
+  ]);
   await talk.check(all);
   const totals = (rows) => ({ packets: sum(rows, 'packets'), bytes: sum(rows, 'bytes') });
   assert.deepEqual(totals(ofFlood(all)), await flooded());

@@ -165,7 +165,7 @@ test('A12: a short connection, a last ACK in a later second, and ports used agai
       [short, reused, late].map((one) => sum(one.rowsIn(rows), 'connections')),
       [2, 6, 2],
     );
-    const last = late.rowsIn(rows).at(-1);
+    const last = late.rowsIn(rows).findLast((row) => row.packets > 0);
     assert.equal(last.tcp_flags & 2, 0, 'the last row has no SYN to go by');
     assert.equal(sentBy('client', [last]).bytes / last.client_packets, familyOf(last) === 4 ? 52 : 72);
   });

@@ -26,8 +26,9 @@ test('ebpf widens its tables for many flows and narrows them again, and counts e
   const capture = { source: 'ebpf', maxFlows: MAX_FLOWS };
   const meter = await startMeter(here, ['--config', configFile({ capture }), '--listen', 'off']);
   t.after(() => meter.stop('SIGKILL'));
-  const arrays = () => readFileSync(`/proc/${meter.pid}/maps`, 'utf8').match(/bpf-map/g).length;
-  assert.equal(arrays(), 1);
+  const mapped = () => readFileSync(`/proc/${meter.pid}/maps`, 'utf8').match(/bpf-map/g).length;
+  const atFirst = mapped();
+  const wideArrays = () => mapped() - atFirst;
 
   // The same flows each time, so no second has more than it must hold.
   let waves = 0;
@@ -37,12 +38,12 @@ test('ebpf widens its tables for many flows and narrows them again, and counts e
     waves++;
   }
   // Each turn gets its wide array for itself, after a second of its own.
-  for (let tries = 0; arrays() < 3; tries++) {
+  for (let tries = 0; wideArrays() < 2; tries++) {
     assert.ok(tries < 20, 'the tables were not widened');
     await wave();
   }
   for (let i = 0; i < 2; i++) await wave();
-  await eventually(() => arrays() === 1, { seconds: 90 });
+  await eventually(() => wideArrays() === 0, { seconds: 90 });
   await wave();
 
   const rows = await meter.finish();

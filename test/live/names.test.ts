@@ -22,7 +22,8 @@ const { dns, orders } = lab.services;
 const inventory = ['--inventory', jsonFile(listOf(lab))];
 
 for (const host of [node1, web, cache, db, outside]) {
-  const command = [process.execPath, '--import', 'tsx', 'test/lab/name-peer.ts'];
+  // On one core, since a veth keeps the order only of what one core sends.
+  const command = ['taskset', '-c', '0', process.execPath, '--import', 'tsx', 'test/lab/name-peer.ts'];
   host.startPeer = () => start(command, { namespace: host.namespace, cwd: inProject('.'), keepStdin: true });
 }
 const zone = {
