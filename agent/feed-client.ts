@@ -27,6 +27,8 @@ import { FeedReader } from './feed-reader.js';
 const SETTLED_MS = 5000;
 const REPEAT_MS = 5000;
 const CLOSE_MS = 2000;
+/** How long after a connection broke `close` waits for the next. Other agents hold their rows for 5 s. */
+const RECONNECT_MS = 4000;
 
 export interface FeedClientOptions {
   readonly url: string;
@@ -52,6 +54,7 @@ export class FeedClient {
   #running: Promise<void> | undefined;
   #request: ClientRequest | undefined;
   #accepted = false;
+  #brokeAt = -Infinity;
   #report: string | undefined;
   #sent = { report: '', at: 0 };
   #settings = '';
@@ -91,6 +94,8 @@ export class FeedClient {
 
   /** Delivers the last report if the operator is there, and waits at most two seconds for that. */
   async close(): Promise<void> {
+    // An upgrade stops an agent just as its replica goes, and another replica must hear where its span ends.
+    while (!this.#accepted && performance.now() < this.#brokeAt + RECONNECT_MS) await sleep(20);
     this.#stop.abort();
     if (this.#accepted) this.#finish();
     const deadline = setTimeout(() => this.#request?.destroy(), CLOSE_MS);
@@ -106,6 +111,7 @@ export class FeedClient {
       if (this.#accepted && performance.now() - began > SETTLED_MS) failures = 1;
       this.#request?.destroy();
       this.#request = undefined;
+      if (this.#accepted) this.#brokeAt = performance.now();
       this.#accepted = false;
       this.#lost(reason);
       await sleep(reconnectDelay(failures, this.#agents), undefined, { signal }).catch(() => {});
