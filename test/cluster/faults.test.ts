@@ -157,8 +157,13 @@ test('faults', async (t) => {
       );
       assert.match(agents[0].log, /its disk is full/);
 
+      // A datagram that passes at a second's edge is dropped in the next, and then each has a row of its own.
+      const datagrams =
+        'client_ip, client_port, server_port FROM flows WHERE server_port BETWEEN 8000 AND 9999';
       for (const rows of [
-        'client_ip, client_port, server_port FROM flows WHERE server_port BETWEEN 8000 AND 9999',
+        `time, ${datagrams}`,
+        `${datagrams} AND packets > 0`,
+        `${datagrams} AND (packets = 0 OR drops > 0)`,
         "node, time, interface, direction FROM interface_traffic WHERE transport = 'udp' AND interface LIKE 'veth%'",
       ]) {
         assert.deepEqual(await clickhouse.query(`SELECT ${rows} GROUP BY ALL HAVING count() > 1`), []);
