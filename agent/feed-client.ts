@@ -2,6 +2,7 @@ import { once } from 'node:events';
 import { readFile } from 'node:fs/promises';
 import type { ClientRequest, IncomingMessage } from 'node:http';
 import { request } from 'node:https';
+import { isIP, type Socket } from 'node:net';
 import { text } from 'node:stream/consumers';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { CaptureChunk, CaptureOrders, CaptureRead } from '../model/capture-feed.js';
@@ -27,8 +28,10 @@ import { FeedReader } from './feed-reader.js';
 const SETTLED_MS = 5000;
 const REPEAT_MS = 5000;
 const CLOSE_MS = 2000;
-/** How long after a connection broke `close` waits for the next. Other agents hold their rows for 5 s. */
-const RECONNECT_MS = 4000;
+/** How long after a connection broke `regain` waits for the next. */
+const REGAIN_MS = 15_000;
+/** For TCP's handshake, times the number of the try. */
+const CONNECT_MS = 500;
 
 export interface FeedClientOptions {
   readonly url: string;
@@ -42,6 +45,20 @@ export interface FeedClientOptions {
     take(orders: CaptureOrders): void;
     read(request: CaptureRead): Promise<CaptureChunk>;
   };
+}
+
+/**
+ * A Service can lead to a replica that has just gone, and NAT sends each repeat of a SYN the same way. Only a new
+ * connection gets another choice.
+ */
+function limitHandshake(socket: Socket, host: string, ms: number): void {
+  // After this turn's input, which a busy agent has yet to read.
+  const judge = () =>
+    setImmediate(() => socket.connecting && socket.destroy(new Error('it does not answer a connection')));
+  const start = () => setTimeout(judge, ms).unref();
+  // A name's look-up may be slow, and is no part of it.
+  if (isIP(host)) start();
+  else socket.once('lookup', start);
 }
 
 /** The agent's end of the operator's feed. It reconnects for as long as it is open. */
@@ -92,10 +109,13 @@ export class FeedClient {
     return (performance.now() - this.#currentAt) / 1000;
   }
 
+  /** If the feed has just been lost, waits until it is followed again, or has been away for 15 s. */
+  async regain(): Promise<void> {
+    while (this.problem !== undefined && performance.now() < this.#brokeAt + REGAIN_MS) await sleep(20);
+  }
+
   /** Delivers the last report if the operator is there, and waits at most two seconds for that. */
   async close(): Promise<void> {
-    // An upgrade stops an agent just as its replica goes, and another replica must hear where its span ends.
-    while (!this.#accepted && performance.now() < this.#brokeAt + RECONNECT_MS) await sleep(20);
     this.#stop.abort();
     if (this.#accepted) this.#finish();
     const deadline = setTimeout(() => this.#request?.destroy(), CLOSE_MS);
@@ -107,11 +127,14 @@ export class FeedClient {
     const { signal } = this.#stop;
     for (let failures = 1; !signal.aborted; failures++) {
       const began = performance.now();
-      const reason = await this.#follow().then(() => 'it closed the connection', messageOf);
+      const reason = await this.#follow(failures * CONNECT_MS).then(
+        () => 'it closed the connection',
+        messageOf,
+      );
       if (this.#accepted && performance.now() - began > SETTLED_MS) failures = 1;
       this.#request?.destroy();
       this.#request = undefined;
-      if (this.#accepted) this.#brokeAt = performance.now();
+      if (this.problem === undefined) this.#brokeAt = performance.now();
       this.#accepted = false;
       this.#lost(reason);
       await sleep(reconnectDelay(failures, this.#agents), undefined, { signal }).catch(() => {});
@@ -124,8 +147,8 @@ export class FeedClient {
     this.problem = problem;
   }
 
-  async #follow(): Promise<void> {
-    const response = await this.#connect();
+  async #follow(connectMs: number): Promise<void> {
+    const response = await this.#connect(connectMs);
     this.#accepted = true;
     this.#sent = { report: '', at: 0 };
     this.problem = `still reading the inventory from the operator at ${this.#url.origin}`;
@@ -157,7 +180,7 @@ export class FeedClient {
     if (chunk && request && !request.writableEnded) request.write(`${JSON.stringify(chunk)}\n`);
   }
 
-  async #connect(): Promise<IncomingMessage> {
+  async #connect(connectMs: number): Promise<IncomingMessage> {
     // The kubelet replaces both files while the pod runs.
     const [ca, token] = await Promise.all([
       readFile(this.options.caFile),
@@ -184,6 +207,7 @@ export class FeedClient {
       FEED_SILENCE_SECONDS * 1000,
     );
     outgoing.on('error', () => {}).on('close', () => clearTimeout(watchdog));
+    outgoing.once('socket', (socket) => limitHandshake(socket, outgoing.host, connectMs));
     outgoing.setNoDelay();
     outgoing.flushHeaders();
     const [response] = (await once(outgoing, 'response')) as [IncomingMessage];

@@ -128,9 +128,12 @@ export async function agent(flags: AgentFlags, log: Log, stop: AbortSignal): Pro
     health?.close();
     const capturesClosed = captures.close();
     try {
+      // An upgrade stops an agent just as its replica goes. It meters on until it can say where its span ends.
+      await feed.regain();
       await meter.stop();
     } finally {
       machine.close();
+      await feed.regain();
       await Promise.all([capturesClosed, feed.close(), spool.disk?.close()]);
     }
   }

@@ -74,9 +74,11 @@ export class Peers {
     const port = Number(ports.map(fields).find((declared) => declared.name === PORT_NAME)?.containerPort);
     const host = text(status.podIP);
     const address = `${host.includes(':') ? `[${host}]` : host}:${port}`;
-    const ready = list(status.conditions)
-      .map(fields)
-      .some((condition) => condition.type === 'Ready' && condition.status === 'True');
+    const ready =
+      !fields(pod.metadata).deletionTimestamp &&
+      list(status.conditions)
+        .map(fields)
+        .some((condition) => condition.type === 'Ready' && condition.status === 'True');
     // A pod that has ended still shows an address, which may be another pod's by now.
     const there = isIP(host) !== 0 && port > 0 && status.phase !== 'Succeeded' && status.phase !== 'Failed';
     if (!there || this.#replicas.get(uid)?.address !== address) this.#drop(uid);

@@ -108,6 +108,26 @@ test("the operator's agents count once between them", async (t) => {
     assert.equal(rows.find(({ end }) => end.name === 'web').money, truth['web cross_zone sent'] / 1e6);
   });
 
+  await t.test(
+    'an agent that is stopped just as its operator goes meters on until it can say so',
+    async () => {
+      const talk = new Talk({ client: web, server: db, port: 7102, untilHushed: true, midSecond: true });
+      const talking = talk.run();
+      await cluster.operator.stop();
+      await agents.node1.says(/no feed from the operator/);
+      const stopping = agents.node1.stop();
+      await cluster.operator.restart();
+      assert.equal((await stopping).code, 0, agents.node1.stderr);
+      await sleep(1500);
+      await web.ask('hush');
+      await talking;
+      await cluster.holds(talk, { client_workload: 'web', server_workload: 'db' });
+      const rows = talk.rowsIn(await cluster.rows());
+      assert.deepEqual(new Set(rows.map((row) => row.node)), new Set(['node1', 'node2']));
+      agents.node1 = await cluster.startAgent(node1);
+    },
+  );
+
   for (const [i, source] of SOURCES.entries()) {
     await t.test(
       `A8: through a restart of each agent the roles hold and the total is exact, with ${source}`,

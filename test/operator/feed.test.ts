@@ -10,7 +10,7 @@ import { Agents } from '../../operator/feed/agents.js';
 import { issueCertificate, makeAuthority } from '../../operator/feed/certificate.js';
 import { FeedServer } from '../../operator/feed/server.js';
 import { Inventory } from '../../operator/inventory/inventory.js';
-import { scratchFolder } from '../support/process.js';
+import { scratchFolder, start } from '../support/process.js';
 import { eventually } from '../support/wait.js';
 import { connectAgent, HEALTHY, QUIET } from './agent.js';
 import { pod } from './pod.js';
@@ -222,6 +222,31 @@ describe('the feed', { concurrency: true }, () => {
     wire.down = false;
     await covered(other, 'n1', [{ start: 990 }]);
     assert.equal(other.mirror.snapshots, 1);
+  });
+
+  test('is dialled anew when a SYN gets no answer, as from a replica that has just gone', async (t) => {
+    const feed = await startFeed(t);
+    // A listener that accepts nothing, and whose queue is full.
+    const deaf = start([
+      process.execPath,
+      '--eval',
+      `const server = net.createServer().listen({ host: '127.0.0.1', port: 0, backlog: 1 }, () => {
+        fs.writeSync(1, server.address().port + '\\n');
+        Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+      })`,
+    ]);
+    t.after(() => deaf.stop('SIGKILL'));
+    await deaf.says(/\d\n/);
+    const port = Number(deaf.stdout);
+    for (let i = 0; i < 2; i++)
+      await once(
+        connect(port, '127.0.0.1').on('error', () => {}),
+        'connect',
+      );
+    for (const host of ['127.0.0.1', 'localhost']) {
+      const agent = connectAgent(t, { ...feed, url: `https://${host}:${port}`, node: 'n1' });
+      await eventually(() => assert.match(agent.client.problem, /does not answer a connection/));
+    }
   });
 
   test('can be closed by an agent whose operator hangs', async (t) => {

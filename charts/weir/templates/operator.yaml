@@ -59,6 +59,9 @@ spec:
             - { name: feed, containerPort: 9412 }
             - { name: health, containerPort: 9413 }
             - { name: peers, containerPort: 9414 }
+          # Agents look for another replica as soon as this one stops, and by then the Service must not lead here.
+          lifecycle:
+            preStop: { sleep: { seconds: 5 } }
           startupProbe:
             httpGet: { path: /healthz, port: health }
             periodSeconds: 2
