@@ -24,7 +24,9 @@ export const FLOW_KEYS = {
 
 export type EndKey = keyof typeof END_KEYS;
 export type FilterKey = EndKey | keyof typeof FLOW_KEYS;
-export type Side = 'client' | 'server';
+
+export const SIDES = ['client', 'server'] as const;
+export type Side = (typeof SIDES)[number];
 
 export const TROUBLES = ['retransmits', 'resets', 'refused', 'unanswered', 'drops'] as const;
 export type Trouble = (typeof TROUBLES)[number];

@@ -1,6 +1,6 @@
-import { CHOICES, type FilterKey, type Side } from '../../model/filter-keys.js';
+import { CHOICES, type FilterKey, type Side, SIDES } from '../../model/filter-keys.js';
 import type { Database } from '../database.js';
-import { rawKeyOf, SIDES } from './conditions.js';
+import { rawKeyOf } from './conditions.js';
 import { type Question, scopeOf } from './scope.js';
 
 const MAX_COMPLETIONS = 20;

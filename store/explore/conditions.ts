@@ -1,11 +1,9 @@
 // From a filter to SQL.
 import { formatAddress, parseCidr } from '../../model/address.js';
 import { UsageError } from '../../model/errors.js';
-import { type EndKey, isEndKey, type Side, type Trouble } from '../../model/filter-keys.js';
+import { type EndKey, isEndKey, type Side, SIDES, type Trouble } from '../../model/filter-keys.js';
 import { type Filter, portRange, type Term, type Value } from '../../model/filter.js';
 import type { Statement } from './statement.js';
-
-export const SIDES = ['client', 'server'] as const;
 
 export interface Conditions {
   /** What a row must meet. */

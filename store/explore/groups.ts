@@ -1,9 +1,9 @@
 // Traffic summed by workload, conversation and the like.
-import { type Side, TROUBLES } from '../../model/filter-keys.js';
+import { type Side, SIDES, TROUBLES } from '../../model/filter-keys.js';
 import { END_GROUPINGS, MAX_GROUPS, MEASURES } from '../../model/views.js';
 import type { End, EndGrouping, Group, Grouping, Groups, Measure } from '../../model/views.js';
 import type { Database } from '../database.js';
-import { rawKeyOf, SIDES, troubleColumn } from './conditions.js';
+import { rawKeyOf, troubleColumn } from './conditions.js';
 import { basisOf, type Question, type Scope, scopeOf } from './scope.js';
 
 export { MAX_GROUPS };

@@ -1,5 +1,6 @@
 // Traffic over time.
 import { type Trouble, TROUBLES } from '../../model/filter-keys.js';
+import { sum } from '../../model/sum.js';
 import type { Series } from '../../model/views.js';
 import type { Database } from '../database.js';
 import { troubleColumn } from './conditions.js';
@@ -61,7 +62,6 @@ ORDER BY bucket, transport`;
 }
 
 function largest(protocols: Map<string, number[]>): Record<string, number[]> {
-  const sum = (values: number[]) => values.reduce((a, b) => a + b, 0);
   const ranked = [...protocols].sort(([, a], [, b]) => sum(b) - sum(a));
   const rest = ranked.splice(NAMED_PROTOCOLS).map(([, values]) => values);
   if (rest.length > 0) ranked.push(['other', rest[0].map((_, at) => sum(rest.map((values) => values[at])))]);

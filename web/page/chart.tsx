@@ -1,9 +1,10 @@
 // Rates over time, stacked, with a band wherever they are not whole.
 import { useLayoutEffect, useRef, useState } from 'preact/hooks';
 import UPlot from 'uplot';
+import { sum } from '../../model/sum.js';
 import type { Mark, Series } from '../../model/views.js';
 import { Name } from './controls.js';
-import { formatMoment, formatSpan, sum } from './format.js';
+import { formatMoment, formatSpan } from './format.js';
 import { type Dated, showRange } from './period.js';
 import { colourOf, useTheme } from './theme.js';
 import { useWidth } from './use-width.js';

@@ -39,5 +39,3 @@ export const plural = (count: number, one: string, many = `${one}s`) =>
 
 /** Weir's messages begin in lower case, to follow `weir:`. */
 export const sentence = (text: string) => text.replace(/^[a-z](?=[a-z]* )/, (letter) => letter.toUpperCase());
-
-export const sum = (values: readonly number[]) => values.reduce((a, b) => a + b, 0);

@@ -1,6 +1,7 @@
 import { createContext } from 'preact';
 import { useContext } from 'preact/hooks';
 import { type Filter, formatFilter } from '../../model/filter.js';
+import { isEndKey } from '../../model/filter-keys.js';
 import type { Status } from '../answers.js';
 import type { Period } from './period.js';
 import type { State } from './state.js';
@@ -21,8 +22,6 @@ export function useScene(): Scene {
   return scene;
 }
 
-const END_TERMS = ['namespace', 'workload', 'pod', 'node', 'zone', 'kind', 'ip', 'name', 'label'];
-
 /** The filter with these terms in place of those for the same keys. */
 export function narrowed(filter: Filter, terms: Filter): string {
   const isReplaced = ({ key, side, isNegated }: Filter[number]) =>
@@ -32,6 +31,6 @@ export function narrowed(filter: Filter, terms: Filter): string {
 
 /** The filter about another end: what it said of the last one would contradict this. */
 export function refocused(filter: Filter, terms: Filter): string {
-  const rest = filter.filter(({ key = '', isNegated }) => isNegated || !END_TERMS.includes(key));
+  const rest = filter.filter(({ key = '', isNegated }) => isNegated || !isEndKey(key));
   return narrowed(rest, terms);
 }

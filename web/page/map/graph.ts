@@ -1,5 +1,5 @@
 // From pairs of ends to what the map draws.
-import type { Side } from '../../../model/filter-keys.js';
+import { type Side, SIDES } from '../../../model/filter-keys.js';
 import { type End, type Group, labelOf } from '../../../model/views.js';
 
 export const MAX_PAIRS = 3000;
@@ -40,8 +40,6 @@ export interface Graph {
   readonly nodes: readonly Node[];
   readonly edges: readonly Edge[];
 }
-
-const SIDES = ['client', 'server'] as const;
 
 /** Ends that have only a kind are many, and those that call are not those that are called. */
 const idOf = (end: End, side: string) => `${end.kind} ${end.by === 'kind' ? side : end.by} ${labelOf(end)}`;

@@ -1,10 +1,11 @@
 import { formatFilter } from '../../../model/filter.js';
+import { sum } from '../../../model/sum.js';
 import { formatBytes } from '../../../model/text.js';
 import type { Mark, Series } from '../../../model/views.js';
 import { Bytes, COLUMNS, rateColumn } from '../cells.js';
 import { Chart, type Line } from '../chart.js';
 import { Choice } from '../controls.js';
-import { formatRate, sum } from '../format.js';
+import { formatRate } from '../format.js';
 import { GroupsPanel } from '../groups-panel.js';
 import { ServiceMap } from '../map/map.js';
 import { Panel } from '../panel.js';

@@ -1,0 +1,1 @@
+export const sum = (values: readonly number[]) => values.reduce((a, b) => a + b, 0);
