@@ -1,6 +1,6 @@
 import { Readable } from 'node:stream';
-import { COST_CLASSES, type CostClass } from '../model/cost-class.js';
-import { type Charges, type CostGrouping, type Costs, formatMoney } from '../model/costs.js';
+import { COST_CLASSES, formatMoney } from '../model/costs.js';
+import type { Charges, CostClass, CostGrouping, Costs } from '../model/costs.js';
 import { formatBytes, formatCount, printable } from '../model/text.js';
 import { labelOf } from '../model/views.js';
 import { type Field, isoTime, type Row } from '../store/export/source.js';

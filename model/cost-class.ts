@@ -1,9 +1,7 @@
 import { ADDRESS_BYTES, isMappedIPv4 } from './address.js';
-import { COST_CLASSES, type CostClass } from './costs.js';
+import { COST_CLASSES } from './costs.js';
 import type { FlowRows } from './flow-batch.js';
 import type { Identity } from './identity.js';
-
-export { COST_CLASSES, type CostClass };
 
 const [SAME_ZONE, CROSS_ZONE, INTERNET, UNKNOWN] = COST_CLASSES.keys();
 

@@ -1,12 +1,20 @@
 // Bytes and money by workload. Each end pays for what it sends and for what it receives.
-import { COST_CLASSES, type CostClass } from '../model/cost-class.js';
-import { type Charge, type Charges, type CostGrouping, type Costs, UNIT_BYTES } from '../model/costs.js';
-import type { CostRow, Price, Prices } from '../model/costs.js';
+import { COST_CLASSES, UNIT_BYTES } from '../model/costs.js';
+import type {
+  Charge,
+  Charges,
+  CostClass,
+  CostGrouping,
+  CostRow,
+  Costs,
+  Price,
+  Prices,
+} from '../model/costs.js';
 import { type Side, SIDES } from '../model/filter-keys.js';
 import type { IdentityKind } from '../model/identity.js';
 import { formatBytes } from '../model/text.js';
+import { MAX_GROUPS } from '../model/views.js';
 import type { Database } from './database.js';
-import { MAX_GROUPS } from './explore/groups.js';
 import { basisOf, type Question, type Scope, scopeOf } from './explore/scope.js';
 import { isoTime } from './export/source.js';
 

@@ -1,5 +1,6 @@
 import { ADDRESS_BYTES } from '../../model/address.js';
-import { COST_CLASSES, costClassOf } from '../../model/cost-class.js';
+import { costClassOf } from '../../model/cost-class.js';
+import { COST_CLASSES } from '../../model/costs.js';
 import type { FlowBatch } from '../../model/flow-batch.js';
 import type { DialledService, Identity } from '../../model/identity.js';
 import { TCP, TRANSPORTS } from '../../model/transport.js';

@@ -1,6 +1,7 @@
 import { ADDRESS_BYTES } from '../../model/address.js';
 import { BufferPool } from '../../model/buffer-pool.js';
-import { COST_CLASSES, costClassOf } from '../../model/cost-class.js';
+import { costClassOf } from '../../model/cost-class.js';
+import { COST_CLASSES } from '../../model/costs.js';
 import type { FlowBatch, FlowRows } from '../../model/flow-batch.js';
 import type { DialledService, Identity } from '../../model/identity.js';
 import type { Loss } from '../../model/loss.js';

@@ -1,5 +1,6 @@
 import { ADDRESS_BYTES, isMappedIPv4 } from '../../model/address.js';
-import { COST_CLASSES, costClassOf } from '../../model/cost-class.js';
+import { costClassOf } from '../../model/cost-class.js';
+import { COST_CLASSES } from '../../model/costs.js';
 import type { FlowBatch, FlowRows } from '../../model/flow-batch.js';
 import type { DialledService, Identity } from '../../model/identity.js';
 import { printable } from '../../model/text.js';

@@ -6,8 +6,6 @@ import type { Database } from '../database.js';
 import { rawKeyOf, troubleColumn } from './conditions.js';
 import { basisOf, type Question, type Scope, scopeOf } from './scope.js';
 
-export { MAX_GROUPS };
-
 export interface GroupQuestion extends Question {
   readonly by: Grouping;
   /** Default: `bytes`. */
