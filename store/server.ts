@@ -6,15 +6,9 @@ import { ClickHouseError, ClickHouseLogLevel, createClient } from '@clickhouse/c
 import type { ClickHouseClient, DataFormat } from '@clickhouse/client';
 import { codeOf, messageOf } from '../model/errors.js';
 import type { ClickHouseSettings } from '../model/settings.js';
-import {
-  DatabaseError,
-  insertSettings,
-  JSON_SETTINGS,
-  parseException,
-  parseJsonRows,
-  quoteName,
-} from './database.js';
+import { DatabaseError, insertSettings, parseException, quoteName } from './database.js';
 import type { Database, Insert, QueryParameters, QuerySettings } from './database.js';
+import { queryByStream } from './streams.js';
 import { explainTls } from './tls.js';
 
 export interface ServerOptions {
@@ -73,7 +67,7 @@ class Server implements Database {
   }
 
   query<Row>(sql: string, parameters?: QueryParameters, settings?: QuerySettings): Promise<Row[]> {
-    return parseJsonRows(this.stream(sql, 'JSONEachRow', { ...JSON_SETTINGS, ...settings }, parameters));
+    return queryByStream(this, sql, parameters, settings);
   }
 
   async *stream(

@@ -3,8 +3,9 @@ import type { Duplex } from 'node:stream';
 import { json } from 'node:stream/consumers';
 import { codeOf, messageOf, UserError } from '../../model/errors.js';
 import { flowMeterSpec, type FlowMeterSpec } from '../../model/flow-meter.js';
-import { type Database, DatabaseError, JSON_SETTINGS, parseJsonRows } from '../../store/database.js';
+import { type Database, DatabaseError } from '../../store/database.js';
 import type { QueryParameters, QuerySettings } from '../../store/database.js';
+import { queryByStream } from '../../store/streams.js';
 import { fields, text } from '../kubernetes/fields.js';
 import { type About, ABOUT_PATH, CLIENT_HEADER, FAILURE_TRAILER } from './protocol.js';
 import { MAX_STATEMENT_SECONDS, SQL_PATH, SQL_PORT, type Statement, whyNoStore } from './protocol.js';
@@ -56,7 +57,7 @@ export class OperatorDatabase implements Database {
   }
 
   query<Row>(sql: string, parameters?: QueryParameters, settings?: QuerySettings): Promise<Row[]> {
-    return parseJsonRows(this.stream(sql, 'JSONEachRow', { ...settings, ...JSON_SETTINGS }, parameters));
+    return queryByStream(this, sql, parameters, settings);
   }
 
   async *stream(

@@ -4,8 +4,9 @@ import { z } from 'zod';
 import { messageOf } from '../../model/errors.js';
 import type { FlowMeterSpec, FlowMeterStatus } from '../../model/flow-meter.js';
 import type { ClickHouseSettings } from '../../model/settings.js';
-import { DatabaseError, type QueryParameters, type QuerySettings } from '../../store/database.js';
+import { DatabaseError } from '../../store/database.js';
 import { connectServer } from '../../store/server.js';
+import type { Streams } from '../../store/streams.js';
 import type { Report } from '../feed/report.js';
 import { answerJson } from './loopback-server.js';
 import { type About, ABOUT_PATH, type Failure, FAILURE_TRAILER } from './protocol.js';
@@ -92,15 +93,6 @@ async function readStatement(request: IncomingMessage): Promise<Statement> {
   const { data, error } = statementShape.safeParse(JSON.parse(Buffer.concat(chunks).toString()));
   if (data) return data;
   throw new DatabaseError(`the statement's ${error.issues[0].path.join('.')} is not valid.`, 'BAD_ARGUMENTS');
-}
-
-interface Streams {
-  stream(
-    sql: string,
-    format: string,
-    settings: QuerySettings,
-    given?: QueryParameters,
-  ): AsyncIterable<Uint8Array>;
 }
 
 async function run(statement: Statement, clickhouse: ClickHouseSettings, response: ServerResponse) {

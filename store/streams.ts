@@ -1,0 +1,22 @@
+import { JSON_SETTINGS, parseJsonRows, type QueryParameters, type QuerySettings } from './database.js';
+
+/** A database whose `stream` takes parameters too. */
+export interface Streams {
+  stream(
+    sql: string,
+    format: string,
+    settings?: QuerySettings,
+    parameters?: QueryParameters,
+  ): AsyncIterable<Uint8Array>;
+}
+
+/** The `query` of such a database. */
+export function queryByStream<Row>(
+  database: Streams,
+  sql: string,
+  parameters?: QueryParameters,
+  settings?: QuerySettings,
+): Promise<Row[]> {
+  const all = { ...JSON_SETTINGS, ...settings };
+  return parseJsonRows(database.stream(sql, 'JSONEachRow', all, parameters));
+}
