@@ -1,22 +1,9 @@
 // What each panel and variable must show, worked out from the known traffic with no SQL.
+import { choices, compare, field, groups, stat, sum, top, utc } from './rows.js';
 import { CAPTURES, FLOWS, INTERFACES, LOSSES, transportOf } from './traffic.js';
 
 const DAY = 86_400;
 const STEPS = { flows: 1, flows_1m: 60, flows_1h: 3600, interface_traffic: 1, interface_traffic_1h: 3600 };
-
-export const utc = (time) => new Date(time * 1000).toISOString().slice(0, 19).replace('T', ' ');
-export const sum = (rows, value) => rows.reduce((total, row) => total + value(row), 0);
-const compare = (a, b) => Buffer.compare(Buffer.from(a), Buffer.from(b));
-
-export function groups(rows, keyOf) {
-  const found = new Map();
-  for (const row of rows) {
-    const key = keyOf(row);
-    if (!found.has(key)) found.set(key, []);
-    found.get(key).push(row);
-  }
-  return [...found].sort(([a], [b]) => compare(a, b));
-}
 
 /** A flow as one of its ends, `me`, sees it. */
 const seenBy = (me, peer) => (flow) => ({
@@ -36,36 +23,12 @@ const name = (end) => [space(end), end.workload].filter(Boolean).join('/');
 const port = (flow) => [transportOf(flow), flow.serverPort].filter(Boolean).join('/');
 const service = (flow) => flow.service.name && `${flow.service.namespace}/${flow.service.name}`;
 const bytes = (flow) => flow.clientBytes + flow.serverBytes;
-const field = (key) => (row) => row[key];
 const [sent, received, connections] = ['sent', 'received', 'connections'].map(field);
 const either = (holds) => (flow) => holds(flow.client) || holds(flow.server);
 const external = (end) => end.kind === 'external';
 const differ = (key) => (flow) =>
   flow.client[key] && flow.server[key] && flow.client[key] !== flow.server[key];
-const stat = (rows, value) => [{ value: sum(rows, value) }];
-const choices = (names) =>
-  [...new Set(names)]
-    .filter(Boolean)
-    .sort(compare)
-    .map((choice) => ({ choice }));
 const nodesOf = (rows) => groups(rows, (row) => `${row.cluster} ${row.node}`);
-
-function top(rows, keysOf, sums, weight, limit = 50) {
-  const ranked = groups(rows, (row) => Object.values(keysOf(row)).join('\0'))
-    .map(([, members]) => members)
-    .sort((a, b) => sum(b, weight) - sum(a, weight));
-  const line = (members, keys) => ({
-    ...keys,
-    ...Object.fromEntries(Object.entries(sums).map(([column, value]) => [column, sum(members, value)])),
-  });
-  const lines = ranked.slice(0, limit).map((members) => line(members, keysOf(members[0])));
-  const rest = ranked.slice(limit).flat();
-  if (rest.length === 0) return lines;
-  return [
-    ...lines,
-    line(rest, Object.fromEntries(Object.keys(keysOf(rest[0])).map((key) => [key, '(other)']))),
-  ];
-}
 
 const both = (rows, keysOf, more = {}) =>
   top(rows, keysOf, { Sent: sent, Received: received, ...more }, (row) => row.sent + row.received);

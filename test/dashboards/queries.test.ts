@@ -4,7 +4,7 @@ import { test } from 'node:test';
 import { EXTERNAL } from '../../model/identity.js';
 import { now } from '../store/batches.js';
 import { flowBatch, podOf } from '../support/batches.js';
-import { utc } from './expected.js';
+import { utc } from './rows.js';
 import { startStores } from './store.js';
 
 const DAY = 86_400;

@@ -3,7 +3,7 @@ import { test } from 'node:test';
 import { prepareStore } from '../../store/schema.js';
 import { flushSecondsFor } from '../../store/pace.js';
 import { now } from '../store/batches.js';
-import { utc } from './expected.js';
+import { utc } from './rows.js';
 import { expandedQueries } from './grafana.js';
 import { startStores } from './store.js';
 
