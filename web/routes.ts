@@ -77,9 +77,11 @@ const groups: Route = {
   takes: [...QUESTION, 'by', 'only', 'sort', 'order', 'limit', 'format'],
   async answer(parameters, context) {
     const asCsv = wantsCsv(parameters);
+    const only = parameters.choice('only', ['any', 'troubled', 'timed'], 'any');
     const question = {
       by: parameters.choice('by', GROUPINGS, 'workload'),
-      isTroubled: parameters.choice('only', ['any', 'troubled'], 'any') === 'troubled',
+      isTroubled: only === 'troubled',
+      isTimed: only === 'timed',
       sort: parameters.choice('sort', MEASURES, 'bytes'),
       isAscending: parameters.choice('order', ['asc', 'desc'], 'desc') === 'asc',
       limit: parameters.whole('limit', 1, MAX_GROUPS, 100),

@@ -14,6 +14,8 @@ export interface GroupQuestion extends Question {
   readonly limit: number;
   /** Leaves out the groups that had no trouble, and keeps the others whole. */
   readonly isTroubled?: boolean;
+  /** Leaves out the groups in which no handshake was timed. */
+  readonly isTimed?: boolean;
 }
 
 type Columns = Record<string, string>;
@@ -164,6 +166,14 @@ const TOTALS: Columns = {
   all_bytes: 'sum(bytes) OVER ()',
 };
 
+function havingOf({ isTroubled, isTimed }: GroupQuestion): string {
+  const conditions = [
+    ...(isTroubled ? [`(${TROUBLES.map((name) => `${name} > 0`).join(' OR ')})`] : []),
+    ...(isTimed ? ['sum(sum_handshakes) > 0'] : []),
+  ];
+  return conditions.length > 0 ? `\nHAVING ${conditions.join(' AND ')}` : '';
+}
+
 type Row = Record<string, string | number | null>;
 
 function groupOf(row: Row): Group {
@@ -199,7 +209,7 @@ export async function groupsOf(database: Database, question: GroupQuestion): Pro
 FROM (
   ${scans.map((scan) => scanSql(scan, scope)).join('\n  UNION ALL\n  ')}
 )
-GROUP BY ${names}${question.isTroubled ? `\nHAVING ${TROUBLES.map((name) => `${name} > 0`).join(' OR ')}` : ''}
+GROUP BY ${names}${havingOf(question)}
 ORDER BY ${sort} ${isAscending ? 'ASC' : 'DESC'} NULLS LAST, ${sort === 'bytes' ? '' : 'bytes DESC, '}${names}
 LIMIT ${scope.statement.bind(Math.min(limit, MAX_GROUPS))}`;
   const rows = await scope.statement.run<Row>(database, sql);

@@ -151,6 +151,7 @@ test('names, health, cost, policies and captures each have a view', async (t) =>
     () => first('Slowest handshakes', 'Client', 'Handshake'),
     ['shop/web', await value('round(avg(rtt_us))', 'true')],
   );
+  assert.equal((await tab.rows('Slowest handshakes')).length, 1);
 
   await view('Cost');
   const [sent, received] = await Promise.all(

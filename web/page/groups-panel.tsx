@@ -27,7 +27,7 @@ interface GroupsPanelProps {
   readonly sort?: Measure;
   /** The URL holds one order, so one table of a view may follow it. */
   readonly isSortable?: boolean;
-  readonly isTroubled?: boolean;
+  readonly only?: 'troubled' | 'timed';
   readonly limit?: number;
   readonly tools?: ComponentChildren;
   readonly empty?: ComponentChildren;
@@ -64,7 +64,7 @@ export function GroupsPanel(props: GroupsPanelProps) {
     filter: formatFilter([...filter, ...parseFilter(also)]),
     ...sorted,
     limit,
-    only: props.isTroubled ? 'troubled' : undefined,
+    only: props.only,
   });
   return (
     <Panel title={title} asked={asked} tools={tools} csv={{ limit: MAX_GROUPS }} summary={shownOf}>

@@ -68,7 +68,7 @@ export function Health({ marks }: { marks: readonly Mark[] }) {
             by="conversation"
             sort="retransmits"
             isSortable
-            isTroubled
+            only="troubled"
             empty={<Empty title="No retransmit, reset, failed connection or drop" />}
             columns={() => [
               client,
@@ -83,9 +83,14 @@ export function Health({ marks }: { marks: readonly Mark[] }) {
           <GroupsPanel
             title="Slowest handshakes"
             by="conversation"
-            also="protocol=tcp"
+            only="timed"
             sort="rtt_us"
             limit={10}
+            empty={
+              <Empty title="No handshake was timed">
+                <p>Only a TCP connection whose opening Weir saw has one.</p>
+              </Empty>
+            }
             columns={() => [client, server, port, connections, rtt]}
           />
         </>
