@@ -73,9 +73,11 @@ export function whyEmpty({ view, extent: { stored }, from, to }: Snapshot): stri
   if (!stored) return 'Nothing is stored yet. `weir doctor` says whether traffic can be metered.';
   if (stored.to <= from || stored.from >= to)
     return `No traffic in this time. The store's rows run ${spanText(stored)}.`;
-  if (view.filter.length > 0) return 'No traffic in this time matches the filter.';
-  if (view.by === 'service') return 'No traffic in this time went to a Kubernetes Service.';
-  return view.by === 'name' ? 'No server in this time has a known name.' : 'No traffic in this time.';
+  const isFiltered = view.filter.length > 0;
+  const also = isFiltered ? ' matches the filter and' : '';
+  if (view.by === 'service') return `No traffic in this time${also} went to a Kubernetes Service.`;
+  if (view.by === 'name') return `No server in this time${also} has a known name.`;
+  return isFiltered ? 'No traffic in this time matches the filter.' : 'No traffic in this time.';
 }
 
 const spanText = ({ from, to }: Range) => `from ${isoTime(from)} to ${isoTime(to)}`;

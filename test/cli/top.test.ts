@@ -180,6 +180,8 @@ describe('weir top', { concurrency: 3 }, () => {
     );
     await terminal.press('s');
     await terminal.shows(/No traffic in this time went to a Kubernetes Service/);
+    const { stderr } = await piped('--until', HOST, '--by', 'name', '--filter', 'port=80');
+    assert.match(stderr, /No server in this time matches the filter and has a known name/);
   });
 
   test('it follows rows as they come, pauses, and outlives a failing store', async (t) => {

@@ -176,6 +176,19 @@ test('names, health, cost, policies and captures each have a view', async (t) =>
   await tab.getByText('sudo weir capture').waitFor();
 });
 
+test('a panel with nothing to list does not deny the traffic that there is', async (t) => {
+  const tab = await open(t, '&filter=port%3D53');
+  await shows(tab.total, await value('sum(bytes)', 'server_port = 53'));
+  await tab.getByRole('combobox', { name: 'Group by' }).selectOption('Services');
+  await tab.panel('Top talkers').getByText('None of this traffic went to a Service').waitFor();
+  await tab.getByRole('combobox', { name: 'Group by' }).selectOption('Names');
+  await tab.panel('Top talkers').getByText('No server in this traffic has a known name').waitFor();
+  await tab.getByRole('navigation').getByRole('link', { name: 'Health' }).click();
+  await tab.getByRole('combobox', { name: 'Filter' }).fill('port=8123');
+  await tab.keyboard.press('Enter');
+  await tab.panel('Slowest handshakes').getByText('No handshake was timed').waitFor();
+});
+
 test('with a token, on an empty store, then a capture with no pods, then with Weir gone', async (t) => {
   const folder = scratchFolder();
   const empty = await openEmbedded(folder);

@@ -2,7 +2,7 @@
 import { exactly, type Filter, formatFilter } from '../../model/filter.js';
 import { filterOfEnd, type Group, type Grouping, type Groups, MAX_GROUPS } from '../../model/views.js';
 import { Bytes, EndName, keyOfGroup, portOf } from './cells.js';
-import { Link, Name } from './controls.js';
+import { Empty, Link, Name } from './controls.js';
 import { formatRate } from './format.js';
 import { NoTraffic } from './groups-panel.js';
 import { Panel } from './panel.js';
@@ -21,6 +21,12 @@ const OF_CLUSTER: Levels = {
   pod: 'Pods',
   service: 'Services',
   ...OF_ALL,
+};
+
+/** These levels leave traffic out, so they can be empty beside a full map. */
+const NONE: Levels = {
+  service: 'None of this traffic went to a Service',
+  name: 'No server in this traffic has a known name',
 };
 
 /** The level below what the filter has picked. */
@@ -60,7 +66,7 @@ export function Talkers() {
     <Panel title="Top talkers" class="talkers" asked={asked} tools={tools} csv={{ limit: MAX_GROUPS }}>
       {(answer) => {
         const { rows, total } = answer;
-        if (rows.length === 0) return <NoTraffic />;
+        if (rows.length === 0) return NONE[by] ? <Empty title={NONE[by]} /> : <NoTraffic />;
         const share = (row: Group, way: 'sent' | 'received') => ({
           width: `${(100 * (row.bytes / rows[0].bytes) * row[way]) / (row.sent + row.received) || 0}%`,
         });
