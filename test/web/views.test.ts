@@ -161,6 +161,10 @@ test('names, health, cost, policies and captures each have a view', async (t) =>
     const row = (await tab.rows('Cost')).find(({ Workload }) => Workload === 'shop/db');
     return [row['Cross zone sent'], row['Cross zone received'], row.EUR];
   }, [sent, received, (sent * 1000 + received * 500) / 1e9]);
+  const [, spent, monthly] = /^([\d.]+) EUR over 2 min, or ([\d,.]+) EUR in 30 days/.exec(
+    await tab.panel('Cost').locator('.summary').textContent(),
+  );
+  assert.equal((monthly.replaceAll(',', '') / (30 * 24 * 30)).toFixed(2), spent);
   assert.match(await tab.download('Cost'), new RegExp(`shop,db,0,0,0,${sent},${received},`));
 
   await view('Policy');

@@ -49,7 +49,7 @@ const NOT_MEASURED = (
 );
 
 export const Bytes = ({ value }: { value: number }) => (
-  <data value={value} title={`${formatCount(value)} bytes`}>
+  <data value={value} class={value === 0 ? 'muted' : ''} title={`${formatCount(value)} bytes`}>
     {formatBytes(value)}
   </data>
 );

@@ -121,7 +121,8 @@ export function Cost() {
         </b>
       )}
       over {formatSpan(secondsIn(range))}
-      {!!money && <>, or {formatMoney((money / secondsIn(range)) * MONTH)} in 30 days at this pace</>}
+      {!!money &&
+        `, or ${formatMoney((money / secondsIn(range)) * MONTH)} ${printable(prices?.currency ?? '')} in 30 days at this pace`}
       {groups > rows.length && `. The table has ${rows.length} of ${plural(groups, by)}`}
     </>
   );
