@@ -19,6 +19,9 @@ export interface ServerOptions {
 /** ClickHouse cuts an exception inside a result to this length. */
 const EXCEPTION_BYTES = 16_384;
 
+/** ClickHouse cancels only what is read-only. A user with `readonly = 2` could not change it to 1. */
+const CANCELLING = { readonly: '2', cancel_http_readonly_queries_on_client_close: 1 } as const;
+
 const CREDENTIAL_ERRORS = ['AUTHENTICATION_FAILED', 'REQUIRED_PASSWORD', 'WRONG_PASSWORD', 'UNKNOWN_USER'];
 
 /** Makes no request until it is used. */
@@ -66,8 +69,13 @@ class Server implements Database {
     }
   }
 
-  query<Row>(sql: string, parameters?: QueryParameters, settings?: QuerySettings): Promise<Row[]> {
-    return queryByStream(this, sql, parameters, settings);
+  query<Row>(
+    sql: string,
+    parameters?: QueryParameters,
+    settings?: QuerySettings,
+    signal?: AbortSignal,
+  ): Promise<Row[]> {
+    return queryByStream(this, sql, parameters, settings, signal);
   }
 
   async *stream(
@@ -75,12 +83,14 @@ class Server implements Database {
     format: string,
     settings?: QuerySettings,
     parameters?: QueryParameters,
+    signal?: AbortSignal,
   ): AsyncIterable<Uint8Array> {
     try {
       const { stream, response_headers } = await this.client.exec({
         query: sql,
         query_params: parameters,
-        clickhouse_settings: { ...settings, default_format: format as DataFormat },
+        clickhouse_settings: { ...settings, ...(signal && CANCELLING), default_format: format as DataFormat },
+        abort_signal: signal,
       });
       yield* untilException(stream, response_headers);
     } catch (error) {

@@ -7,6 +7,7 @@ export interface Streams {
     format: string,
     settings?: QuerySettings,
     parameters?: QueryParameters,
+    signal?: AbortSignal,
   ): AsyncIterable<Uint8Array>;
 }
 
@@ -16,7 +17,8 @@ export function queryByStream<Row>(
   sql: string,
   parameters?: QueryParameters,
   settings?: QuerySettings,
+  signal?: AbortSignal,
 ): Promise<Row[]> {
   const all = { ...JSON_SETTINGS, ...settings };
-  return parseJsonRows(database.stream(sql, 'JSONEachRow', all, parameters));
+  return parseJsonRows(database.stream(sql, 'JSONEachRow', all, parameters, signal));
 }

@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import { messageOf, UsageError, UserError } from '../model/errors.js';
 import type { Log } from '../model/log.js';
 import { isDatabaseError } from '../store/database.js';
+import { whileWanted } from '../store/explore/wanted.js';
 import { type Access, checkCaller, checkHost, Refusal } from './access.js';
 import { assetAt } from './assets.js';
 import type { PageContext } from './context.js';
@@ -33,11 +34,13 @@ export class Site {
   ) {}
 
   async answer(request: IncomingMessage, response: ServerResponse): Promise<void> {
+    const gone = new AbortController();
+    response.on('close', () => gone.abort(new Refusal(408, 'the caller has gone.')));
     const {
       status = 200,
       type,
       body,
-    } = await this.#reply(request).catch((error: unknown) => this.#failure(error));
+    } = await this.#reply(request, gone.signal).catch((error: unknown) => this.#failure(error));
     response.writeHead(status, {
       ...HEADERS,
       'content-type': type,
@@ -47,7 +50,7 @@ export class Site {
     response.end(body);
   }
 
-  async #reply({ headers, method, url = '', socket }: IncomingMessage): Promise<Reply> {
+  async #reply({ headers, method, url = '' }: IncomingMessage, gone: AbortSignal): Promise<Reply> {
     checkHost(headers, this.access);
     if (method !== 'GET' && method !== 'HEAD') throw new Refusal(405, 'this API only reads. Use GET.');
     const [path] = url.split('?');
@@ -59,9 +62,12 @@ export class Site {
     checkCaller(headers, this.access);
     const parameters = new Parameters(new URLSearchParams(url.slice(path.length)));
     parameters.allowOnly(route.takes);
-    return (path === `${API}status` ? this.#statusQueue : this.#queue).run(() => {
-      if (socket.destroyed) throw new Refusal(408, 'the caller has gone.');
-      return route.answer(parameters, this.context);
+    const isStatus = path === `${API}status`;
+    const store = async () => whileWanted(await this.context.store(), gone);
+    return (isStatus ? this.#statusQueue : this.#queue).run(() => {
+      gone.throwIfAborted();
+      // What `status` works out is kept for later callers, under the database itself.
+      return route.answer(parameters, isStatus ? this.context : { ...this.context, store });
     });
   }
 

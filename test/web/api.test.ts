@@ -99,6 +99,31 @@ test('three queries run at once, 32 wait, and the next is refused', async () => 
   assert.equal(most, 3);
 });
 
+test('a query whose caller has left is cancelled', async (t) => {
+  const slow = connectServer({ ...server.settings, database: 'slow' });
+  t.after(() => slow.close());
+  await store(slow, [batchOf([{}], { time: 1_700_000_000 })]);
+  // Every question reads this table.
+  await slow.command('RENAME TABLE schema_versions TO kept');
+  await slow.command('CREATE VIEW schema_versions AS SELECT number AS version FROM system.numbers');
+  const own = await startPage(['serve', '--clickhouse', `${server.url}?database=slow`], {
+    env: { WEIR_CLICKHOUSE_USER: server.settings.username, WEIR_CLICKHOUSE_PASSWORD: 'secret' },
+  });
+  t.after(() => own.stop());
+  const running = async () =>
+    (await database.query("SELECT 1 FROM system.processes WHERE current_database = 'slow' AND elapsed > 0.3"))
+      .length;
+
+  const leave = new AbortController();
+  const asked = fetch(`${own.url}api/v1/series?${RANGE}`, leave);
+  await eventually(async () => (await running()) === 1);
+  leave.abort();
+  await assert.rejects(asked, { name: 'AbortError' });
+  // Well within the query's own 20 s.
+  await eventually(async () => (await running()) === 0, { seconds: 8 });
+  assert.doesNotMatch((await own.stop()).stderr, /failed/);
+});
+
 test('on any address but loopback it wants a token', async (t) => {
   const { namespace } = await Host.create('page');
   const dataDir = scratchFolder();
