@@ -30,6 +30,7 @@ const open = (t, query = '', options = {}) =>
   openTab(t, browser, `${page.url}?from=${start}&to=${end}${query}`, options);
 const value = async (sql, where, table = 'flows') =>
   (await database.query(`SELECT ${sql} AS value FROM ${table} WHERE ${where}`))[0].value;
+const kilobytes = (bytes) => `${(bytes / 1000).toFixed(1)} kB`;
 const SHOWN = HOSTILE.replace('\x1b', '\\u001b').replace('\u202e', '\\u202e');
 
 /** The colour at the top of the chart, at a second. */
@@ -72,6 +73,72 @@ test('a loss and a silent node are marked on the chart and in words, in both the
   const [loss, silence] = await tab.locator('.marks li').allTextContents();
   assert.match(loss, /node-a42 packets that the kernel dropped/);
   assert.match(silence, /node-bstored nothing for 30 s/);
+});
+
+test('in, out and within are those of SQL, in the legend and in the height of their bands', async (t) => {
+  const tab = await openTab(t, browser, `${page.url}?from=${start}&to=${start + 1}&filter=namespace%3Dshop`);
+  const [client, server] = ['client', 'server'].map((side) => `(${side}_namespace = 'shop')`);
+  const where = (ends) => `time = ${start} AND ${ends}`;
+  const expected = [
+    await value(`sum(if(${client}, server_bytes, client_bytes))`, where(`${client} != ${server}`)),
+    await value(`sum(if(${client}, client_bytes, server_bytes))`, where(`${client} != ${server}`)),
+    await value('sum(bytes)', where(`${client} AND ${server}`)),
+  ];
+  const total = expected[0] + expected[1] + expected[2];
+  await shows(
+    async () => (await tab.panel('Throughput').locator('.legend li').allTextContents()).slice(0, 3),
+    ['In', 'Out', 'Within'].map((label, at) => `${label} ${kilobytes(expected[at])}`),
+  );
+  const heights = await tab.locator('.chart canvas').evaluate((canvas) => {
+    const column = canvas.getContext('2d').getImageData(canvas.width * 0.4, 0, 1, canvas.height).data;
+    const pixels = Array.from({ length: canvas.height }, (_, y) => column.slice(4 * y, 4 * y + 4));
+    return ['blue', 'teal', 'violet'].map((name) => {
+      const parts = getComputedStyle(canvas).getPropertyValue(`--${name}`).match(/\w\w/g);
+      return pixels.filter((pixel) => parts.every((part, at) => Math.abs(parseInt(part, 16) - pixel[at]) < 8))
+        .length;
+    });
+  });
+  const painted = heights[0] + heights[1] + heights[2];
+  for (const [at, height] of heights.entries())
+    assert.ok(Math.abs(height / painted - expected[at] / total) < 0.05, `${heights} px for ${expected}`);
+});
+
+test('a rate is the bytes over the time shown', async (t) => {
+  const tab = await open(t, '&filter=port%3D8123');
+  const rate = `${kilobytes((await value('sum(bytes)', 'server_port = 8123')) / (end - start))}/s`;
+  await shows(async () => (await tab.rows('Conversations')).map(({ Rate }) => Rate), [rate]);
+  await shows(() => tab.panel('Top talkers').locator('ol a > .muted').allTextContents(), [rate, rate]);
+});
+
+test('the filter holds on the map, and for health and cost', async (t) => {
+  const tab = await open(t, '&filter=port%3D8123');
+  const view = (name) => tab.getByRole('navigation').getByRole('link', { name }).click();
+  await shows(async () => Object.keys(await tab.nodes()).sort(), ['data/db', 'data/etl']);
+  await view('Health');
+  await shows(
+    () => tab.panel('Trouble over time').locator('.legend li', { hasText: /^Re/ }).allTextContents(),
+    ['Retransmits 0', 'Resets 120', 'Refused 120'],
+  );
+  await view('Cost');
+  await shows(
+    async () => (await tab.rows('Cost')).map(({ Workload }) => Workload).sort(),
+    ['data/db', 'data/etl'],
+  );
+});
+
+test('keys zoom about the middle, and move by half of the time shown', async (t) => {
+  const tab = await open(t);
+  await shows(tab.total, await value('sum(bytes)', `time < ${end}`));
+  for (const [key, from, to] of [
+    ['+', start + 30, start + 90],
+    [']', start + 60, start + 120],
+    ['[', start + 30, start + 90],
+    ['-', start, end],
+  ]) {
+    await tab.keyboard.press(key);
+    await shows(tab.state, { from: String(from), to: String(to) });
+    await shows(tab.total, await value('sum(bytes)', `time >= ${from} AND time < ${to}`));
+  }
 });
 
 test('it zooms out to months, on the rollups', async (t) => {
