@@ -2,7 +2,7 @@
 import type { LossReason } from '../model/loss.js';
 import { formatCount } from '../model/text.js';
 import type { Reader } from '../store/explore/statement.js';
-import { IN_NAMESPACES, IN_RANGE, parametersOf, type Scope, WITH_PORTS } from './traffic.js';
+import { IN_NAMESPACES, IN_RANGE, IS_TRAFFIC, parametersOf, type Scope, WITH_PORTS } from './traffic.js';
 import { counted, formatTime } from './words.js';
 
 /** The losses that can hide a whole conversation, or its real ends. */
@@ -44,7 +44,8 @@ export async function readCoverage(database: Reader, scope: Scope, usesRollups: 
   );
   const others = await ask<{ portless: string; total: number }>(
     `SELECT if(${WITH_PORTS}, '', transport) AS portless, sum(packets) AS total FROM flows
-     WHERE ${IN_RANGE} AND if(${WITH_PORTS}, NOT ${IN_NAMESPACES} AND (client_kind = 'unknown' OR server_kind = 'unknown'), ${IN_NAMESPACES})
+     WHERE ${IN_RANGE} AND ${IS_TRAFFIC}
+       AND if(${WITH_PORTS}, NOT ${IN_NAMESPACES} AND (client_kind = 'unknown' OR server_kind = 'unknown'), ${IN_NAMESPACES})
      GROUP BY portless ORDER BY portless`,
   );
 

@@ -95,8 +95,10 @@ export const WITH_PORTS = `protocol IN (${TCP}, ${UDP}, ${SCTP})`;
 
 const KEYS = `cluster, protocol, server_port, service_port,
   ${bothEnds((side) => `${side}_kind, ${side}_namespace, ${side}_workload, ${side}_workload_kind`)}`;
+/** A row may have only a drop, noted by a node that knows neither the Service nor for sure who the client is. */
+export const IS_TRAFFIC = 'packets + bytes > 0';
 const SUMS = `sum(packets) AS all_packets, sum(bytes) AS all_bytes, max(server_name) AS any_name,
-  toUnixTimestamp(min(time)) AS first, toUnixTimestamp(max(time)) AS last`;
+  toUnixTimestamp(minIf(time, ${IS_TRAFFIC})) AS first, toUnixTimestamp(maxIf(time, ${IS_TRAFFIC})) AS last`;
 const ORDER = `ORDER BY answered DESC, protocol = ${UDP} DESC, all_packets DESC LIMIT {limit:UInt32}`;
 const IS_IPV4 = `client_ip BETWEEN toIPv6('::ffff:0.0.0.0') AND toIPv6('::ffff:255.255.255.255')`;
 
@@ -133,7 +135,7 @@ function rawQuery(detail: (typeof DETAILS)[number], refused: string): string {
     ${bothEnds((side) => `toString(min(${side}_ip)) AS ${side}_lowest, toString(max(${side}_ip)) AS ${side}_highest`)},
     client_kind = 'pod' AND client_ip = server_ip AS same_pod,
     client_node != '' AND client_node = server_node AS same_node
-  FROM flows WHERE ${IN_RANGE} AND ${IN_NAMESPACES} AND ${WITH_PORTS}
+  FROM flows WHERE ${IN_RANGE} AND ${IN_NAMESPACES} AND ${WITH_PORTS} AND ${IS_TRAFFIC}
   GROUP BY ${KEYS}, same_pod, same_node, ${IS_IPV4},
     ${bothEnds((side) => `${side}_replica, ${side}_labels, ${address(side)}`)}
   ${ORDER}`;
@@ -157,7 +159,7 @@ function rollupQuery(tables: readonly string[], seconds: number, refused: string
       OR (sum(server_bytes) <= 60 * sum(server_packets) AND sum(client_packets) <= sum(server_packets)))))`;
   return `SELECT ${KEYS}, ${SUMS}, sum(server_packets) > 0 AND NOT ${onlyRefusals} AS answered
     FROM ${tables[0]} WHERE ${within} AND ${WITH_PORTS} AND time GLOBAL IN (${uncovered})
-    GROUP BY ${KEYS} ${ORDER}`;
+    GROUP BY ${KEYS} HAVING all_packets > 0 ${ORDER}`;
 }
 
 /** Undefined if there are too many groups. */

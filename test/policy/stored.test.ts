@@ -36,6 +36,10 @@ const DENY_ALL = [
 const SILENCE = { serverPackets: 0, serverBytes: 0 };
 const UNANSWERED = { ...SILENCE, clientBytes: 60, tcpFlags: 0x02, connections: 1 };
 const REFUSED = { ...UNANSWERED, serverPackets: 1, serverBytes: 40, tcpFlags: 0x16 };
+const DROPPED = {
+  ...{ ...SILENCE, clientPackets: 0, clientBytes: 0, tcpFlags: 0 },
+  health: { drops: 1, dropReason: 'NETFILTER_DROP' },
+};
 const ONE_WAY = { ...SILENCE, protocol: 17 };
 
 const folder = scratchFolder();
@@ -267,6 +271,35 @@ test('a repeated sweep gets no rule, not even for a declared port, while steady 
       ports: [{ protocol: 'UDP', port: 514 }],
     },
   ]);
+});
+
+test('a row with no packets is neither traffic nor an attempt, in raw rows and in rollups', async () => {
+  const service = { namespace: 'shop', name: 'sql', port: 1 };
+  // The server's node does not know which Service was dialled, and need not agree on who is the client.
+  const drops = [
+    flow(web, db, 5432, DROPPED),
+    flow(db, web, 40_000, { ...DROPPED, protocol: 17 }),
+    flow(web, db, 0, { ...DROPPED, protocol: 1 }),
+  ];
+  const day = await given([flow(web, db, 5432, { service })], {
+    more: [
+      [drops, { time: 20 * HOUR, node: 'b' }],
+      [[...drops, flow(web, db, 5432, { ...DROPPED, service })], { time: 20 * HOUR + 61 }],
+    ],
+  });
+  for (const isRolledUp of [false, true]) {
+    if (isRolledUp) await expire('flows', day.since, day.until);
+    const { specs, yaml } = await day.suggest();
+    assert.deepEqual([portsIn(specs.db.ingress), specs.web.ingress], [['TCP 5432'], undefined]);
+    assert.doesNotMatch(yaml, /No answer|icmp/);
+    assert.equal(yaml.includes('only in the rollups'), isRolledUp);
+    const report = await day.check(DENY_ALL);
+    assert.deepEqual(
+      report.blocked.map(({ port, last }) => [port, last - day.since]),
+      [['TCP 5432', 20 * HOUR]],
+    );
+    assert.doesNotMatch(reportText(report), /blocked attempt/);
+  }
 });
 
 test('a block around much of the internet opens no private range, and a Service may lead to a sibling', async () => {
