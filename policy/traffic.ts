@@ -141,8 +141,19 @@ function rawQuery(detail: (typeof DETAILS)[number], refused: string): string {
   ${ORDER}`;
 }
 
+interface Rollup {
+  /** Its own, and then the finer ones. */
+  readonly tables: readonly string[];
+  readonly seconds: number;
+}
+
+const ROLLUPS: readonly Rollup[] = [
+  { tables: ['flows_1m', 'flows'], seconds: 60 },
+  { tables: ['flows_1h', 'flows_1m', 'flows'], seconds: 3600 },
+];
+
 /** The periods of a rollup of which the finer tables have nothing, or, once inserts have settled, only a part. */
-function rollupQuery(tables: readonly string[], seconds: number, refused: string): string {
+function periodsOf({ tables, seconds }: Rollup) {
   const period = `toStartOfInterval(time, toIntervalSecond(${seconds}))`;
   const within = `time >= toDateTime(intDiv({since:UInt32}, ${seconds}) * ${seconds})
     AND time < toDateTime(least(intDiv({until:UInt32} + ${seconds - 1}, ${seconds}) * ${seconds}, ${LAST_SECOND}))
@@ -153,13 +164,48 @@ function rollupQuery(tables: readonly string[], seconds: number, refused: string
   );
   const uncovered = `SELECT period FROM (${totals.join(' UNION ALL ')}) GROUP BY period
     HAVING maxIf(total, tier > 0) = 0 OR (maxIf(total, tier > 0) < maxIf(total, tier = 0) AND period < now() - 7200)`;
+  return { period, within, uncovered };
+}
+
+function rollupQuery(rollup: Rollup, refused: string): string {
+  const { within, uncovered } = periodsOf(rollup);
   // With no flags and no family: a reset has 40 or 60 bytes, and answers one SYN.
   const onlyRefusals = `(sum(server_packets) <= sum(${refused}) OR (sum(server_packets) <= ifNull(sum(connections), 0)
     AND (sum(server_bytes) = 40 * sum(server_packets)
       OR (sum(server_bytes) <= 60 * sum(server_packets) AND sum(client_packets) <= sum(server_packets)))))`;
   return `SELECT ${KEYS}, ${SUMS}, sum(server_packets) > 0 AND NOT ${onlyRefusals} AS answered
-    FROM ${tables[0]} WHERE ${within} AND ${WITH_PORTS} AND time GLOBAL IN (${uncovered})
+    FROM ${rollup.tables[0]} WHERE ${within} AND ${WITH_PORTS} AND time GLOBAL IN (${uncovered})
     GROUP BY ${KEYS} HAVING all_packets > 0 ${ORDER}`;
+}
+
+/** What the finer tables still have of those periods. Rows expire part by part, so that can be some of one. */
+function overlapQuery(rollup: Rollup): string {
+  const { period, within, uncovered } = periodsOf(rollup);
+  const parts = rollup.tables.slice(1).map(
+    (table) => `SELECT ${KEYS}, ${period} AS period, sum(packets) AS own_packets, sum(bytes) AS own_bytes
+      FROM ${table} WHERE ${within} AND ${WITH_PORTS} AND ${period} GLOBAL IN (${uncovered}) GROUP BY ${KEYS}, period`,
+  );
+  return `SELECT ${KEYS}, sum(most_packets) AS all_packets, sum(most_bytes) AS all_bytes FROM (
+      SELECT ${KEYS}, max(own_packets) AS most_packets, max(own_bytes) AS most_bytes
+      FROM (${parts.join(' UNION ALL ')}) GROUP BY ${KEYS}, period)
+    GROUP BY ${KEYS} ORDER BY all_packets DESC LIMIT {limit:UInt32}`;
+}
+
+const KEY_COLUMNS = KEYS.split(/,\s*/) as (keyof Row)[];
+const keyOf = (row: Row) => JSON.stringify(KEY_COLUMNS.map((column) => row[column]));
+
+function without(rows: readonly Row[], overlap: readonly Row[]): Row[] {
+  const byKey = new Map(overlap.map((row) => [keyOf(row), row]));
+  return rows
+    .map((row) => {
+      const { all_packets = 0, all_bytes = 0 } = byKey.get(keyOf(row)) ?? {};
+      return {
+        ...row,
+        all_packets: row.all_packets - all_packets,
+        all_bytes: Math.max(0, row.all_bytes - all_bytes),
+      };
+    })
+    .filter((row) => row.all_packets > 0);
 }
 
 /** Undefined if there are too many groups. */
@@ -194,21 +240,21 @@ export async function readTraffic(database: Reader, scope: Scope): Promise<Traff
     raw = await grouped(database, rawQuery(detail, refused), parameters);
     if (raw && !isCut(raw)) break;
   }
-  const results = [raw];
-  if (scope.since !== undefined) {
-    const minutes = rollupQuery(['flows_1m', 'flows'], 60, await refusedIn('flows_1m'));
-    const hours = rollupQuery(['flows_1h', 'flows_1m', 'flows'], 3600, await refusedIn('flows_1h'));
-    for (const sql of [minutes, hours]) results.push(await grouped(database, sql, parameters));
+  if (!raw) throw tooMany();
+  const results = [raw.slice(0, maxRows)];
+  let cut = isCut(raw);
+  for (const rollup of scope.since === undefined ? [] : ROLLUPS) {
+    const rows = await grouped(database, rollupQuery(rollup, await refusedIn(rollup.tables[0])), parameters);
+    const overlap = rows?.length ? await grouped(database, overlapQuery(rollup), parameters) : [];
+    if (!rows || !overlap) throw tooMany();
+    results.push(without(rows.slice(0, maxRows), overlap));
+    cut ||= isCut(rows);
   }
-  if (!results.every((rows) => rows !== undefined)) {
-    throw new UserError(
-      'the range has more pairs and ports than ClickHouse may group. Choose a shorter one.',
-    );
-  }
-  return {
-    conversations: results.flatMap((rows) => rows.slice(0, maxRows).map(conversationOf)),
-    cut: results.some(isCut),
-  };
+  return { conversations: results.flat().map(conversationOf), cut };
+}
+
+function tooMany(): UserError {
+  return new UserError('the range has more pairs and ports than ClickHouse may group. Choose a shorter one.');
 }
 
 function endOf(row: Row, side: Side): StoredEnd {

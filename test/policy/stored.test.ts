@@ -395,6 +395,24 @@ test('each part of a long range comes from the finest table that has it, once', 
   assert.deepEqual(lines((await day.check(documents)).undecided), ['shop/web the outside TCP 443']);
 });
 
+test('a minute or an hour that has expired in part is counted once', async () => {
+  const day = await given([flow(web, db, 1)], {
+    more: [
+      [[flow(web, db, 1), flow(web, outside('192.0.2.1'), 443)], { time: 20 * HOUR + 30 }],
+      [[flow(web, db, 2)], { time: 2 * HOUR }],
+      [[flow(web, db, 2)], { time: 2 * HOUR + 1800 }],
+    ],
+  });
+  await expire('flows', day.since, day.since + 20 * HOUR + 10);
+  await expire('flows_1m', day.since, day.since + 2 * HOUR + 600);
+  const { blocked } = await day.check(DENY_ALL);
+  assert.deepEqual(blocked.map(({ server, port, bytes }) => [server, port, bytes]).sort(), [
+    ['192.0.2.1', 'TCP 443', 1000],
+    ['shop/db', 'TCP 1', 2000],
+    ['shop/db', 'TCP 2', 2000],
+  ]);
+});
+
 test('check cannot tell with no traffic, unknown labels or an unknown end, and warns of losses', async () => {
   const allowAll = [{ ...DENY_ALL[0], spec: { ingress: [{}] } }];
   const fromPods = (podSelector) => [{ ...DENY_ALL[0], spec: { ingress: [{ from: [{ podSelector }] }] } }];
