@@ -104,7 +104,10 @@ export interface Ranking {
   readonly sums: Columns;
   /** The sums that, added up, give the order. */
   readonly by: readonly string[];
-  /** A group is left out unless its sum of this is above 0. */
+  /**
+   * A group is left out unless its sum of this is above 0. With none, it is left out if all its sums are 0, as for
+   * a drop on the server's node: that names no Service, and would pass for a call made without one.
+   */
   readonly keep?: string;
   /** Some sums are differences, and must not be shown below 0. */
   readonly hasDifferences?: boolean;
@@ -148,7 +151,8 @@ FROM (SELECT *, row_number() OVER (ORDER BY ${order} DESC, ${groups.join(', ')})
   FROM (
   ${scanSql(rows, numbered('key', Object.values(keys)), { ...parts, ...(keep && { kept: `sum(${keep})` }) })}
   )
-  GROUP BY ${groups.join(', ')}${keep ? '\n  HAVING sum(kept) > 0' : ''}
+  GROUP BY ${groups.join(', ')}
+  HAVING ${keep ? 'sum(kept)' : Object.keys(totals).join(' + ')} > 0
 ))
 GROUP BY ${Object.keys(keys)
     .map((name) => `"${name}"`)

@@ -116,7 +116,8 @@ async function contextOf(database: Database, { statement, source }: Scope) {
   sumIf(bytes, NOT (${SIDES.map(isPayer).join(' OR ')})) AS unowned,
   (SELECT toUInt32(minIf(applied_at, version = 3)) * (minIf(applied_at, version = 3) > min(applied_at))
    FROM schema_versions) AS upgraded
-${source}`,
+${source}
+    AND bytes > 0`,
   );
   return context;
 }

@@ -103,7 +103,7 @@ export const workloadBoard: Board = {
       keys: { Client: nameOf(client), Server: nameOf(server), Name: server('name'), Port: PORT },
       sums: { Connections: 'connections', Bytes: 'bytes' },
       by: ['Bytes'],
-      keep: 'if(protocol = 17, 1, toInt64(server_packets) - toInt64(ifNull(refused, 0)))',
+      keep: 'if(protocol = 17, toInt64(packets), toInt64(server_packets) - toInt64(ifNull(refused, 0)))',
     }),
   ],
 };

@@ -143,6 +143,15 @@ test("internet bytes that are ahead of the rollup's others leave no unknown ones
   assert.deepEqual([total.internet.sent, total.unknown.sent], [5, 0]);
 });
 
+test('a row that has only a drop is no traffic, and does not lengthen the time that is covered', async (t) => {
+  const database = open(t, 'drops');
+  await prepareStore(database);
+  const health = { drops: 1, dropReason: 'NO_SOCKET' };
+  await write('drops', [flow(web, db, 0, 0, { clientPackets: 0, serverPackets: 0, health })]);
+  const { rows, covered } = await costOf(database, ALL, PRICES);
+  assert.deepEqual([rows, covered], [[], undefined]);
+});
+
 test('internet traffic that a store of format 2 summed is called unknown, and a note says so', async (t) => {
   const database = await released(open(t, 'older'), 2);
   await database.command('TRUNCATE TABLE schema_versions');
