@@ -7,7 +7,7 @@ import { assertWhole } from '../capture/talks.js';
 import { Lab } from '../lab/lab.js';
 import { settle, Talk } from '../lab/talks.js';
 import { startOperator } from '../support/operator.js';
-import { run, scratchFolder, start } from '../support/process.js';
+import { freePort, run, scratchFolder, start } from '../support/process.js';
 import { clusterTool } from '../support/project.js';
 import { packetsIn } from '../support/tshark.js';
 import { eventually } from '../support/wait.js';
@@ -76,7 +76,8 @@ test('packets on demand', async (t) => {
   const cluster = await startCluster(t, lab);
   const { kubernetes, operator } = cluster;
   const { request, namespace } = kubernetes;
-  const second = await startOperator(kubernetes, { name: 'weir-operator-1' });
+  const page = `127.0.0.1:${await freePort()}`;
+  const second = await startOperator(kubernetes, { name: 'weir-operator-1', flags: ['--page-listen', page] });
   t.after(() => second.stop('SIGKILL'));
   await serveReplicas(kubernetes, [operator, second]);
   // The same label in both namespaces.
@@ -232,6 +233,24 @@ test('packets on demand', async (t) => {
     assert.deepEqual(left, [['both', undefined]], 'the command takes away what it made');
     assert.match(await metrics(), /^weir_operator_packet_captures\{phase="Running"\} 1$/m);
   });
+
+  await t.test("a replica's page lists it, as its status has it", () =>
+    eventually(async () => {
+      const url = `http://${page}/api/v1/captures`;
+      const { captures } = JSON.parse(await run(['curl', '-qsS', '--noproxy', '*', url], { namespace }));
+      const { metadata, status } = await request('GET', `${CAPTURES}/both`);
+      assert.ok(status.packets > 0);
+      assert.deepEqual(captures, [
+        {
+          ...{ namespace: 'shop', name: 'both', pods: ['db-1', 'web-1'] },
+          ...{ phase: 'Running', message: 'Capturing 2 pods.' },
+          ...{ packets: status.packets, bytes: status.bytes, dropped: 0 },
+          created: Date.parse(metadata.creationTimestamp) / 1000,
+          expiry: Date.parse(status.expiryTime) / 1000,
+        },
+      ]);
+    }),
+  );
 
   const afterKill = new Talk({ client: web, server: db, port: 7207 });
   await t.test('a killed capture says so', async () => {
