@@ -159,7 +159,7 @@ test("the operator's agents count once between them", async (t) => {
         await web.ask('hush');
         await talking;
         await cluster.holds(talk, { client_workload: 'web', server_workload: 'db' });
-        const rows = talk.rowsIn(await cluster.rows());
+        const rows = talk.countedIn(await cluster.rows());
         assert.deepEqual(new Set(rows.map((row) => row.node)), new Set(['node1', 'node2']));
         const seconds = rows.map((row) => `${row.time} ${row.transport} ${row.client_address}`);
         assert.equal(new Set(seconds).size, seconds.length, 'no second counts twice');

@@ -99,7 +99,7 @@ test('policies from the traffic of a lab', async (t) => {
   for (const talk of talks) await cluster.holds(talk);
   await eventually(async () => {
     const scanned = (await cluster.rows()).filter(
-      (row) => row.client_workload === 'scanner' && row.server_port,
+      (row) => row.client_workload === 'scanner' && row.server_port && row.packets > 0,
     );
     assert.equal(new Set(scanned.map((row) => `${row.server_address} ${row.server_port}`)).size, 16);
   });

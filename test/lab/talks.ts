@@ -10,8 +10,8 @@ export const settle = () => sleep(300);
 
 export const familyOf = (row) => (row.client_address.includes(':') ? 6 : 4);
 
-/** A node has a row for what it drops, even where another counts the bytes. */
-const isOnlyDrops = (row) => Number(row.packets) === 0 && row.drops > 0;
+/** A node has a row for what it drops, even where another node or an earlier second has the bytes. */
+export const withoutBareDrops = (rows) => rows.filter((row) => !(Number(row.packets) === 0 && row.drops > 0));
 
 export function sum(rows, column) {
   return rows.reduce((total, row) => total + Number(row[column]), 0);
@@ -64,12 +64,17 @@ export class Talk {
     return rows.filter((row) => ports.includes(row.client_port) || ports.includes(row.server_port));
   }
 
+  /** Those of them that say where and when it was counted. */
+  countedIn(rows) {
+    return withoutBareDrops(this.rowsIn(rows));
+  }
+
   /** The rows hold exactly what nftables saw each end send, and every row has the `expected` columns. */
   async check(allRows, expected = {}) {
     const [byClient, byServer] = await Promise.all([this.client.sent(), this.server.sent()]);
     for (const { family, transport } of this.variants) {
-      const rows = this.rowsIn(allRows).filter(
-        (row) => familyOf(row) === family && row.transport === transport && !isOnlyDrops(row),
+      const rows = this.countedIn(allRows).filter(
+        (row) => familyOf(row) === family && row.transport === transport,
       );
       const truth = {
         client: byClient(family, transport, this.fromPort),

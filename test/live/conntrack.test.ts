@@ -47,7 +47,7 @@ test('after conntrack events were lost the table is read again, and the loss is 
   await eventually(async () => {
     await talk.run();
     await settle();
-    assert.equal(talk.rowsIn(parseLines(meter.stdout)).at(-1).service_name, 'orders');
+    assert.equal(talk.countedIn(parseLines(meter.stdout)).at(-1).service_name, 'orders');
   });
   await meter.finish({ losing: ['conntrack_overrun'] });
 });

@@ -137,12 +137,13 @@ test('C10: a flood of new flows keeps the totals, the bounds and a quiet log', a
         await count(`SELECT sum(count) FROM ${database}.losses WHERE reason = 'table_full'`),
         overflow,
       );
-      const rows = await count(
-        `SELECT max(n) FROM (SELECT count() AS n FROM ${database}.flows GROUP BY time)`,
-      );
+      const mostRows = (where) =>
+        count(`SELECT max(n) FROM (SELECT count() AS n FROM ${database}.flows WHERE ${where} GROUP BY time)`);
+      const [rows, dropRows] = [await mostRows('packets > 0'), await mostRows('packets = 0')];
       // Each of pcap's threads has a table of its own.
       const tables = meter.source === 'pcap' ? Math.min(4, cpus().length) : 1;
       assert.ok(rows <= tables * 2.5 * maxFlows, `${rows} rows in a second`);
+      assert.ok(dropRows <= maxFlows / 4, `${dropRows} rows with no packets in a second`);
       // Remembering the last million flows would take 150 MB.
       assert.ok(late[i] - early[i] < 100e6, `it grew from ${early[i]} to ${late[i]} bytes`);
       const lines = parseLines(meter.stderr);

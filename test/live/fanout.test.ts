@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { configFile, startMeter } from '../lab/agents.js';
 import { Host } from '../lab/host.js';
-import { settle, sum, Talk } from '../lab/talks.js';
+import { settle, sum, Talk, withoutBareDrops } from '../lab/talks.js';
 import { run, scratchFolder } from '../support/process.js';
 import { inProject } from '../support/project.js';
 import { eventually } from '../support/wait.js';
@@ -62,7 +62,8 @@ test('pcap shares one interface among its threads, and counts each packet once',
     ip neigh replace ${here.addresses[4]} lladdr ${mac} dev eth0 nud permanent
     ip route add 198.18.0.0/15 via ${here.addresses[4]}`);
   const flooded = await there.count('inet', 'output', 'ip daddr 198.18.0.0/15');
-  const ofFlood = (rows) => rows.filter((row) => row.server_address.startsWith('198.18.'));
+  // The host forwards nothing, so it drops each of these packets.
+  const ofFlood = (rows) => withoutBareDrops(rows).filter((row) => row.server_address.startsWith('198.18.'));
   const udp = (rows) => rows.filter(({ transport }) => transport === 'udp');
   let sent = 0;
   // A wave that straddles a second's edge proves nothing, so another follows.

@@ -34,13 +34,13 @@ for (const source of SOURCES) {
       await settle();
       const after = await secondOnClient.finish();
       rows.push(...after, ...(await secondOnServer.finish()));
-      const seen = talk.rowsIn(await witness.finish());
+      const seen = talk.countedIn(await witness.finish());
 
       assert.equal(
-        new Set(talk.rowsIn(after).map((row) => `${row.transport} ${familyOf(row)}`)).size,
+        new Set(talk.countedIn(after).map((row) => `${row.transport} ${familyOf(row)}`)).size,
         VARIANTS.length,
       );
-      for (const row of talk.rowsIn(rows)) {
+      for (const row of talk.countedIn(rows)) {
         assert.deepEqual(
           [row.node, row.client_workload, row.server_workload, row.server_port],
           ['node1', 'web', 'db', port],
@@ -92,8 +92,8 @@ test("A11: a new pod's first packets count where another interface saw them", as
   await underBoth(t, lab, traffic, async (rows) => {
     for (const talk of talks)
       await talk.check(rows, { node: 'node1', client_address: talk.client.addresses });
-    assert.ok(talks[0].rowsIn(rows).every((row) => row.interface !== lab.hosts.new.veth));
-    assert.equal(talks[3].rowsIn(rows).at(-1).interface, lab.hosts.new.veth);
+    assert.ok(talks[0].countedIn(rows).every((row) => row.interface !== lab.hosts.new.veth));
+    assert.equal(talks[3].countedIn(rows).at(-1).interface, lab.hosts.new.veth);
   });
 });
 

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import { test } from 'node:test';
 import { configFile, SOURCES, startMeter } from '../lab/agents.js';
 import { Host } from '../lab/host.js';
-import { sentBy, settle, sum, Talk } from '../lab/talks.js';
+import { sentBy, settle, sum, Talk, withoutBareDrops } from '../lab/talks.js';
 import { run, scratchFolder, start } from '../support/process.js';
 import { eventually } from '../support/wait.js';
 import { parseLines, startWeir, WEIR, weir } from '../support/weir.js';
@@ -47,7 +47,7 @@ test('a known number of packets is counted exactly, each second holding its own 
         [7001, 128, 'external'],
         [7002, 148, 'node'],
       ].entries()) {
-        const counted = rows
+        const counted = withoutBareDrops(rows)
           .filter((row) => row.server_port === port)
           .map((row) => ({
             time: Date.parse(row.time) / 1000,
@@ -115,7 +115,9 @@ for (const source of SOURCES) {
     const meter = await startMeter(here, ['--config', configFile({ capture: { source, maxFlows: 1024 } })]);
     const sent = await there.count('inet', 'output', 'udp dport 7001');
     await there.ask('scatter', { address: here.addresses[4], port: 7001, fromPort: 20_000, count: 8000 });
-    const rows = (await meter.finish({ losing: ['table_full'] })).filter((row) => row.transport === 'udp');
+    // A server that falls behind drops datagrams, of more conversations than a table this small has notes for.
+    const losses = { losing: ['table_full'], mayLose: ['health_full'] };
+    const rows = (await meter.finish(losses)).filter((row) => row.transport === 'udp');
     assert.deepEqual({ packets: sum(rows, 'packets'), bytes: sum(rows, 'bytes') }, await sent());
     assert.ok(rows.some((row) => row.client_address === '::' && row.client_kind === 'unknown'));
   });

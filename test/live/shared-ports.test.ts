@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { test } from 'node:test';
-import { familyOf, sentBy, Talk, VARIANTS } from '../lab/talks.js';
+import { familyOf, sentBy, Talk, VARIANTS, withoutBareDrops } from '../lab/talks.js';
 import { build, only, underBoth } from '../lab/trials.js';
 import { nextSecond } from '../support/wait.js';
 
@@ -97,7 +97,7 @@ for (const [name, network] of Object.entries({
         variants: only('tcp'),
       });
       assert.deepEqual(
-        new Set(talk.rowsIn(rows).map((row) => row.server_workload)),
+        new Set(talk.countedIn(rows).map((row) => row.server_workload)),
         new Set(['cache', 'db']),
       );
     });
@@ -139,7 +139,7 @@ test('peers whose nodes disagree on who began are counted once', async (t) => {
     await Promise.all([say(db, web, 8), say(web, db, 8)]);
   };
   await underBoth(t, lab, traffic, async (allRows) => {
-    const rows = allRows.filter((row) => row.server_port === 7946);
+    const rows = withoutBareDrops(allRows).filter((row) => row.server_port === 7946);
     assert.deepEqual(new Set(rows.map((row) => row.client_workload)), new Set(['web', 'db']));
     const sent = await Promise.all([web, db].map((pod) => pod.sent()));
     assert.deepEqual(total(rows), total(sent.flatMap((by) => [by(4, 'udp', 7946), by(6, 'udp', 7946)])));

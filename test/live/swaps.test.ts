@@ -49,7 +49,7 @@ async function buildSteady(t, pause) {
 
 /** Whether the source of that swap has given rows of the talk. */
 const hasCountedSince = (meter, talk, swap) =>
-  talk.rowsIn(meter.rows()).some((row) => secondOf(row) >= meter.swaps()[swap]?.second);
+  talk.countedIn(meter.rows()).some((row) => secondOf(row) >= meter.swaps()[swap]?.second);
 
 const NAMED = { client_workload: 'web', server_workload: 'db', service_name: 'orders' };
 
@@ -58,7 +58,7 @@ describe('live swaps', { concurrency: true }, () => {
     const { talk, meter: startOn, begin, hush } = await buildSteady(t, 4);
     const meter = await startOn('ebpf');
     begin();
-    await eventually(() => talk.rowsIn(meter.rows()).length > 0);
+    await eventually(() => talk.countedIn(meter.rows()).length > 0);
     // One each second, with no wait for the last to end. One that is put off may be overtaken, and is not counted.
     const swaps = () => meter.swaps().filter(({ from, to }) => from !== to);
     for (let edit = 0; swaps().length < 20; edit++) {
@@ -74,7 +74,7 @@ describe('live swaps', { concurrency: true }, () => {
       await nextSecond();
     }
     await hush();
-    const rows = talk.rowsIn(await meter.finish());
+    const rows = talk.countedIn(await meter.finish());
     await talk.check(rows, NAMED);
     assert.equal(sum(rows, 'connections'), 2);
     const seconds = secondsOf(rows);
@@ -107,7 +107,7 @@ describe('live swaps', { concurrency: true }, () => {
     ];
     const meters = await Promise.all(ways.map(([from]) => startOn(from)));
     begin();
-    await eventually(() => meters.every((meter) => talk.rowsIn(meter.rows()).length > 0));
+    await eventually(() => meters.every((meter) => talk.countedIn(meter.rows()).length > 0));
     for (const [i, [, source]] of ways.entries()) meters[i].edit({ source });
     await eventually(() => meters.every((meter) => hasCountedSince(meter, talk, 0)));
     await hush();
@@ -122,7 +122,7 @@ describe('live swaps', { concurrency: true }, () => {
       'packets',
     );
     for (const [i, [from, to]] of ways.entries()) {
-      const rows = talk.rowsIn(results[i]);
+      const rows = talk.countedIn(results[i]);
       const [{ second }] = meters[i].swaps();
       for (const row of rows) {
         assert.equal(row.interface === 'conntrack', (secondOf(row) < second ? from : to) === 'conntrack');
@@ -151,7 +151,7 @@ describe('live swaps', { concurrency: true }, () => {
   test('a source that dies is replaced, SIGHUP brings it back, and a bad file changes nothing', async (t) => {
     const { node, talk, meter: startOn, begin, hush } = await buildSteady(t, 50);
     const meter = await startOn('conntrack');
-    const countsAt = (place) => eventually(() => talk.rowsIn(meter.rows()).at(-1)?.interface === place);
+    const countsAt = (place) => eventually(() => talk.countedIn(meter.rows()).at(-1)?.interface === place);
     begin();
     await countsAt('conntrack');
 
@@ -179,7 +179,7 @@ describe('live swaps', { concurrency: true }, () => {
     const { talk, meter: startOn, begin, hush } = await buildSteady(t, 50);
     const meter = await startOn('pcap');
     begin();
-    await eventually(() => talk.rowsIn(meter.rows()).length > 0);
+    await eventually(() => talk.countedIn(meter.rows()).length > 0);
     for (const [i, source] of ['synthetic', 'ebpf'].entries()) {
       meter.edit({ source });
       await eventually(() => meter.swaps().length > i);
@@ -200,7 +200,7 @@ describe('live swaps', { concurrency: true }, () => {
       invented.flatMap((row) => [row.client_namespace, row.server_namespace]).filter(Boolean),
     );
     assert.ok(namespaces.size > 0 && [...namespaces].every((name) => name.startsWith('synthetic-')));
-    const after = talk.rowsIn(rows).filter((row) => secondOf(row) >= until);
+    const after = talk.countedIn(rows).filter((row) => secondOf(row) >= until);
     assert.equal(secondsOf(after)[0], until);
     for (const row of after) assert.deepEqual(row, { ...row, ...NAMED });
   });
