@@ -1,5 +1,5 @@
 import type { CountedFlow } from '../../model/counted-flow.js';
-import { MARK_DROPS } from '../../model/sighting.js';
+import { MARK_DROPS, MARKS_OF_NOTES } from '../../model/sighting.js';
 import { type Conversations, Flag, REDIRECTED, State, TRANSIT_SECONDS } from './conversations.js';
 import type { Placement } from './placement.js';
 import { distanceOf, pointOf, WholePlaces } from './points.js';
@@ -28,13 +28,17 @@ export class Vantage {
   /** Fills in the flow's counters and its interface. The conversation must have a record. */
   measure(slot: number, flow: CountedFlow): void {
     const { conversations, sightings } = this;
-    const first = conversations.get(slot, State.firstRecord);
-    const client = conversations.get(slot, State.clientEnd);
     const { next, farEnd } = this.placement;
+    const head = conversations.get(slot, State.firstRecord);
+    let first = head;
+    // Notes of health have no packets. They follow the sightings in a batch, and so lead the list.
+    while (next[first] >= 0 && sightings.marks(first) & MARKS_OF_NOTES) first = next[first];
+    const client = conversations.get(slot, State.clientEnd);
     const side = farEnd[first] ^ client;
     // Most often there is one sighting, at the points where the conversation is counted already.
     if (
       next[first] < 0 &&
+      (first === head || !(sightings.marks(first) & MARKS_OF_NOTES)) &&
       this.continues(slot, client, first, side) &&
       this.continues(slot, 1 - client, first, 1 - side)
     ) {

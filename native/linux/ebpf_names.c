@@ -3,14 +3,11 @@
 #include <errno.h>
 #include <poll.h>
 #include <stdlib.h>
+#include <sys/epoll.h>
 
 #include "../live/worker.h"
 #include "../names/inbox.h"
 #include "name_map.h"
-
-/* After a read, so that a trickle does not keep the thread awake. The ring holds far more than comes in it.
- */
-enum { REST_MS = 5 };
 
 struct ebpf_names {
   volatile struct name_state *state;
@@ -39,20 +36,25 @@ static void empty_ring(ebpf_names *self) {
 
 static void *listen_to_ring(void *arg) {
   ebpf_names *self = arg;
-  struct pollfd events[] = {{.fd = ring_buffer__epoll_fd(self->ring), .events = POLLIN},
-                            {.fd = self->worker.stop_fd, .events = POLLIN}};
-  do {
+  int poller = ring_buffer__epoll_fd(self->ring);
+  struct pollfd events[] = {{.fd = poller, .events = POLLIN}, {.fd = self->worker.stop_fd, .events = POLLIN}};
+  while (!events[1].revents) {
     poll(events, 2, -1);
+    epoll_wait(poller, &(struct epoll_event){0}, 1, 0); /* takes the wake-up */
     empty_ring(self);
-  } while (worker_sleep(&self->worker, REST_MS * MILLISECOND));
+  }
   return NULL;
 }
 
 static int start(ebpf_names *self, const struct bpf_object *object) {
   if (!(self->inbox = inbox_open())) return ENOMEM;
   if (!(self->state = name_map_open(object))) return errno;
-  self->ring = ring_buffer__new(bpf_object__find_map_fd_by_name(object, "overheard"), receive, self, NULL);
-  return self->ring ? worker_start(&self->worker, "weir-names", listen_to_ring, self) : errno;
+  int ring = bpf_object__find_map_fd_by_name(object, "overheard");
+  if (!(self->ring = ring_buffer__new(ring, receive, self, NULL))) return errno;
+  /* Only when the programs ask for it. Under steady traffic the ring is never empty for long. */
+  struct epoll_event wake_up = {.events = EPOLLIN | EPOLLET};
+  if (epoll_ctl(ring_buffer__epoll_fd(self->ring), EPOLL_CTL_MOD, ring, &wake_up)) return errno;
+  return worker_start(&self->worker, "weir-names", listen_to_ring, self);
 }
 
 ebpf_names *ebpf_names_open(const struct bpf_object *object, struct failure *failure) {
