@@ -1,5 +1,5 @@
 import { fileError, readText } from './text-file.js';
-import { isRecord, parseDocuments } from './yaml-documents.js';
+import { isRecord, KUBECTL_OCTAL, parseDocuments } from './yaml-documents.js';
 import type { KeyPath } from './yaml-documents.js';
 
 const REMEDY = 'Write the file with `kubectl get pods,services,endpointslices,nodes -A -o json`.';
@@ -16,7 +16,7 @@ export async function loadObjects(path: string): Promise<unknown[]> {
 
 /** The same for text, with the place of each object. `remedy` ends the messages. */
 export function parseObjects(path: string, text: string, remedy: string): Parsed[] {
-  const documents = parseJson(text) ?? parseDocuments(path, text);
+  const documents = parseJson(text) ?? parseDocuments(path, text, [KUBECTL_OCTAL]);
   if (documents.length === 0) throw fileError(path, undefined, `the file is empty. ${remedy}`);
 
   const objects: Parsed[] = [];

@@ -1,5 +1,5 @@
 import { isMap, isNode, isScalar, isSeq, LineCounter, parseAllDocuments, visit } from 'yaml';
-import type { Document, YAMLError } from 'yaml';
+import type { Document, ScalarTag, YAMLError } from 'yaml';
 import { messageOf } from '../model/errors.js';
 import { fileError } from './text-file.js';
 
@@ -17,14 +17,23 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
 
 const QUOTE_GLOBS = 'a value that starts with "*" must be in quotes';
 
+/** kubectl reads `0443` as 291. */
+export const KUBECTL_OCTAL: ScalarTag = {
+  tag: 'tag:yaml.org,2002:int',
+  default: true,
+  test: /^0[0-7]+$/,
+  resolve: (digits) => parseInt(digits, 8),
+};
+
 /** The documents of YAML or JSON text, without the empty ones. Throws at the first syntax error. */
-export function parseDocuments(path: string, text: string): YamlDocument[] {
+export function parseDocuments(path: string, text: string, tags: readonly ScalarTag[] = []): YamlDocument[] {
   const lineCounter = new LineCounter();
   const lineAt = (offset: number) => lineCounter.linePos(offset).line;
   // A pretty error quotes the lines around it, and those could be a Secret's.
   const documents = parseAllDocuments(text, {
     lineCounter,
     merge: true,
+    customTags: (usual) => [...tags, ...usual],
     prettyErrors: false,
     logLevel: 'error',
   });

@@ -140,6 +140,7 @@ test('D6: a file that is no FlowMeter, or no YAML, is refused with the cause', a
     [`${HEAD}spec:\n\tcapture: {}`, /^given:5: .*Tabs/],
     [`${HEAD}spec:\n  capture: { interfaces: { include: [*] } }`, /^given:5: .*must be in quotes/],
     [`${HEAD}spec:\n  capture: { interfaces: { include: [*eth] } }`, /^given:5: .*must be in quotes/],
+    [`${HEAD}spec:\n  cost: { internet: { sent: 0,09 } }`, /^given:5: .*comma, write it with a point/],
     [HEAD.replace(' ', '\u00a0'), /^given:1: .*no-break space/],
     [`${HEAD}spec:\n\u00a0\u00a0capture: {}`, /^given:5: .*no-break space/],
     [`\`\`\`yaml\n${HEAD}\`\`\``, /^given:1: .*Markdown fence/],

@@ -34,6 +34,11 @@ test('D5: policies as people save them are the same as the clean file', async ()
   }
 });
 
+test('a port with a leading zero is octal, as it is to kubectl', async () => {
+  const [{ spec }] = await load(FIRST.replace('80', '0443'));
+  assert.deepEqual(spec.ingress, [{ ports: [{ port: 291 }] }]);
+});
+
 test('a file with no policy may be among those given', async () => {
   const other = join(scratchFolder(), 'service.yaml');
   writeFileSync(other, 'kind: Service\nmetadata: { name: web }\n');
