@@ -70,7 +70,7 @@ export class PacketSource {
     const source = new PacketSource({ ...options, filter: filter(port) });
     const probing = setInterval(() => socket.send(mark, port, '127.0.0.1', () => {}), RING_MS / 2);
     const problem =
-      'the kernel does not run this filter, or drops UDP on the loopback. Try a simpler one, without link[].';
+      'the kernel does not run this filter, drops UDP on the loopback, or has no CPU to spare. Try a simpler filter, without link[].';
     let patience;
     try {
       await new Promise<void>((resolve, reject) => {
