@@ -105,6 +105,21 @@ test('the chart on two kubelets', async (t) => {
     return { name, dial, talk };
   }
 
+  /**
+   * Waits until both agents know every Service made so far. A change of kube-proxy's mode cuts what goes through
+   * a Service, as the feed and the operator's watches do, and some of those only fall silent.
+   */
+  async function caughtUp() {
+    const clients = [web, db];
+    const probes = [];
+    for (const client of clients)
+      probes.push(await throughService({ client, untilHushed: true, pause: 200 }));
+    const talking = Promise.all(probes.map(({ talk }) => talk.run()));
+    const areNamed = (all) => probes.every(({ name }) => all.some((row) => row.service_name === name));
+    await eventually(async () => areNamed(await rows()), PATIENCE);
+    await Promise.all([...clients.map((client) => client.ask('hush')), talking]);
+  }
+
   const toDb = { server_kind: 'pod', server_namespace: 'shop', server_workload: 'db', server_pod: db.pod };
   const fromWeb = {
     client_kind: 'pod',
@@ -187,6 +202,7 @@ test('the chart on two kubelets', async (t) => {
         [ofHost, { node: 'node1', client_kind: 'node', client_node: 'node1' }],
         [outside, { node: 'node1', client_kind: 'external', client_address: control.addresses }],
       ];
+      await caughtUp();
       await Promise.all(cases.map(([{ talk }]) => talk.run()));
       for (const [{ talk, name }, client] of cases) {
         const service = { service_namespace: 'shop', service_name: name, service_port: 80 };
