@@ -1,4 +1,5 @@
 import { isMappedIPv4 } from '../../model/address.js';
+import { SIDES } from '../../model/filter-keys.js';
 import { KeyTable } from '../../model/key-table.js';
 import {
   HINT_FAR_IS_CLIENT,
@@ -13,7 +14,6 @@ import type { ModuleFlow } from '../../native/module.js';
 import { MODULE_INTERFACE } from './module-protocol.js';
 
 const KEY_WORDS = Sighting.bytes / 4;
-const SIDES = ['client', 'server'] as const;
 /** An IPv4 header, and twice the kernel's largest super-packet. So a sighting's bytes stay below 2^53. */
 const [MIN_PACKET_BYTES, MAX_PACKET_BYTES] = [20, 1 << 20];
 

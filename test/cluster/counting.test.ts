@@ -108,6 +108,18 @@ test("the operator's agents count once between them", async (t) => {
     assert.equal(rows.find(({ end }) => end.name === 'web').money, truth['web cross_zone sent'] / 1e6);
   });
 
+  /** Ends a talk from `web` to `db`, of which each node must have counted a part, and no second twice. */
+  async function assertHandedOver(talk, talking) {
+    await sleep(1500);
+    await web.ask('hush');
+    await talking;
+    await cluster.holds(talk, { client_workload: 'web', server_workload: 'db' });
+    const rows = talk.countedIn(await cluster.rows());
+    assert.deepEqual(new Set(rows.map((row) => row.node)), new Set(['node1', 'node2']));
+    const seconds = rows.map((row) => `${row.time} ${row.transport} ${row.client_address}`);
+    assert.equal(new Set(seconds).size, seconds.length, 'no second counts twice');
+  }
+
   await t.test(
     'an agent that is stopped just as its operator goes meters on until it can say so',
     async () => {
@@ -118,12 +130,7 @@ test("the operator's agents count once between them", async (t) => {
       const stopping = agents.node1.stop();
       await cluster.operator.restart();
       assert.equal((await stopping).code, 0, agents.node1.stderr);
-      await sleep(1500);
-      await web.ask('hush');
-      await talking;
-      await cluster.holds(talk, { client_workload: 'web', server_workload: 'db' });
-      const rows = talk.rowsIn(await cluster.rows());
-      assert.deepEqual(new Set(rows.map((row) => row.node)), new Set(['node1', 'node2']));
+      await assertHandedOver(talk, talking);
       agents.node1 = await cluster.startAgent(node1);
     },
   );
@@ -155,14 +162,7 @@ test("the operator's agents count once between them", async (t) => {
           assert.equal((await agents[node.name].stop()).code, 0, agents[node.name].stderr);
           agents[node.name] = await cluster.startAgent(node);
         }
-        await sleep(1500);
-        await web.ask('hush');
-        await talking;
-        await cluster.holds(talk, { client_workload: 'web', server_workload: 'db' });
-        const rows = talk.countedIn(await cluster.rows());
-        assert.deepEqual(new Set(rows.map((row) => row.node)), new Set(['node1', 'node2']));
-        const seconds = rows.map((row) => `${row.time} ${row.transport} ${row.client_address}`);
-        assert.equal(new Set(seconds).size, seconds.length, 'no second counts twice');
+        await assertHandedOver(talk, talking);
       },
     );
   }
